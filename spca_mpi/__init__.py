@@ -1,0 +1,46 @@
+"""Yang and Pesavento's successive pseudo-convex approximation framework as a message-passing engine.
+
+Names load on first use, so that importing the package starts neither NumPy nor MPI.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from spca_mpi.core.errors import InputError as InputError
+    from spca_mpi.core.result import Result as Result
+    from spca_mpi.framework.solve import minimize as minimize
+    from spca_mpi.io.results import load_result as load_result
+    from spca_mpi.regression.path import lasso_path as lasso_path
+    from spca_mpi.regression.pursuit import basis_pursuit as basis_pursuit
+    from spca_mpi.regression.solve import lasso as lasso
+    from spca_mpi.wireless.broadcast import mimo_bc as mimo_bc
+    from spca_mpi.wireless.efficiency import energy_efficiency as energy_efficiency
+
+_HOMES = {
+    "InputError": "core.errors",
+    "Result": "core.result",
+    "basis_pursuit": "regression.pursuit",
+    "energy_efficiency": "wireless.efficiency",
+    "lasso": "regression.solve",
+    "lasso_path": "regression.path",
+    "load_result": "io.results",
+    "mimo_bc": "wireless.broadcast",
+    "minimize": "framework.solve",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("estimators", "framework"):
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "estimators", "framework"]

@@ -1,0 +1,1 @@
+"""The ``spca-mpi`` command: one thin module a subcommand."""

@@ -1,0 +1,107 @@
+"""Checks of arguments. Each returns the cleaned value or raises an `InputError` that names the cause."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+from spca_mpi.core.errors import InputError
+
+Array = NDArray[Any]
+
+
+def number(name: str, value: Any, *, zero: bool = False, most: float = math.inf) -> float:
+    """A finite number in (0, most], or in [0, most] with `zero`."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, Real):
+        real = float(value)
+        if math.isfinite(real) and (0 < real <= most or (zero and real == 0)):
+            return real
+    kind = "a finite number, 0 or more" if zero else "a positive, finite number"
+    raise InputError(f"{name} must be {kind}{f', at most {most:g}' if most < math.inf else ''}; got {value}")
+
+
+def count(name: str, value: Any, least: int = 0) -> int:
+    """A whole number, `least` or more."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more; got {value}")
+    return int(value)
+
+
+def choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """One of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
+    return value
+
+
+def numeric(name: str, value: Any) -> Array:
+    """`value` as an array of numbers, not copied if it already is one."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked (missing) entries")
+    try:
+        array = np.asarray(value)
+        if array.dtype == object and value is not None:
+            array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers; it holds {array.dtype}")
+    return array
+
+
+def finite(name: str, value: Any, *, real: bool = True) -> Array:
+    """A float64 (or complex128) copy of `value`, free of NaN and infinity."""
+    array = numeric(name, value)
+    if real and array.dtype.kind == "c":
+        raise InputError(f"{name} must be real; it is complex")
+    array = array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, order="C")
+    good = np.isfinite(array)
+    if not good.all():
+        where = ", ".join(str(i) for i in np.unravel_index(good.argmin(), array.shape))
+        raise InputError(f"{name} holds NaN or infinity" + (f" at index {where}" if where else ""))
+    return array
+
+
+def vector(name: str, value: Any, *, real: bool = True) -> Array:
+    """A finite vector; a single row or column serves."""
+    array = finite(name, value, real=real)
+    if array.ndim > 1 and array.size != max(array.shape):
+        raise InputError(f"{name} must be a vector; it has shape {array.shape}")
+    return array.ravel()
+
+
+def nonnegative(name: str, array: Array) -> Array:
+    """`array`, if no entry is negative."""
+    if array.size and array.min() < 0:
+        raise InputError(f"{name} must not be negative; it holds {array.min():g}")
+    return array
+
+
+def in_bytes(size: float) -> str:
+    """A size for people to read."""
+    power = min(int(math.log10(max(size, 1))) // 3, 6)
+    return f"{size / 1000**power:.4g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
+
+
+def available_memory() -> int:
+    """Bytes that this process may still take: the node's free memory, within its address-space limit."""
+    free = psutil.virtual_memory().available
+    process = psutil.Process()
+    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        free = min(free, limit - process.memory_info().vms)
+    return int(free)
+
+
+def fits(what: str, size: float, cure: str = "") -> None:
+    """Refuse an allocation of `size` bytes that cannot succeed."""
+    if size > 2**26 and size > (free := available_memory()):
+        raise InputError(
+            f"{what} needs {in_bytes(size)} of memory, and {in_bytes(free)} is available"
+            + (f"; {cure}" if cure else "")
+        )

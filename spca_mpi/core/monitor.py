@@ -1,0 +1,209 @@
+"""The stopping logic, the history and the callback, once for every problem.
+
+Rank 0 judges each iterate and tells the others in one control message, so the ranks cannot disagree
+about when to stop, whatever their clocks and their rounding.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from enum import IntEnum, IntFlag
+from typing import Any, Protocol
+
+from spca_mpi.core import checks
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+
+History = dict[str, list[float]]
+
+
+class Stop(IntEnum):
+    """Why a run ends. The lower-case name is the result's `stop_reason`."""
+
+    NOT_YET = 0
+    CONVERGED = 1
+    MAX_ITER = 2
+    MAX_TIME = 3
+    INTERRUPTED = 4
+    STALLED = 5
+    DIVERGED = 6
+    INFEASIBLE = 7
+
+
+class Request(IntFlag):
+    """What a callback may return. ``True`` means `STOP`."""
+
+    STOP = 1
+    SNAPSHOT = 2
+
+
+@dataclass(slots=True)
+class Assessment:
+    """An iterate's objective, the `error` that is held against the tolerance, and other measures."""
+
+    objective: float
+    error: float
+    measures: dict[str, float] = field(default_factory=dict)
+    verdict: Stop = Stop.NOT_YET  #: a reason to stop that only the method can see
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that a run needs to go on, on any number of ranks."""
+
+    iteration: int
+    arrays: dict[str, Array]
+    history: History
+
+
+@dataclass(frozen=True, slots=True)
+class Iteration:
+    """What the callback sees, on rank 0. After it asks for one, it is called again with a `snapshot`."""
+
+    iteration: int
+    objective: float
+    error: float
+    seconds: float
+    snapshot: Snapshot | None = None
+
+
+Callback = Callable[[Iteration], int | None]
+
+
+class Peers(Protocol):
+    """What the monitor needs of the other ranks."""
+
+    is_root: bool
+
+    def agree(self, code: int) -> int:
+        """Rank 0's `code`, on every rank."""
+
+    def traffic(self) -> int:
+        """On rank 0, the bytes that the job has sent since its set-up."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When to stop."""
+
+    tol: float
+    max_iter: int
+    max_time: float = math.inf
+
+    @classmethod
+    def checked(cls, tol: Any, max_iter: Any, max_time: Any) -> "Limits":
+        seconds = math.inf if max_time is None else checks.number("max_time", max_time, zero=True)
+        return cls(checks.number("tol", tol, zero=True), checks.count("max_iter", max_iter), seconds)
+
+
+class Monitor:
+    """Follows one run of the loop. `started` is the `time.perf_counter` reading that `max_time` counts from."""
+
+    def __init__(
+        self,
+        peers: Peers,
+        limits: Limits,
+        started: float,
+        callback: Callback | None = None,
+        resume: Snapshot | None = None,
+    ) -> None:
+        self.peers, self.limits, self.started, self.callback, self.resume = (
+            peers, limits, started, callback, resume,
+        )  # fmt: skip
+        self.iteration = resume.iteration if resume else 0
+        self.history: History = {}
+        self.stop = Stop.NOT_YET
+        self.latest = Assessment(math.nan, math.nan)
+        self._gamma = math.nan
+        self._hopeful = True
+        self._goal = limits.tol
+        self._limit = Stop.NOT_YET
+        self._earlier = {"seconds": 0.0, "bytes": 0.0}
+        if resume and resume.history:  # its last row is the iterate that is assessed again now
+            self.history = {name: list(column[:-1]) for name, column in resume.history.items()}
+            self._earlier = {name: resume.history[name][-1] for name in self._earlier}
+            self._gamma = resume.history["step"][-1]
+
+    def resumed_step_size(self, default: float) -> float:
+        return float(self.resume.arrays.get("step_size", default)) if self.resume else default
+
+    def review(self, assessment: Assessment, state: Callable[[], dict[str, Array]]) -> Stop:
+        """Record an iterate and decide whether to stop. Collective."""
+        self.latest, code = assessment, 0
+        if self.peers.is_root:
+            seconds = time.perf_counter() - self.started
+            self._record(seconds)
+            request = 0
+            if self.callback:
+                seen = Iteration(self.iteration, assessment.objective, assessment.error, seconds)
+                request = int(self.callback(seen) or 0)
+            self._limit = self._limit_reached(seconds, bool(request & 1))
+            goal = self.limits.tol if self._limit else self._goal
+            done = assessment.error <= goal and self._limit != Stop.DIVERGED
+            code = 2 * (Stop.CONVERGED if done else self._limit) + (request >> 1 & 1)
+        stop, wants_snapshot = divmod(self.peers.agree(code), 2)
+        if wants_snapshot:
+            arrays = state()
+            if self.peers.is_root and self.callback:
+                history = {name: list(column) for name, column in self.history.items()}
+                self.callback(replace(seen, snapshot=Snapshot(self.iteration, arrays, history)))
+        self.stop = Stop(stop)
+        return self.stop
+
+    def settle(self, final: Assessment | None) -> bool:
+        """Whether the run is over, given the certificate of the point that it would return. Collective."""
+        if final is None:
+            return True
+        if self.stop == Stop.CONVERGED:
+            self.stop = Stop(self.peers.agree(Stop.CONVERGED if final.error <= self.limits.tol else self._limit))
+        if not self.stop:  # rounding spoilt it: try again when the iterates are closer
+            self._goal = 0.7 * self.latest.error
+            self._hopeful = self._goal > 1e-4 * self.limits.tol
+            return False
+        self.latest = final
+        if self.peers.is_root:
+            for name, value in self._measures().items():
+                self.history[name][-1] = value
+        return True
+
+    def advance(self, gamma: float, hopeful: bool) -> None:
+        """Count an update of x."""
+        self.iteration += 1
+        self._gamma = gamma
+        self._hopeful &= hopeful
+
+    def _limit_reached(self, seconds: float, interrupted: bool) -> Stop:
+        if not math.isfinite(self.latest.objective):
+            return Stop.DIVERGED
+        if self.latest.verdict:
+            return self.latest.verdict
+        if interrupted:
+            return Stop.INTERRUPTED
+        if self.iteration >= self.limits.max_iter:
+            return Stop.MAX_ITER
+        if seconds >= self.limits.max_time:
+            return Stop.MAX_TIME
+        return Stop.NOT_YET if self._hopeful else Stop.STALLED
+
+    def _measures(self) -> dict[str, float]:
+        return {"objective": self.latest.objective, "error": self.latest.error, **self.latest.measures}
+
+    def _record(self, seconds: float) -> None:
+        row = {
+            "iteration": self.iteration,
+            "seconds": self._earlier["seconds"] + seconds,
+            **self._measures(),
+            "step": self._gamma,
+            "bytes": int(self._earlier["bytes"]) + self.peers.traffic(),
+        }
+        for name, value in row.items():
+            self.history.setdefault(name, []).append(value)
+
+
+def resumed_array(resume: Snapshot, name: str, shape: tuple[int, ...]) -> Array:
+    """An array of a snapshot, which must have the shape that this problem needs."""
+    array = resume.arrays.get(name)
+    if array is None or array.shape != shape:
+        raise InputError(f"the snapshot belongs to another problem: it lacks {name} of shape {shape}")
+    return array

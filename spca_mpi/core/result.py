@@ -1,0 +1,66 @@
+"""The one result type."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.monitor import History
+
+
+@dataclass(repr=False, eq=False)
+class Result:
+    """What a solver returns. Scalars and accounts are the same on every rank.
+
+    Attributes
+    ----------
+    x
+        The whole solution on rank 0; None on the other ranks.
+    x_local
+        This rank's part of the solution.
+    converged, stop_reason
+        Whether the returned point meets the tolerance, and why the run ended: ``converged``,
+        ``max_iter``, ``max_time``, ``interrupted``, ``stalled``, ``diverged`` or ``infeasible``.
+    iterations
+        Updates of x, those before a resume included.
+    objective, gap
+        The objective at `x` and its certificate: the relative gap of a convex problem, else the
+        measure of stationarity.
+    signaling
+        For each step, its ``calls``, ``messages`` and payload ``bytes``.
+    per_rank
+        For each rank, its host, threads, compute and wait time, peak memory and traffic.
+    history
+        On rank 0, one column a measure and one row an iterate.
+    details, arrays
+        The problem's own scalars and (on rank 0) arrays. They read as attributes too: ``result.mu``.
+    """
+
+    problem: str
+    method: str
+    topology: str
+    ranks: int
+    x: Any
+    x_local: Any
+    converged: bool
+    stop_reason: str
+    iterations: int
+    objective: float
+    gap: float
+    seconds: dict[str, float]
+    signaling: dict[str, dict[str, int]]
+    per_rank: list[dict[str, Any]]
+    history: History
+    details: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, Array] = field(default_factory=dict)
+
+    def __getattr__(self, name: str) -> Any:
+        for extras in ("details", "arrays"):
+            if name in self.__dict__.get(extras, ()):
+                return self.__dict__[extras][name]
+        raise AttributeError(f"this result has no {name!r}")
+
+    def __repr__(self) -> str:
+        return (
+            f"Result({self.problem} by {self.method}: {self.stop_reason} after {self.iterations} iterations, "
+            f"objective={self.objective:.10g}, gap={self.gap:.2g})"
+        )

@@ -1,0 +1,92 @@
+"""A rank's threads: a team that runs kernels side by side, and the limit on BLAS's own threads."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+#: Matrix entries that a thread must have before waking it pays.
+_GRAIN = 200_000
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="spca-mpi")
+
+
+os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+class Team:
+    """Up to `size` threads, the caller's among them."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def parts(self, entries: float) -> int:
+        """How many threads a job on this many matrix entries deserves."""
+        return max(1, min(self.size, int(entries // _GRAIN)))
+
+    def map(self, task: Callable[[int], T], parts: int) -> list[T]:
+        """Run ``task(0) … task(parts − 1)`` side by side."""
+        others = [_pool().submit(task, part) for part in range(1, parts)]
+        return [task(0), *(other.result() for other in others)]
+
+    def split(self, task: Callable[[slice], T], length: int, entries: float) -> list[T]:
+        """Run `task` on equal slices of ``range(length)``."""
+        parts = self.parts(entries)
+        return self.map(lambda part: task(slice(length * part // parts, length * (part + 1) // parts)), parts)
+
+
+def usable_cores() -> set[int]:
+    """The cores that this process may run on."""
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+def requested_threads() -> int | None:
+    """The thread count that the user set, if any."""
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        value = os.environ.get(name, "").split(",")[0]
+        if value.isdecimal() and int(value) > 0:
+            return int(value)
+    return None
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+_limits: list[int] = []
+_original: list[int] = []
+_guard = threading.Lock()
+
+
+@contextmanager
+def blas_threads(limit: int) -> Iterator[None]:
+    """Limit BLAS's threads, which would spin against the team's. Safe to nest and to overlap."""
+
+    def apply(counts: list[int]) -> None:
+        for library, threads in zip(_blas(), counts, strict=True):
+            library.set_num_threads(threads)
+
+    with _guard:
+        if not _limits:
+            _original[:] = [library.get_num_threads() for library in _blas()]
+        _limits.append(limit)
+        apply([limit] * len(_original))
+    try:
+        yield
+    finally:
+        with _guard:
+            _limits.remove(limit)
+            apply([_limits[-1]] * len(_original) if _limits else _original)

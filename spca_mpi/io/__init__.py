@@ -1,0 +1,1 @@
+"""Files: one reader a format, conversion, results and checkpoints."""

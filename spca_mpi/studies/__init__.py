@@ -1,0 +1,1 @@
+"""Problem generators, benchmarks, scaling studies, figures and reports."""

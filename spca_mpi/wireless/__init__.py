@@ -1,0 +1,1 @@
+"""The paper's wireless problems, with users spread over ranks."""
