@@ -40,12 +40,12 @@ class Wire:
         """Local → central: a term from each rank, added up in place."""
         return self.group.reduce(step, buffer) if self.centred else self.group.allreduce(step, buffer)
 
-    def sum_with(self, step: str, buffer: Array, rider: float) -> tuple[Array, float]:
-        """`sum`, and the total of a scalar computed from held vectors, which a centre has already."""
-        if self.centred:
-            return self.sum(step, buffer), rider
-        both = self.sum(step, np.append(buffer, rider))
-        return both[:-1], float(both[-1].real)
+    def sum_with(self, step: str, buffer: Array, riders: list[float]) -> tuple[Array, list[float]]:
+        """`sum`, and the totals of scalars computed from held vectors, which a centre has already."""
+        if self.centred or self.group.size == 1:
+            return self.sum(step, buffer), riders
+        both = self.sum(step, np.append(buffer, riders))
+        return both[: len(buffer)], both[len(buffer) :].real.tolist()
 
     def pool(self, step: str, row: Array) -> Array:
         """A row of scalars computed from held vectors: the table of all holders' rows."""

@@ -65,6 +65,7 @@ class Iteration:
     objective: float
     error: float
     seconds: float
+    cut_short: bool = False  #: a limit ends the run here
     snapshot: Snapshot | None = None
 
 
@@ -134,14 +135,15 @@ class Monitor:
         if self.peers.is_root:
             seconds = time.perf_counter() - self.started
             self._record(seconds)
-            request = 0
+            self._limit, request = self._limit_reached(seconds), 0
             if self.callback:
-                seen = Iteration(self.iteration, assessment.objective, assessment.error, seconds)
+                seen = Iteration(self.iteration, assessment.objective, assessment.error, seconds, self._limit > 0)
                 request = int(self.callback(seen) or 0)
-            self._limit = self._limit_reached(seconds, bool(request & 1))
+                if request & Request.STOP and not self._limit:
+                    self._limit = Stop.INTERRUPTED
             goal = self.limits.tol if self._limit else self._goal
             done = assessment.error <= goal and self._limit != Stop.DIVERGED
-            code = 2 * (Stop.CONVERGED if done else self._limit) + (request >> 1 & 1)
+            code = 2 * (Stop.CONVERGED if done else self._limit) + (request >= Request.SNAPSHOT)
         stop, wants_snapshot = divmod(self.peers.agree(code), 2)
         if wants_snapshot:
             arrays = state()
@@ -173,13 +175,11 @@ class Monitor:
         self._gamma = gamma
         self._hopeful &= hopeful
 
-    def _limit_reached(self, seconds: float, interrupted: bool) -> Stop:
+    def _limit_reached(self, seconds: float) -> Stop:
         if not math.isfinite(self.latest.objective):
             return Stop.DIVERGED
         if self.latest.verdict:
             return self.latest.verdict
-        if interrupted:
-            return Stop.INTERRUPTED
         if self.iteration >= self.limits.max_iter:
             return Stop.MAX_ITER
         if seconds >= self.limits.max_time:

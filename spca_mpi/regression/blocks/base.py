@@ -1,0 +1,113 @@
+"""The column block interface, with implicit row weights and centring.
+
+With row weights w and weighted column means m, a block stands for Ã = diag(√w)(A − 1mᵀ). The stored matrix
+is never changed, so sparse data stays sparse, and a fold of a cross-validation is a vector of weights.
+"""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+from spca_mpi.core.threads import Team
+
+
+class Block(ABC):
+    """An N × K_p block. Vectors are float64 or complex128, whatever the type of the stored entries."""
+
+    sparse: bool
+    is_complex: bool
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        if len(shape) != 2:
+            raise InputError(f"A must be a matrix; it has shape {shape}")
+        self.rows, self.width = shape
+        self.all_columns = np.arange(self.width)
+        self.team = Team(1)
+        self.root_weights: Array | None = None
+        self.means: Array | None = None
+
+    def view(self, weights: Array | None, centre: bool) -> Self:
+        """The same stored matrix under other row weights, centred or not."""
+        view = copy.copy(self)
+        view.root_weights = view.means = None
+        if centre:
+            shares = np.full(self.rows, 1 / self.rows) if weights is None else weights / weights.sum()
+            view.means = view.rmatvec(shares.astype(complex) if self.is_complex else shares).conj()
+        view.root_weights = None if weights is None else np.sqrt(weights)
+        return view
+
+    def rmatvec(self, r: Array, columns: Array | None = None) -> Array:
+        """Ãᴴr, for all columns or the given ones."""
+        columns = self.all_columns if columns is None else columns
+        if self.root_weights is not None:
+            r = r * self.root_weights
+        r = r.conj()
+        out = np.empty(len(columns), r.dtype)
+        self.team.split(lambda part: self._dots(columns[part], r, out[part]), len(columns), self.entries(columns))
+        if self.means is not None:
+            out -= self.means[columns] * r.sum()
+        return out.conj()
+
+    def matvec(self, x: Array) -> Array:
+        """Ãx, touching only the columns where x is not zero."""
+        columns = (x != 0).nonzero()[0]
+
+        def add_up(part: slice) -> Array:
+            out = np.zeros(self.rows, x.dtype)
+            self._combine(columns[part], x, out)
+            return out
+
+        out, *others = self.team.split(add_up, len(columns), self.entries(columns))
+        for other in others:
+            out += other
+        if self.means is not None:
+            out -= self.means[columns] @ x[columns]
+        if self.root_weights is not None:
+            out *= self.root_weights
+        return out
+
+    def columns(self, columns: Array, rows: slice = slice(None)) -> Array:
+        """Columns of Ã, as the rows of a new dense array."""
+        out = self.stored_columns(columns, rows).astype(complex if self.is_complex else float, copy=False)
+        if self.means is not None:
+            out -= self.means[columns, None]
+        if self.root_weights is not None:
+            out *= self.root_weights[rows]
+        return out
+
+    @abstractmethod
+    def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:
+        """The squared column norms and Ãᴴb, in one pass. `for_sweeps` says that coordinate descent follows."""
+
+    @abstractmethod
+    def entries(self, columns: Array) -> int:
+        """How many entries these columns store."""
+
+    @abstractmethod
+    def stored_columns(self, columns: Array, rows: slice = slice(None)) -> Array:
+        """Columns of A itself, as the rows of a new dense array."""
+
+    @abstractmethod
+    def _dots(self, columns: Array, r: Array, out: Array) -> None: ...
+
+    @abstractmethod
+    def _combine(self, columns: Array, x: Array, out: Array) -> None: ...
+
+
+def stored_type(dtype: Any) -> np.dtype:
+    """The type that entries of type `dtype` are kept in: single precision stays, all else becomes double."""
+    dtype = np.dtype(dtype)
+    if dtype.kind == "c":
+        return np.dtype(np.complex64 if dtype.itemsize == 8 else np.complex128)
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def read_only(array: Array) -> Array:
+    """A view that no kernel can write through."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

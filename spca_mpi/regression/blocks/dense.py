@@ -1,0 +1,103 @@
+"""Dense blocks, and their 16-bit shadow.
+
+A pass over A is limited by memory traffic. The shadow holds each column of Ã rounded to 16-bit integers:
+a quarter of the traffic, with a known bound on the error. It serves to screen columns and to propose
+directions, never to certify.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.core import checks
+from spca_mpi.core.checks import Array
+from spca_mpi.regression.blocks import dense_kernels as kernels
+from spca_mpi.regression.blocks.base import Block, read_only, stored_type
+
+#: A block with fewer entries stays in cache, and gets a shadow only if it is swept.
+_WORTH_A_SHADOW = 1_000_000
+
+
+@dataclass(frozen=True)
+class Shadow:
+    """Column k of Ã is ``steps[k] * levels[k]``, to within half a step in every entry."""
+
+    levels: Array  #: (K_p, N) int16
+    steps: Array  #: (K_p,)
+
+
+class DenseBlock(Block):
+    sparse = False
+
+    def __init__(self, A: Any) -> None:
+        A = checks.numeric("A", A)
+        super().__init__(A.shape)
+        dtype = stored_type(A.dtype)
+        if A.dtype != dtype or not A.flags.f_contiguous or not A.flags.aligned:
+            checks.fits("a column-major copy of A", A.size * dtype.itemsize, "pass A in Fortran order")
+            A = _column_major(A, dtype)
+        self.stored = read_only(A.T)  #: (K_p, N): a column of A in each row
+        self.is_complex = dtype.kind == "c"
+        self.shadow: Shadow | None = None
+
+    def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:
+        if self.is_complex or b.dtype.kind == "c":
+            chunks = np.array_split(self.all_columns, 1 + self.stored.size // 2**18)
+            norms = [np.linalg.norm(self.columns(chunk), axis=1) ** 2 for chunk in chunks]
+            return np.concatenate(norms), self.rmatvec(b)
+        return self._survey(b, for_sweeps and self.stored.size >= _WORTH_A_SHADOW)
+
+    def require_shadow(self) -> Shadow:
+        if self.shadow is None:
+            self._survey(np.zeros(self.rows), True)
+        assert self.shadow is not None
+        return self.shadow
+
+    def estimate(self, r: Array, columns: Array, lengths: Array) -> tuple[Array, Array]:
+        """Ãᵀr from the shadow, and a bound on each entry's error. `lengths` are these columns' norms."""
+        shadow, size = self.require_shadow(), float(np.sqrt(r @ r)) or 1.0
+        unit, out = (r / size).astype(np.float32), np.empty(len(columns))
+        self.team.split(
+            lambda part: kernels.dots(shadow.levels, columns[part], unit, out[part]),
+            len(columns),
+            self.entries(columns) / 2,
+        )
+        steps = shadow.steps[columns] * size
+        rounding_of_entries = (0.51 * np.sqrt(self.rows)) * steps
+        rounding_of_sum = (2.0**-24 * (min(self.rows, kernels.RUN) + 4) * 1.01 * size) * lengths
+        return out * steps, rounding_of_entries + rounding_of_sum
+
+    def entries(self, columns: Array) -> int:
+        return self.rows * len(columns)
+
+    def stored_columns(self, columns: Array, rows: slice = slice(None)) -> Array:
+        return self.stored[columns, rows]
+
+    def _survey(self, b: Array, with_shadow: bool) -> tuple[Array, Array]:
+        norms, dots, steps = np.empty((3, self.width))
+        levels = np.empty((self.width if with_shadow else 0, self.rows), np.int16)
+        self.team.split(
+            lambda part: kernels.survey(
+                self.stored, part.start, part.stop, self.means, self.root_weights, b, norms, dots, levels, steps
+            ),
+            self.width,
+            self.stored.size,
+        )
+        self.shadow = Shadow(levels, steps) if with_shadow else None
+        return norms, dots
+
+    def _dots(self, columns: Array, r: Array, out: Array) -> None:
+        kernels.dots(self.stored, columns, r, out)
+
+    def _combine(self, columns: Array, x: Array, out: Array) -> None:
+        kernels.combine(self.stored, columns, x, out)
+
+
+def _column_major(A: Array, dtype: np.dtype) -> Array:
+    """A Fortran-ordered copy, made in bands of rows that stay in cache."""
+    out = np.empty(A.shape, dtype, order="F")
+    band = len(A) if A.flags.f_contiguous else 256
+    for start in range(0, len(A), max(band, 1)):
+        out[start : start + band] = A[start : start + band]
+    return out

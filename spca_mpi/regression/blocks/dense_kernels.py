@@ -1,0 +1,99 @@
+"""Kernels on dense columns, stored one to a row of `stored`.
+
+Each takes four columns at a time: four streams keep more memory requests in flight, and share the loads
+of the vector. Where fewer than four remain, the last is repeated.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.jit import kernel
+
+#: Terms that are summed in the vector's own precision before they join a double-precision total.
+RUN = 8192
+
+
+@kernel
+def dots(stored: Array, columns: Array, r: Array, out: Array) -> None:
+    """out[j] = (column ``columns[j]``)ᵀ r."""
+    cast, last = r.dtype.type, len(columns) - 1
+    for j in range(0, last + 1, 4):
+        j1, j2, j3 = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+        t0 = t1 = t2 = t3 = out.dtype.type(0)
+        for start in range(0, len(r), RUN):
+            run = r[start : start + RUN]
+            a0, a1 = stored[columns[j], start:], stored[columns[j1], start:]
+            a2, a3 = stored[columns[j2], start:], stored[columns[j3], start:]
+            s0 = s1 = s2 = s3 = cast(0)
+            for i in range(len(run)):
+                s0 += cast(a0[i]) * run[i]
+                s1 += cast(a1[i]) * run[i]
+                s2 += cast(a2[i]) * run[i]
+                s3 += cast(a3[i]) * run[i]
+            t0, t1, t2, t3 = t0 + s0, t1 + s1, t2 + s2, t3 + s3
+        out[j3], out[j2], out[j1], out[j] = t3, t2, t1, t0
+
+
+@kernel
+def combine(stored: Array, columns: Array, x: Array, out: Array) -> None:
+    """out += Σ x[k] · (column k), over k in `columns`.
+
+    It runs backwards, to start on the columns that `dots` left in cache.
+    """
+    for j in range(len(columns) - 1, -1, -4):
+        k0, k1, k2, k3 = columns[j], columns[max(j - 1, 0)], columns[max(j - 2, 0)], columns[max(j - 3, 0)]
+        c0, c1, c2, c3 = x[k0], x[k1] * (j > 0), x[k2] * (j > 1), x[k3] * (j > 2)
+        for i in range(len(out)):
+            out[i] += c0 * stored[k0, i] + c1 * stored[k1, i] + c2 * stored[k2, i] + c3 * stored[k3, i]
+
+
+@kernel
+def survey(
+    stored: Array,
+    start: int,
+    stop: int,
+    means: Any,
+    root_weights: Any,
+    b: Array,
+    norms: Array,
+    products: Array,
+    levels: Array,
+    steps: Array,
+) -> None:
+    """Squared norms and products with b of the weighted, centred columns; and their shadow, if it has rows.
+
+    `means` and `root_weights` may be None, which compiles their arithmetic away.
+    """
+    for first in range(start, stop, 4):
+        k0, k1, k2, k3 = first, min(first + 1, stop - 1), min(first + 2, stop - 1), min(first + 3, stop - 1)
+        p0 = p1 = p2 = p3 = n0 = n1 = n2 = n3 = m0 = m1 = m2 = m3 = 0.0
+        for i in range(len(b)):
+            a0, a1 = np.float64(stored[k0, i]), np.float64(stored[k1, i])
+            a2, a3 = np.float64(stored[k2, i]), np.float64(stored[k3, i])
+            if means is not None:
+                a0, a1, a2, a3 = a0 - means[k0], a1 - means[k1], a2 - means[k2], a3 - means[k3]
+            if root_weights is not None:
+                w = root_weights[i]
+                a0, a1, a2, a3 = a0 * w, a1 * w, a2 * w, a3 * w
+            p0, p1, p2, p3 = p0 + a0 * b[i], p1 + a1 * b[i], p2 + a2 * b[i], p3 + a3 * b[i]
+            a0, a1, a2, a3 = a0 * a0, a1 * a1, a2 * a2, a3 * a3
+            n0, n1, n2, n3 = n0 + a0, n1 + a1, n2 + a2, n3 + a3
+            m0 = a0 if a0 > m0 else m0
+            m1 = a1 if a1 > m1 else m1
+            m2 = a2 if a2 > m2 else m2
+            m3 = a3 if a3 > m3 else m3
+        products[k0], products[k1], products[k2], products[k3] = p0, p1, p2, p3
+        norms[k0], norms[k1], norms[k2], norms[k3] = n0, n1, n2, n3
+        steps[k0], steps[k1], steps[k2], steps[k3] = m0, m1, m2, m3
+        for k in range(first, min(k3 + 1, len(levels))):
+            steps[k] = np.sqrt(steps[k]) / 32767
+            per_step = 1 / steps[k] if steps[k] > 0 else 0.0
+            for i in range(len(b)):
+                a0 = np.float64(stored[k, i])
+                if means is not None:
+                    a0 -= means[k]
+                if root_weights is not None:
+                    a0 *= root_weights[i]
+                levels[k, i] = np.int32(np.rint(a0 * per_step))

@@ -1,0 +1,125 @@
+"""Sparse blocks in compressed sparse column form, and their kernels."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from spca_mpi.core import checks
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+from spca_mpi.core.jit import kernel
+from spca_mpi.regression.blocks.base import Block, read_only, stored_type
+
+
+class SparseBlock(Block):
+    sparse = True
+
+    def __init__(self, A: Any) -> None:
+        super().__init__(A.shape)
+        A = A.tocsc()
+        A = A.astype(stored_type(checks.numeric("A", A.data).dtype), copy=False)
+        stored = min(len(A.data), len(A.indices))
+        fault = _inspect(*_arrays(A)[:2], self.rows, stored)
+        if fault == _BROKEN:
+            raise InputError("A is a broken sparse matrix: its indices point outside it")
+        if fault == _UNSORTED:
+            A = A.copy()
+            A.sum_duplicates()
+        self.matrix = A
+        self.arrays = _arrays(A)
+        self.lengths = np.diff(A.indptr)
+        self.is_complex = A.dtype.kind == "c"
+
+    def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:
+        norms = np.empty(self.width)
+        total = self.rows if self.root_weights is None else self.root_weights @ self.root_weights
+        self.team.split(
+            lambda part: _norms(
+                *self.arrays, part.start, part.stop, self.means, self.root_weights, float(total), norms
+            ),
+            self.width,
+            self.matrix.nnz,
+        )
+        return norms, self.rmatvec(b)
+
+    def entries(self, columns: Array) -> int:
+        return int(self.matrix.nnz if columns is self.all_columns else self.lengths[columns].sum())
+
+    def stored_columns(self, columns: Array, rows: slice = slice(None)) -> Array:
+        return self.matrix[:, columns].T.toarray()[:, rows]
+
+    def _dots(self, columns: Array, r: Array, out: Array) -> None:
+        _dots(*self.arrays, columns, r, out)
+
+    def _combine(self, columns: Array, x: Array, out: Array) -> None:
+        _combine(*self.arrays, columns, x, out)
+
+
+def _arrays(A: Any) -> tuple[Array, Array, Array]:
+    """Column starts, row indices and values. Unsigned indices spare the kernels a test for negative ones."""
+    starts, rows, values = (np.ascontiguousarray(array) for array in (A.indptr, A.indices, A.data))
+    return read_only(starts.view(f"u{starts.itemsize}")), read_only(rows.view(f"u{rows.itemsize}")), read_only(values)
+
+
+_UNSORTED, _BROKEN = 1, 2
+
+
+@kernel
+def _inspect(starts: Array, rows: Array, height: int, stored: int) -> int:
+    """Whether the indices are in range, and rise within each column."""
+    falls_at_starts, count = 0, np.int64(starts[-1])
+    for k in range(len(starts) - 1):
+        start = np.int64(starts[k])
+        if starts[k] > starts[k + 1] or starts[k + 1] > stored:
+            return _BROKEN
+        if start > 0 and starts[k] < starts[k + 1]:
+            falls_at_starts += rows[start] <= rows[start - 1]
+    outside = falls = 0
+    for i in range(count):
+        outside += rows[i] >= np.uint64(height)
+    for i in range(count - 1):
+        falls += rows[i + 1] <= rows[i]
+    return _BROKEN if outside else _UNSORTED if falls > falls_at_starts else 0
+
+
+@kernel
+def _dots(starts: Array, rows: Array, values: Array, columns: Array, r: Array, out: Array) -> None:
+    for j in range(len(columns)):
+        total = out.dtype.type(0)
+        for entry in range(starts[columns[j]], starts[columns[j] + 1]):
+            total += values[entry] * r[rows[entry]]
+        out[j] = total
+
+
+@kernel
+def _combine(starts: Array, rows: Array, values: Array, columns: Array, x: Array, out: Array) -> None:
+    for k in columns:
+        factor = x[k]
+        for entry in range(starts[k], starts[k + 1]):
+            out[rows[entry]] += factor * values[entry]
+
+
+@kernel
+def _norms(
+    starts: Array,
+    rows: Array,
+    values: Array,
+    start: int,
+    stop: int,
+    means: Any,
+    root_weights: Any,
+    total_weight: float,
+    out: Array,
+) -> None:
+    """Σ w |a − m|²: the stored entries one by one, and the zeros together."""
+    for k in range(start, stop):
+        norm, weight_of_zeros = 0.0, total_weight
+        for entry in range(starts[k], starts[k + 1]):
+            value = values[entry] * np.float64(1) if means is None else values[entry] - means[k]
+            weight = 1.0 if root_weights is None else root_weights[rows[entry]] ** 2
+            norm += weight * (value.real**2 + value.imag**2)
+            weight_of_zeros -= weight
+        if means is not None and weight_of_zeros > 1e-12 * total_weight:
+            norm += weight_of_zeros * abs(means[k]) ** 2
+        out[k] = norm

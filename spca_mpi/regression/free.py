@@ -1,0 +1,47 @@
+"""Columns without a penalty.
+
+A dual point must be orthogonal to such columns (or lie on one side of them, under x ≥ 0), which no scaling
+of the residual achieves. The residual after refitting those columns does. Every rank keeps the m free
+columns and their products with its own, so the refit costs O(m(N + K)) and no pass over A.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.comm.job import Job
+from spca_mpi.core import checks
+from spca_mpi.core.checks import Array
+from spca_mpi.regression.blocks import Block
+
+
+class FreeColumns:
+    """The unpenalised columns of all ranks; `mine` indexes this rank's, which are `my_share` of them."""
+
+    def __init__(self, job: Job, block: Block, mine: Array, counts: list[int], positive: bool, dtype: Any) -> None:
+        group, self.count, self.mine, self.positive = job.group, sum(counts), mine, positive
+        self.my_share = slice(sum(counts[: group.rank]), sum(counts[: group.rank + 1]))
+        with group.together():
+            checks.fits(f"{self.count} unpenalised columns", 8 * self.count * (4 * block.rows + sum(job.counts)))
+        self.basis = group.allgather("setup", block.columns(mine).astype(dtype), counts).T  #: (N, m)
+        self.cross = np.stack([block.rmatvec(column) for column in self.basis.T], axis=1)  #: (K_p, m)
+        self._lengths = np.linalg.norm(self.basis, axis=0)
+        self._inverse = None if positive else np.linalg.pinv(self.basis / self._lengths, rtol=1e-13)
+
+    @classmethod
+    def find(cls, job: Job, block: Block, is_free: Array, positive: bool, dtype: Any) -> "FreeColumns | None":
+        """Collective. None if no rank has a free column."""
+        mine = is_free.nonzero()[0]
+        counts = job.group.share(len(mine))
+        return cls(job, block, mine, counts, positive, dtype) if any(counts) else None
+
+    def refit(self, x_free: Array, r: Array) -> Array:
+        """The change in the free entries that minimises the residual r."""
+        if self._inverse is not None:
+            return -(self._inverse @ r) / self._lengths
+        from scipy.optimize import nnls
+
+        if not np.isfinite(r).all():
+            return np.zeros(self.count)
+        fit, _ = nnls(self.basis / self._lengths, self.basis @ x_free - r, maxiter=100 * self.count)
+        return fit / self._lengths - x_free

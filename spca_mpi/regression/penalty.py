@@ -1,0 +1,65 @@
+"""The penalty g(x) = μ Σ u_k |x_k| + (ridge/2) Σ v_k |x_k|², optionally with x ≥ 0, and its mathematics.
+
+Penalty weights set u = v. Standardising is no more than u_k = s_k and v_k = s_k² for column scales s, so x
+stays in the user's units.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.jit import kernel
+
+
+class Penalty(NamedTuple):
+    """Coefficients for each column: `l1` = μu and `l2` = ridge·v."""
+
+    l1: Array
+    l2: Array
+    positive: bool
+
+    def at(self, columns: Array) -> "Penalty":
+        return Penalty(self.l1[columns], self.l2[columns], self.positive)
+
+    def best_response(self, x: Array, gradient: Array, curvature: Array) -> Array:
+        """Each entry's minimiser of gradient·(y − x) + curvature·|y − x|²/2 + g(y)."""
+        out = np.empty_like(x)
+        _best_response(x, gradient, curvature, *self, out)
+        return out
+
+    def along(self, x: Array, target: Array) -> tuple[float, float]:
+        """Slope and curvature of g's bound on the segment from x to `target`: the ℓ₁ chord, the ridge itself."""
+        return _along(x, target, self.l1, self.l2)
+
+    def pull(self, gradient: Array) -> Array:
+        """How strongly the data term pulls each entry away from zero, where the sign constraint lets it."""
+        return -gradient if self.positive else np.abs(gradient)
+
+
+@kernel
+def shrink(z: Any, l1: float, curvature: float, positive: bool) -> Any:
+    """soft(z, l1)/curvature, for real or complex z; 0 for a column of zeros."""
+    size = z.real if positive else abs(z)
+    if size <= l1 or curvature <= 0:
+        return 0 * z
+    return z / size * ((size - l1) / curvature)
+
+
+@kernel
+def _best_response(x: Array, g: Array, d: Array, l1: Array, l2: Array, positive: bool, out: Array) -> None:
+    for k in range(len(x)):
+        out[k] = shrink(d[k] * x[k] - g[k], l1[k], d[k] + l2[k] if d[k] > 0 else 0.0, positive)
+
+
+@kernel
+def _along(x: Array, target: Array, l1: Array, l2: Array) -> tuple[float, float]:
+    slope = curvature = 0.0
+    for k in range(len(x)):
+        delta = target[k] - x[k]
+        if delta != 0:
+            # |target| − |x|, entry by entry and in a form that does not cancel near the optimum
+            growth = ((target[k] + x[k]).conjugate() * delta).real / (abs(target[k]) + abs(x[k]))
+            slope += l1[k] * growth + l2[k] * (x[k].conjugate() * delta).real
+            curvature += l2[k] * abs(delta) ** 2
+    return slope, curvature

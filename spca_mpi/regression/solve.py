@@ -1,0 +1,137 @@
+"""`lasso`, the public entry to every LASSO method."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+from spca_mpi.comm.job import collective
+from spca_mpi.core import checks
+from spca_mpi.core.errors import InputError
+from spca_mpi.core.loop import iterate
+from spca_mpi.core.monitor import Callback, Limits, Snapshot, resumed_array
+from spca_mpi.core.result import Result
+from spca_mpi.regression.methods import method_class, settings_for
+from spca_mpi.regression.problem import Model, Problem, distribute
+from spca_mpi.regression.stela import predicted_bytes
+
+
+def lasso(
+    A: Any,
+    b: Any,
+    mu: float | None = None,
+    *,
+    mu_ratio: float | None = None,
+    method: str = "stela",
+    comm: Any = None,
+    topology: str | None = None,
+    stop: str = "gap",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    step: str = "exact",
+    step_size: float | None = None,
+    x0: Any = None,
+    intercept: bool = False,
+    standardize: bool = False,
+    sample_weight: Any = None,
+    penalty_weight: Any = None,
+    ridge: float = 0.0,
+    l1_ratio: float = 1.0,
+    positive: bool = False,
+    callback: Callback | None = None,
+    resume: Snapshot | None = None,
+    **tuning: Any,
+) -> Result:
+    """Minimise ½‖Ax − b‖² + μ‖x‖₁. Collective when `comm` is given.
+
+    Parameters
+    ----------
+    A : (N, K_p) array or sparse matrix
+        This rank's columns; blocks join in rank order. A central rank passes none. Fortran-ordered and CSC
+        floating-point matrices are used in place; others are copied once.
+    b : (N,) array
+        The same on every rank, or None off rank 0.
+    mu, mu_ratio
+        μ itself, or its share of the smallest μ that gives x = 0. The default is a share of 0.1.
+    method : {"stela", "working-set", "fista", "admm", "sparsa", "greedy-bcd", "flexa"}
+        The paper's method, the fastest one, or a baseline.
+    comm, topology : mpi4py communicator, {"central", "colocated", "decentralized"}
+        Without a topology, rank 0 is central if it passes no columns and the method is not working-set.
+    stop : {"gap", "kkt"}
+        Hold the relative duality gap, or the paper's e(x), against `tol`.
+    max_iter, max_time
+        Limits on updates of x, and on seconds.
+    step : {"exact", "armijo", "unit", "constant", "decreasing"}
+        The stepsize rule. `step_size` is the constant or first stepsize.
+    x0, penalty_weight : (K,) or (K_p,) array
+        A warm start, and factors on each column's penalty (zero allowed): whole on rank 0, or in blocks.
+    intercept, standardize
+        Fit an unpenalised intercept; penalise as if the columns had unit mean square.
+    sample_weight : (N,) array
+        Factors on the squared residuals.
+    ridge, l1_ratio
+        Add (ridge/2)‖x‖², or that term with ridge = μ(1 − l1_ratio)/l1_ratio.
+    positive
+        Require x ≥ 0.
+    callback, resume
+        Called on rank 0 with each `Iteration`, and may return True to stop; a `Snapshot` to go on from.
+    **tuning
+        A method's own options: `rate` (the decreasing step, flexa), `tau` (flexa), `rho` (admm),
+        `root_budget` in bytes and `inner` (working-set).
+
+    Returns
+    -------
+    Result
+        With `mu`, `mu_max`, `intercept`, `kkt` and `nonzeros` among its details.
+
+    Raises
+    ------
+    InputError
+        On every rank, if any has bad input.
+    """
+    model = Model(intercept, standardize, positive, ridge, l1_ratio)
+    options = {
+        "mu": mu, "mu_ratio": mu_ratio, "method": method, "topology": topology, "stop": stop, "tol": tol,
+        "max_iter": max_iter, "max_time": max_time, "step": step, "step_size": step_size, **vars(model), **tuning,
+    }  # fmt: skip
+    with collective(comm) as job:
+        with job.group.together(options):
+            kind = method_class(method)
+            limits = Limits.checked(tol, kind.default_max_iter if max_iter is None else max_iter, max_time)
+            model.check()
+            if mu is None:
+                mu_ratio = checks.number("mu_ratio", 0.1 if mu_ratio is None else mu_ratio)
+            elif mu_ratio is None:
+                mu = checks.number("mu", mu, zero=ridge > 0)
+            else:
+                raise InputError("give mu or mu_ratio, not both")
+        data = distribute(
+            job, A, topology, kind.default_topology,
+            b=b, sample_weight=sample_weight, penalty_weight=penalty_weight, x0=x0,
+        )  # fmt: skip
+        settings = settings_for(method, data, stop, limits.tol, step, step_size, **tuning)
+        if resume := job.snapshot(resume):
+            data = replace(data, x0=resumed_array(resume, "x", (sum(job.counts),))[job.mine])
+
+        problem = Problem(job, data, model, kind.sweeps)
+        if mu is None:
+            assert mu_ratio is not None
+            mu = mu_ratio * (problem.mu_max or 1.0)  # if x = 0 at every μ, any will do
+        solver = kind(problem, settings, None if mu >= problem.mu_max and not resume else data.x0)
+        solver.aim(mu)
+        monitor = job.monitor(limits, callback, resume)
+        iterate(solver, solver.rule, monitor)
+
+        details = {
+            "mu": mu,
+            "mu_max": problem.mu_max,
+            "intercept": problem.intercept(solver.x_local),
+            "shape": [len(data.b), sum(job.counts)],
+            "stop": stop,
+            "model": asdict(model),
+            **solver.details(),
+        }
+        x = solver.wire.whole("result", solver.solution)
+        result = job.report("lasso", method, monitor, x, solver.x_local, kind.steps, details)
+    if method in ("stela", "flexa"):
+        result.details["predicted_bytes"] = predicted_bytes(result, len(data.b), data.b.itemsize)
+    return result

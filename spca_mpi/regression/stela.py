@@ -1,0 +1,60 @@
+"""STELA: soft-thresholding with exact line search, step for step as in the paper.
+
+With r = Ax − b, g = Aᴴr and d the squared column norms, the best response and the stepsize are
+
+    Bx = soft(d∘x − g, μ)/d,        γ = clip(−(rᵀq + μ Σ(|Bx_k| − |x_k|)) / qᵀq, 0, 1),   q = A(Bx − x).
+
+The exchanges S2.1 and S2.2 are needed to update r under any stepsize, so the line search costs no signaling.
+"""
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.monitor import Assessment
+from spca_mpi.core.result import Result
+from spca_mpi.core.steps import Line, QuadraticLine
+from spca_mpi.regression.method import LassoMethod
+
+
+class Stela(LassoMethod):
+    searches = True
+
+    def assess(self) -> Assessment:
+        r = self.wire.broadcast("S1.1", self.r)
+        self.g = self.wire.gather("S1.2", self.block.rmatvec(r))  # S1.3
+        return self.certify()
+
+    def direction(self) -> Line:
+        best = self.penalty.best_response(self.x, self.g, self.curvature())  # S1.4, S1.5
+        self.delta = best - self.x
+        riders = self.riders(*self.penalty.along(self.x, best))
+
+        delta_p = self.wire.scatter("S2.1", self.delta)
+        self.q, riders = self.wire.sum_with("S2.2", self.block.matvec(delta_p), riders)  # S2.3
+        return QuadraticLine(  # S2.4: the step rule minimises this line
+            slope=float(np.vdot(self.r, self.q).real) + riders[0],
+            curvature=float(np.vdot(self.q, self.q).real) + sum(riders[1:]),
+        )
+
+    def update(self, gamma: float) -> bool:
+        self.x = self.x + gamma * self.delta  # S3.1
+        self.r = self.r + gamma * self.q  # S3.2
+        return gamma > 0
+
+    def curvature(self) -> Array:
+        """The diagonal of the approximate function."""
+        return self.norms
+
+    def riders(self, slope: float, curvature: float) -> list[float]:
+        """The penalty's part of the line. Without a ridge it has no curvature, and none is sent."""
+        return [slope, curvature] if self.problem.model.ridge_at(self.mu) else [slope]
+
+
+def predicted_bytes(result: Result, rows: int, itemsize: int) -> dict[str, int]:
+    """The paper's count for each exchange, times the number of calls. Columns on rank 0 cross no wire."""
+    others = result.ranks - 1
+    remote_columns = sum(rank["owned"] for rank in result.per_rank[1:])
+    numbers = {"S1.1": others * rows, "S1.2": remote_columns, "S2.1": remote_columns, "S2.2": others * rows}
+    if result.topology == "decentralized":
+        numbers = {**dict.fromkeys(numbers, 0), "S2.2": result.ranks * others * rows}
+    return {step: result.signaling[step]["calls"] * count * itemsize for step, count in numbers.items()}

@@ -1,0 +1,216 @@
+"""The inner solver for large, well-conditioned working sets: parallel sweeps of coordinate descent.
+
+It minimises the change from the outer iterate x,
+
+    m(y) = gᵀ(y − x) + ½‖A(y − x)‖² + penalty(y) − penalty(x),
+
+with the exact gradient g, so the rounding of the shadow that stands in for a dense A limits the gain of
+one round, not the final accuracy. Every thread of every rank sweeps its own columns; one sum adds up
+their changes, and the paper's closed-form stepsize combines them. Anderson extrapolation picks the point
+to sweep from next, and is dropped whenever that fails to descend.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.comm.group import Group
+from spca_mpi.core.checks import Array
+from spca_mpi.core.jit import kernel
+from spca_mpi.core.steps import QuadraticLine
+from spca_mpi.regression.blocks import Block, DenseBlock, SparseBlock
+from spca_mpi.regression.penalty import Penalty, shrink
+
+_MEMORY = 6
+#: Sweeps a part of the working set from (y, v = A(y − x)); writes its targets, and returns A(targets − y).
+Sweep = Callable[[int, Array, Array, Array], Array]
+
+
+def solve_by_sweeps(
+    group: Group, block: Block, columns: Array, x: Array, g: Array, norms: Array, penalty: Penalty,
+    scale: float, reduction: float, limit: int,
+) -> tuple[Array, int, float]:  # fmt: skip
+    """Sweep until the size of a sweep's change has fallen by `reduction`, or `limit` times. Collective.
+
+    The vectors have an entry for each of `columns`, and `scale` is the rough size of A(y − x). Returns
+    the new entries, the number of sweeps, and the reduction reached.
+    """
+    make = _sparse_sweep if block.sparse else _dense_sweep
+    sweep, parts = make(block, columns, g, norms, penalty, scale)
+    y, v, target = x, np.zeros(block.rows), np.empty(len(x))
+    best, best_image, best_value, zeros = y, v, math.inf, x == 0
+    anderson, first_size = _Anderson(len(x), block.rows), 0.0
+    for sweeps in range(1, limit + 1):  # noqa: B007
+        images = block.team.map(lambda part: sweep(part, y, v, target), parts)  # noqa: B023
+        message = np.concatenate((sum(images[1:], images[0]), _terms(x, y, target, g, norms, *penalty[:2])))
+        q = group.allreduce("sweep", message)[:-4]
+        value, slope, curvature, size = message[-4:].tolist()
+
+        line = QuadraticLine(slope + v @ q, curvature + q @ q)
+        gamma = line.minimiser()
+        value += 0.5 * (v @ v) + line.change(gamma)
+        first_size = first_size or size
+        if value < best_value:
+            best, best_image = (target.copy(), v + q) if gamma == 1 else (y + gamma * (target - y), v + gamma * q)
+            best_value, zeros = value, target == 0
+            y, v = anderson.extrapolate(best, best_image, q)
+        else:
+            y, v = best, best_image
+            anderson.forget()
+        if size <= reduction**2 * first_size:  # decided on a reduced number, so alike on all ranks
+            break
+    reached = math.sqrt(size / first_size) if first_size else 0.0
+    if reached <= reduction:  # what is left of the entries that should be zero is then negligible
+        best = np.where(zeros, 0.0, best)
+    return np.maximum(best, 0) if penalty.positive else best, sweeps, reached
+
+
+class _Anderson:
+    """Mixes recent iterates with the weights that make their mixed changes smallest.
+
+    Changes are measured by their images under A, which every rank has, so the weights cost no exchange.
+    """
+
+    def __init__(self, width: int, rows: int) -> None:
+        self.points, self.images, self.changes = (np.empty((_MEMORY, n)) for n in (width, rows, rows))
+        self.products = np.empty((_MEMORY, _MEMORY))
+        self.seen = 0
+
+    def forget(self) -> None:
+        self.seen = 0
+
+    def extrapolate(self, point: Array, image: Array, change: Array) -> tuple[Array, Array]:
+        slot, count = self.seen % _MEMORY, min(self.seen + 1, _MEMORY)
+        self.seen += 1
+        self.points[slot], self.images[slot], self.changes[slot] = point, image, change
+        self.products[slot, :count] = self.products[:count, slot] = self.changes[:count] @ change
+        weights = np.empty(count)
+        if count < 3 or not _mixing_weights(self.products.copy(), weights):
+            return point, image
+        return weights @ self.points[:count], weights @ self.images[:count]
+
+
+@kernel
+def _mixing_weights(products: Array, weights: Array) -> bool:
+    """Solve products·w ∝ 1 with Σw = 1, by elimination on a slightly shifted diagonal."""
+    count, total = len(weights), 0.0
+    for i in range(count):
+        products[i, i] *= 1 + 1e-8
+        weights[i] = 1.0
+    for i in range(count):
+        if products[i, i] <= 0:
+            return False
+        for j in range(count):
+            factor = products[j, i] / products[i, i] if j != i else 0.0
+            weights[j] -= factor * weights[i]
+            for k in range(count):
+                products[j, k] -= factor * products[i, k]
+    for i in range(count):
+        weights[i] /= products[i, i]
+        total += weights[i]
+    for i in range(count):
+        weights[i] /= total
+    return total > 0
+
+
+@kernel
+def _terms(x: Array, y: Array, target: Array, g: Array, d: Array, l1: Array, l2: Array) -> tuple[float, ...]:
+    """The columns' parts of m(y), of the slope and curvature towards `target`, and of that step's size."""
+    value = slope = curvature = size = 0.0
+    for j in range(len(x)):
+        delta = target[j] - y[j]
+        value += (g[j] + 0.5 * l2[j] * (y[j] + x[j])) * (y[j] - x[j]) + l1[j] * (abs(y[j]) - abs(x[j]))
+        slope += (g[j] + l2[j] * y[j]) * delta + l1[j] * (abs(target[j]) - abs(y[j]))
+        curvature += l2[j] * delta**2
+        size += (d[j] + l2[j]) * delta**2
+    return value, slope, curvature, size
+
+
+def _dense_sweep(block: Any, columns: Array, g: Array, d: Array, penalty: Penalty, scale: float) -> tuple[Sweep, int]:
+    assert isinstance(block, DenseBlock)
+    shadow, parts = block.require_shadow(), block.team.parts(block.entries(columns))
+    edges = [len(columns) * part // parts for part in range(parts + 1)]
+
+    def sweep(part: int, y: Array, v: Array, target: Array) -> Array:
+        out = np.empty(block.rows)
+        scratch = np.empty((2, block.rows + -block.rows % 16), np.float32)
+        _sweep_shadow(
+            shadow.levels, shadow.steps, columns, edges[part], edges[part + 1], y, g, d, *penalty,
+            v, scale, scratch[0], scratch[1], target, out,
+        )  # fmt: skip
+        return out
+
+    return sweep, parts
+
+
+def _sparse_sweep(block: Any, columns: Array, g: Array, d: Array, penalty: Penalty, scale: float) -> tuple[Sweep, int]:
+    assert isinstance(block, SparseBlock)
+    before = np.append(0, np.cumsum(block.lengths[columns]))
+    parts = block.team.parts(4 * before[-1])
+    edges = [0, *np.searchsorted(before, before[-1] * np.arange(1, parts) / parts).tolist(), len(columns)]
+    ones = np.ones(block.rows) if block.root_weights is None else block.root_weights
+    means = np.zeros(len(columns)) if block.means is None else block.means[columns]
+    total_weight = float(ones @ ones)
+
+    def sweep(part: int, y: Array, v: Array, target: Array) -> Array:
+        out = v.copy()
+        offset = _sweep_csc(
+            *block.arrays, block.root_weights, means, total_weight, columns, edges[part], edges[part + 1],
+            y, g, d, *penalty, target, out,
+        )  # fmt: skip
+        out -= v
+        return out - offset * ones if offset else out
+
+    return sweep, parts
+
+
+@kernel
+def _sweep_shadow(
+    levels: Array, steps: Array, columns: Array, start: int, stop: int, y: Array, g: Array, d: Array,
+    l1: Array, l2: Array, positive: bool, v: Array, scale: float, base: Array, change: Array, target: Array,
+    out: Array,
+) -> None:  # fmt: skip
+    """In float32 and in units of `scale`. A column's update is applied while the next column streams in."""
+    for i in range(len(v)):
+        base[i], change[i] = v[i] / scale, 0.0
+    pending, previous = np.float32(0), 0
+    for j in range(start, stop):
+        k, total = columns[j], np.float32(0)
+        if pending == 0:
+            for i in range(len(v)):
+                total += np.float32(levels[k, i]) * (base[i] + change[i])
+        else:
+            for i in range(len(v)):
+                changed = change[i] + pending * np.float32(levels[previous, i])
+                change[i] = changed
+                total += np.float32(levels[k, i]) * (base[i] + changed)
+        target[j] = shrink(d[j] * y[j] - g[j] - total * steps[k] * scale, l1[j], d[j] + l2[j], positive)
+        pending, previous = np.float32((target[j] - y[j]) * steps[k] / scale), k
+    for i in range(len(v)):
+        out[i] = scale * (change[i] + pending * np.float32(levels[previous, i]) if pending != 0 else change[i])
+
+
+@kernel
+def _sweep_csc(
+    starts: Array, rows: Array, values: Array, root_weights: Any, means: Array, total_weight: float,
+    columns: Array, start: int, stop: int, y: Array, g: Array, d: Array, l1: Array, l2: Array, positive: bool,
+    target: Array, v: Array,
+) -> float:  # fmt: skip
+    """Adds the uncentred changes to v, and returns the offset that centring takes off them."""
+    offset = 0.0
+    for j in range(start, stop):
+        first, last = starts[columns[j]], starts[columns[j] + 1]
+        total = g[j] - means[j] * total_weight * offset
+        for entry in range(first, last):
+            weight = 1.0 if root_weights is None else root_weights[rows[entry]]
+            total += weight * values[entry] * v[rows[entry]]
+        target[j] = shrink(d[j] * y[j] - total, l1[j], d[j] + l2[j], positive)
+        delta = target[j] - y[j]
+        if delta != 0:
+            offset += means[j] * delta
+            for entry in range(first, last):
+                weight = 1.0 if root_weights is None else root_weights[rows[entry]]
+                v[rows[entry]] += delta * weight * values[entry]
+    return offset
