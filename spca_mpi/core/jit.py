@@ -16,6 +16,7 @@ from typing import IO, Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _LOCK_PATIENCE = 30.0
@@ -89,3 +90,16 @@ def kernel(function: Function) -> Function:
 
         dispatcher.compile = compile_and_unlock
     return cast(Function, dispatcher)
+
+
+def _prefer_wide_vectors(typing_context: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with suppress(Exception):  # llvmlite's own `add` knows only attributes without a value
+            set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return numba.types.none(), generate
+
+
+#: Called in a kernel, lets it use 512-bit vectors where the processor has them; LLVM stops at 256 by default.
+prefer_wide_vectors: Callable[[], None] = intrinsic(_prefer_wide_vectors)

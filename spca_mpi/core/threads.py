@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 
 #: Matrix entries that a thread must have before waking it pays.
-_GRAIN = 200_000
+_GRAIN = 150_000
 
 
 @cache
@@ -42,6 +42,8 @@ class Team:
     def split(self, task: Callable[[slice], T], length: int, entries: float) -> list[T]:
         """Run `task` on equal slices of ``range(length)``."""
         parts = self.parts(entries)
+        if parts == 1:
+            return [task(slice(0, length))]
         return self.map(lambda part: task(slice(length * part // parts, length * (part + 1) // parts)), parts)
 
 

@@ -6,13 +6,14 @@ is never changed, so sparse data stays sparse, and a fold of a cross-validation 
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.core.threads import Team
+from spca_mpi.core.threads import T, Team
 
 
 class Block(ABC):
@@ -47,7 +48,7 @@ class Block(ABC):
             r = r * self.root_weights
         r = r.conj()
         out = np.empty(len(columns), r.dtype)
-        self.team.split(lambda part: self._dots(columns[part], r, out[part]), len(columns), self.entries(columns))
+        self.split(lambda part: self._dots(columns[part], r, out[part]), columns)
         if self.means is not None:
             out -= self.means[columns] * r.sum()
         return out.conj()
@@ -61,7 +62,7 @@ class Block(ABC):
             self._combine(columns[part], x, out)
             return out
 
-        out, *others = self.team.split(add_up, len(columns), self.entries(columns))
+        out, *others = self.split(add_up, columns)
         for other in others:
             out += other
         if self.means is not None:
@@ -78,6 +79,10 @@ class Block(ABC):
         if self.root_weights is not None:
             out *= self.root_weights[rows]
         return out
+
+    def split(self, task: Callable[[slice], T], columns: Array) -> list[T]:
+        """Run `task` on slices of `columns` that cost about the same, one to a thread."""
+        return self.team.split(task, len(columns), self.entries(columns))
 
     @abstractmethod
     def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:

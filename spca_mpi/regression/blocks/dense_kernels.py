@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel
+from spca_mpi.core.jit import kernel, prefer_wide_vectors
 
 #: Terms that are summed in the vector's own precision before they join a double-precision total.
 RUN = 8192
@@ -18,6 +18,7 @@ RUN = 8192
 @kernel
 def dots(stored: Array, columns: Array, r: Array, out: Array) -> None:
     """out[j] = (column ``columns[j]``)ᵀ r."""
+    prefer_wide_vectors()
     cast, last = r.dtype.type, len(columns) - 1
     for j in range(0, last + 1, 4):
         j1, j2, j3 = min(j + 1, last), min(j + 2, last), min(j + 3, last)
@@ -42,6 +43,7 @@ def combine(stored: Array, columns: Array, x: Array, out: Array) -> None:
 
     It runs backwards, to start on the columns that `dots` left in cache.
     """
+    prefer_wide_vectors()
     for j in range(len(columns) - 1, -1, -4):
         k0, k1, k2, k3 = columns[j], columns[max(j - 1, 0)], columns[max(j - 2, 0)], columns[max(j - 3, 0)]
         c0, c1, c2, c3 = x[k0], x[k1] * (j > 0), x[k2] * (j > 1), x[k3] * (j > 2)
@@ -66,6 +68,7 @@ def survey(
 
     `means` and `root_weights` may be None, which compiles their arithmetic away.
     """
+    prefer_wide_vectors()
     for first in range(start, stop, 4):
         k0, k1, k2, k3 = first, min(first + 1, stop - 1), min(first + 2, stop - 1), min(first + 3, stop - 1)
         p0 = p1 = p2 = p3 = n0 = n1 = n2 = n3 = m0 = m1 = m2 = m3 = 0.0

@@ -1,5 +1,7 @@
 """Sparse blocks in compressed sparse column form, and their kernels."""
 
+from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,12 @@ import scipy.sparse
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.core.jit import kernel
+from spca_mpi.core.jit import kernel, prefer_wide_vectors
+from spca_mpi.core.threads import T
 from spca_mpi.regression.blocks.base import Block, read_only, stored_type
+
+#: An indexed entry costs about this many dense ones, and starting a column this many indexed entries.
+_ENTRY_COST, _COLUMN_COST = 3, 10
 
 
 class SparseBlock(Block):
@@ -34,14 +40,27 @@ class SparseBlock(Block):
     def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:
         norms = np.empty(self.width)
         total = self.rows if self.root_weights is None else self.root_weights @ self.root_weights
-        self.team.split(
+        self.split(
             lambda part: _norms(
                 *self.arrays, part.start, part.stop, self.means, self.root_weights, float(total), norms
             ),
-            self.width,
-            self.matrix.nnz,
+            self.all_columns,
         )
         return norms, self.rmatvec(b)
+
+    def split(self, task: Callable[[slice], T], columns: Array) -> list[T]:
+        slices = self.even_slices(columns)
+        return self.team.map(lambda part: task(slices[part]), len(slices))
+
+    def even_slices(self, columns: Array) -> list[slice]:
+        """Slices of `columns` that cost about the same, as many as deserve a thread."""
+        if self.team.parts(_ENTRY_COST * self.matrix.nnz) == 1:
+            return [slice(0, len(columns))]
+        stride = 1 + len(columns) // 4096  # a sample is enough to balance by
+        cost = np.cumsum(self.lengths[columns[::stride]] + _COLUMN_COST)
+        parts = self.team.parts(_ENTRY_COST * stride * cost[-1]) if len(cost) else 1
+        cuts = [stride * int(cost.searchsorted(cost[-1] * part / parts)) for part in range(1, parts)]
+        return [slice(*ends) for ends in pairwise([0, *cuts, len(columns)])]
 
     def entries(self, columns: Array) -> int:
         return int(self.matrix.nnz if columns is self.all_columns else self.lengths[columns].sum())
@@ -75,11 +94,11 @@ def _inspect(starts: Array, rows: Array, height: int, stored: int) -> int:
             return _BROKEN
         if start > 0 and starts[k] < starts[k + 1]:
             falls_at_starts += rows[start] <= rows[start - 1]
-    outside = falls = 0
-    for i in range(count):
-        outside += rows[i] >= np.uint64(height)
-    for i in range(count - 1):
-        falls += rows[i + 1] <= rows[i]
+    prefer_wide_vectors()
+    falls, outside, later = 0, np.int64(count > 0 and rows[0] >= np.uint64(height)), rows[1:count]
+    for i in range(len(later)):
+        falls += later[i] <= rows[i]
+        outside += later[i] >= np.uint64(height)
     return _BROKEN if outside else _UNSORTED if falls > falls_at_starts else 0
 
 

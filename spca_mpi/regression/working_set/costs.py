@@ -14,22 +14,22 @@ class Costs:
 
     def __init__(self, rows: int, sparse: bool, ranks: int, cores: int, root_cores: int) -> None:
         self.rows, self.sparse, self.ranks, self.cores, self.root_cores = rows, sparse, ranks, cores, root_cores
-        self.sweeps_per_digit = 20.0
+        self.sweeps_per_digit = 30.0
         self._spent = 0.0  # on sweeps since the root last solved
 
     def sweep(self, selection: Selection) -> float:
         exchange = 0 if self.ranks == 1 else 50_000 + 10 * self.rows
-        return 50_000 + 15 * self.rows + exchange + selection.entries * (2.0 if self.sparse else 0.2) / self.cores
+        return 100_000 + 15 * self.rows + exchange + selection.entries * (2.0 if self.sparse else 0.2) / self.cores
 
     def gram(self, selection: Selection, support: int) -> float:
         members = max(sum(selection.counts), 1)
         new_entries = selection.unsent * selection.entries / members
         if self.sparse:
-            products = 500_000 + 10 * selection.entries + 8 * new_entries * selection.entries / self.rows
+            products = 500_000 + 20 * new_entries + selection.entries * (3 + new_entries / self.rows) / self.root_cores
         else:
             products = 3 * new_entries + 0.04 * new_entries * members / self.root_cores
         size = min(support + selection.unsent / 2, members, self.rows)
-        return 100_000 + products + 8 * selection.unsent * members + (0.15 * selection.unsent + 3) * size**2
+        return 100_000 + products + 4 * selection.unsent * members + (0.1 * selection.unsent + 3) * size**2
 
     def prefer_gram(self, selection: Selection, support: int, digits: float) -> bool:
         """Whether the Gram matrix costs less than the sweeps still expected, or than those already spent."""

@@ -24,7 +24,7 @@ class Gradient:
         self.block, self.screens = problem.block, problem.free is None
         self.lengths = np.sqrt(problem.norms)
         self.r, self.values, self.doubt = -problem.b, -problem.correlation, np.zeros(self.block.width)
-        self._found = np.empty(self.block.width, np.int64)
+        self._matters = np.empty(self.block.width, bool)
 
     def refresh(self, r: Array, x: Array, penalty: Penalty) -> Array:
         """Bring the gradient up to date with the residual r."""
@@ -47,19 +47,16 @@ class Gradient:
             self.values[columns], self.doubt[columns] = self.block.rmatvec(self.r, columns), 0.0
 
     def _doubtful(self, drift: float, x: Array, penalty: Penalty) -> Array:
-        count = _age(self.values, self.doubt, self.lengths, drift, x, penalty.l1, penalty.positive, self._found)
-        return self._found[:count]
+        _age(self.values, self.doubt, self.lengths, drift, x, penalty.l1, penalty.positive, self._matters)
+        return self._matters.nonzero()[0]
 
 
 @kernel
 def _age(
-    g: Array, doubt: Array, lengths: Array, drift: float, x: Array, l1: Array, positive: bool, found: Array
-) -> int:
-    """Widen the bounds by the residual's drift, and list the inexact entries that could matter."""
-    count = 0
+    g: Array, doubt: Array, lengths: Array, drift: float, x: Array, l1: Array, positive: bool, matters: Array
+) -> None:
+    """Widen the bounds by the residual's drift, and mark the inexact entries that could matter."""
     for k in range(len(g)):
         doubt[k] += lengths[k] * drift
         pull = -g[k] if positive else abs(g[k])
-        found[count] = k
-        count += (doubt[k] > 0) & ((x[k] != 0) | (pull + doubt[k] > l1[k]))
-    return count
+        matters[k] = (doubt[k] > 0) & ((x[k] != 0) | (pull + doubt[k] > l1[k]))

@@ -70,8 +70,11 @@ class WorkingSet(LassoMethod):
         row = np.array([job.team.size * (self.block.width > 0), self._looks_orthogonal()], float)
         cores, orthogonal = self.group.table("setup", row).T
         self.costs = Costs(self.block.rows, self.block.sparse, self.group.size, int(cores.sum()), max(int(cores[0]), 1))
-        self.least_room = _FIRST_ROOM
-        if orthogonal[cores > 0].all():
+        # The more a pass costs, the more columns a round should try. Sparse violators are the long columns.
+        most = 64 if self.block.sparse else 128
+        self.least_room = max(_FIRST_ROOM, min(math.isqrt(sum(job.counts)), self.block.rows // 2, most))
+        self.correlated = not orthogonal[cores > 0].all()
+        if not self.correlated:
             self.costs.sweeps_per_digit = 3.0
             self.least_room = max(_FIRST_ROOM, self.block.rows // 4)
 
@@ -131,8 +134,9 @@ class WorkingSet(LassoMethod):
         room = max(self.least_room, min(growth * support, self.block.rows // 2))
         self._before = (support, room)
         return select(
-            self.group, self.block, self.x, self.g, self.tracker.lengths, self.penalty, self.gram.at_root, room
-        )
+            self.group, self.block, self.x, self.g, self.tracker.lengths, self.penalty, self.gram.at_root, room,
+            audition=self.correlated and getattr(self.block, "shadow", None) is not None,
+        )  # fmt: skip
 
     def _solve_inner(self, selection: Selection, x: Array, g: Array, norms: Array, penalty: Any) -> Array:
         support = int(self.now.measures["nonzeros"])

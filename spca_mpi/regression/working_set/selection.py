@@ -13,12 +13,15 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.jit import kernel
 from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.penalty import Penalty
+from spca_mpi.regression.working_set.descent import sweeper
 
 #: A column is a candidate once its gradient reaches this share of its threshold ...
 _NEAR = 0.9
 #: ... and one that the root already holds stays in the set down to this share.
 _STAYS = 0.8
 _RUNGS = 24
+#: Candidates in a trial sweep for each place in the set.
+_AUDITIONS = 12
 
 
 @dataclass(frozen=True)
@@ -34,15 +37,22 @@ class Selection:
 
 
 def select(
-    group: Group, block: Block, x: Array, g: Array, lengths: Array, penalty: Penalty, at_root: Array, room: int
-) -> Selection:
-    """Keep the support, and admit about `room` more columns over all ranks. Collective."""
+    group: Group, block: Block, x: Array, g: Array, lengths: Array, penalty: Penalty, at_root: Array, room: int,
+    audition: bool,
+) -> Selection:  # fmt: skip
+    """Keep the support, and admit about `room` more columns over all ranks. Collective.
+
+    With `audition`, a longer list of candidates is scored by a trial sweep.
+    """
     found, scores = np.empty(block.width, np.int64), np.empty(block.width)
     kept, listed, violators, violation = _sort_out(x, g, lengths, *penalty, at_root, found, scores)
     keep, candidates, scores = found[:kept], found[block.width - listed :], scores[block.width - listed :]
-    if listed > room:
-        best = scores.argpartition(listed - room)[listed - room :]
-        candidates, scores = candidates[best], scores[best]
+    if audition and violators > room:
+        candidates, scores = _best(candidates, scores, min(violators, _AUDITIONS * room))
+        candidates = candidates[(-scores).argsort()]
+        scores = _trial_steps(block, candidates, g[candidates], lengths[candidates], penalty.at(candidates), violation)
+        candidates, scores = candidates[scores > 0], scores[scores > 0]
+    candidates, scores = _best(candidates, scores, room)
     entries, unsent = block.entries(keep), kept - np.count_nonzero(at_root[keep])
 
     if group.size == 1:
@@ -64,6 +74,25 @@ def select(
     columns = np.concatenate((keep, candidates))
     columns.sort()
     return Selection(columns, counts, float(entries), float(unsent), violators, float(violation))
+
+
+def _best(candidates: Array, scores: Array, count: int) -> tuple[Array, Array]:
+    if len(scores) <= count:
+        return candidates, scores
+    best = scores.argpartition(-count)[-count:]
+    return candidates[best], scores[best]
+
+
+def _trial_steps(block: Block, columns: Array, g: Array, lengths: Array, penalty: Penalty, scale: float) -> Array:
+    """How far each column moves the residual in one sweep, best first.
+
+    Among correlated columns the strongest violators are near-copies of a few. In a sweep the first of them
+    takes up the violation and the rest hardly move, so these scores pick a varied set.
+    """
+    sweep, _ = sweeper(block, columns, g, lengths**2, penalty, scale, threads=False)
+    steps = np.empty(len(columns))
+    sweep(0, np.zeros(len(columns)), np.zeros(block.rows), steps)
+    return np.abs(steps) * lengths
 
 
 def _climb(ladder: Array, offered: Array, scores: Array, room: int) -> Array:

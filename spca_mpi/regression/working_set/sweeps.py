@@ -11,8 +11,6 @@ to sweep from next, and is dropped whenever that fails to descend.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -20,12 +18,11 @@ from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.core.jit import kernel
 from spca_mpi.core.steps import QuadraticLine
-from spca_mpi.regression.blocks import Block, DenseBlock, SparseBlock
-from spca_mpi.regression.penalty import Penalty, shrink
+from spca_mpi.regression.blocks import Block
+from spca_mpi.regression.penalty import Penalty
+from spca_mpi.regression.working_set.descent import sweeper
 
 _MEMORY = 6
-#: Sweeps a part of the working set from (y, v = A(y − x)); writes its targets, and returns A(targets − y).
-Sweep = Callable[[int, Array, Array, Array], Array]
 
 
 def solve_by_sweeps(
@@ -37,8 +34,7 @@ def solve_by_sweeps(
     The vectors have an entry for each of `columns`, and `scale` is the rough size of A(y − x). Returns
     the new entries, the number of sweeps, and the reduction reached.
     """
-    make = _sparse_sweep if block.sparse else _dense_sweep
-    sweep, parts = make(block, columns, g, norms, penalty, scale)
+    sweep, parts = sweeper(block, columns, g, norms, penalty, scale)
     y, v, target = x, np.zeros(block.rows), np.empty(len(x))
     best, best_image, best_value, zeros = y, v, math.inf, x == 0
     anderson, first_size = _Anderson(len(x), block.rows), 0.0
@@ -126,91 +122,3 @@ def _terms(x: Array, y: Array, target: Array, g: Array, d: Array, l1: Array, l2:
         curvature += l2[j] * delta**2
         size += (d[j] + l2[j]) * delta**2
     return value, slope, curvature, size
-
-
-def _dense_sweep(block: Any, columns: Array, g: Array, d: Array, penalty: Penalty, scale: float) -> tuple[Sweep, int]:
-    assert isinstance(block, DenseBlock)
-    shadow, parts = block.require_shadow(), block.team.parts(block.entries(columns))
-    edges = [len(columns) * part // parts for part in range(parts + 1)]
-
-    def sweep(part: int, y: Array, v: Array, target: Array) -> Array:
-        out = np.empty(block.rows)
-        scratch = np.empty((2, block.rows + -block.rows % 16), np.float32)
-        _sweep_shadow(
-            shadow.levels, shadow.steps, columns, edges[part], edges[part + 1], y, g, d, *penalty,
-            v, scale, scratch[0], scratch[1], target, out,
-        )  # fmt: skip
-        return out
-
-    return sweep, parts
-
-
-def _sparse_sweep(block: Any, columns: Array, g: Array, d: Array, penalty: Penalty, scale: float) -> tuple[Sweep, int]:
-    assert isinstance(block, SparseBlock)
-    before = np.append(0, np.cumsum(block.lengths[columns]))
-    parts = block.team.parts(4 * before[-1])
-    edges = [0, *np.searchsorted(before, before[-1] * np.arange(1, parts) / parts).tolist(), len(columns)]
-    ones = np.ones(block.rows) if block.root_weights is None else block.root_weights
-    means = np.zeros(len(columns)) if block.means is None else block.means[columns]
-    total_weight = float(ones @ ones)
-
-    def sweep(part: int, y: Array, v: Array, target: Array) -> Array:
-        out = v.copy()
-        offset = _sweep_csc(
-            *block.arrays, block.root_weights, means, total_weight, columns, edges[part], edges[part + 1],
-            y, g, d, *penalty, target, out,
-        )  # fmt: skip
-        out -= v
-        return out - offset * ones if offset else out
-
-    return sweep, parts
-
-
-@kernel
-def _sweep_shadow(
-    levels: Array, steps: Array, columns: Array, start: int, stop: int, y: Array, g: Array, d: Array,
-    l1: Array, l2: Array, positive: bool, v: Array, scale: float, base: Array, change: Array, target: Array,
-    out: Array,
-) -> None:  # fmt: skip
-    """In float32 and in units of `scale`. A column's update is applied while the next column streams in."""
-    for i in range(len(v)):
-        base[i], change[i] = v[i] / scale, 0.0
-    pending, previous = np.float32(0), 0
-    for j in range(start, stop):
-        k, total = columns[j], np.float32(0)
-        if pending == 0:
-            for i in range(len(v)):
-                total += np.float32(levels[k, i]) * (base[i] + change[i])
-        else:
-            for i in range(len(v)):
-                changed = change[i] + pending * np.float32(levels[previous, i])
-                change[i] = changed
-                total += np.float32(levels[k, i]) * (base[i] + changed)
-        target[j] = shrink(d[j] * y[j] - g[j] - total * steps[k] * scale, l1[j], d[j] + l2[j], positive)
-        pending, previous = np.float32((target[j] - y[j]) * steps[k] / scale), k
-    for i in range(len(v)):
-        out[i] = scale * (change[i] + pending * np.float32(levels[previous, i]) if pending != 0 else change[i])
-
-
-@kernel
-def _sweep_csc(
-    starts: Array, rows: Array, values: Array, root_weights: Any, means: Array, total_weight: float,
-    columns: Array, start: int, stop: int, y: Array, g: Array, d: Array, l1: Array, l2: Array, positive: bool,
-    target: Array, v: Array,
-) -> float:  # fmt: skip
-    """Adds the uncentred changes to v, and returns the offset that centring takes off them."""
-    offset = 0.0
-    for j in range(start, stop):
-        first, last = starts[columns[j]], starts[columns[j] + 1]
-        total = g[j] - means[j] * total_weight * offset
-        for entry in range(first, last):
-            weight = 1.0 if root_weights is None else root_weights[rows[entry]]
-            total += weight * values[entry] * v[rows[entry]]
-        target[j] = shrink(d[j] * y[j] - total, l1[j], d[j] + l2[j], positive)
-        delta = target[j] - y[j]
-        if delta != 0:
-            offset += means[j] * delta
-            for entry in range(first, last):
-                weight = 1.0 if root_weights is None else root_weights[rows[entry]]
-                v[rows[entry]] += delta * weight * values[entry]
-    return offset

@@ -1,0 +1,123 @@
+"""How working columns travel to the root, how it keeps them, and how it multiplies them.
+
+`pack` makes a rank's messages, in which a column takes `sizes` rows. At the root, `add` puts the columns
+into `slots`, and returns the products of the column in every slot with each of the new ones.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.jit import kernel
+from spca_mpi.regression.blocks import Block, SparseBlock
+
+
+class DenseStore:
+    """Dense columns, weighted and centred, one to a slot."""
+
+    def __init__(self, block: Block) -> None:
+        self.block, self.columns, self.used = block, np.empty((0, block.rows)), 0
+
+    def sizes(self, columns: Array) -> Array:
+        return np.ones(len(columns))
+
+    def pack(self, columns: Array) -> list[Array]:
+        return [self.block.columns(columns)]
+
+    def add(self, packed: list[Array], sizes: Array, slots: Array, occupied: Array, capacity: int) -> Array:
+        (new,) = packed
+        if capacity > len(self.columns):
+            old, self.columns = self.columns, np.empty((capacity, self.block.rows))
+            self.columns[: self.used] = old[: self.used]
+        self.columns[slots], self.used = new, len(occupied)
+        products = np.empty((self.used, len(slots)))
+        self.block.team.split(
+            lambda part: np.matmul(self.columns[part], new.T, out=products[part]), self.used, self.used * new.size / 16
+        )
+        return products
+
+
+@dataclass
+class _Batch:
+    """The columns of one round, as the rows of a CSR matrix; a column that has left has slot −1."""
+
+    matrix: Any
+    slots: Array
+
+
+class SparseStore:
+    """Sparse columns, weighted but not centred: centring takes a term of rank one off their products."""
+
+    def __init__(self, block: SparseBlock) -> None:
+        self.block, self.batches = block, list[_Batch]()
+
+    def sizes(self, columns: Array) -> Array:
+        return self.block.lengths[columns]
+
+    def pack(self, columns: Array) -> list[Array]:
+        part = self.block.matrix[:, columns]
+        return [part.indices.astype(np.int32, copy=False), part.data.astype(float, copy=False)]
+
+    def add(self, packed: list[Array], sizes: Array, slots: Array, occupied: Array, capacity: int) -> Array:
+        (rows, values), block = packed, self.block
+        weights = block.root_weights
+        starts = np.append(0, np.cumsum(sizes)).astype(np.int32)
+        new = scipy.sparse.csr_array(
+            (values if weights is None else values * weights[rows], rows, starts), shape=(len(slots), block.rows)
+        )
+        stays = occupied.copy()
+        stays[slots] = False
+        self._drop_all_but(stays)
+        self.batches.append(_Batch(new, slots.copy()))
+
+        by_row, products = _arrays(new.tocsc()), np.zeros((len(occupied), len(slots)))
+        parts = block.team.parts(sum(batch.matrix.nnz for batch in self.batches) * (2 + new.nnz / block.rows))
+
+        def multiply(part: int) -> None:
+            for batch in self.batches:
+                _multiply(*_arrays(batch.matrix), batch.slots, batch.matrix is new, part, parts, *by_row, products)
+
+        block.team.map(multiply, parts)
+        products[slots] += np.tril(products[slots], -1).T
+        if block.means is not None:
+            ones, sums = np.ones(block.rows) if weights is None else weights, np.zeros(len(occupied) + 1)
+            for batch in self.batches:
+                sums[batch.slots] = batch.matrix @ ones / np.linalg.norm(ones)
+            products -= np.outer(sums[:-1], sums[slots])
+        return products
+
+    def _drop_all_but(self, stays: Array) -> None:
+        for batch in self.batches:
+            live = (batch.slots >= 0) & stays[batch.slots]
+            batch.slots[~live] = -1
+            if 2 * np.diff(batch.matrix.indptr)[live].sum() < batch.matrix.nnz:
+                batch.matrix, batch.slots = batch.matrix[live.nonzero()[0]], batch.slots[live]
+        self.batches = [batch for batch in self.batches if len(batch.slots)]
+
+
+def _arrays(matrix: Any) -> tuple[Array, Array, Array]:
+    starts, indices = (array.astype(np.int32, copy=False).view(np.uint32) for array in (matrix.indptr, matrix.indices))
+    return starts, indices, matrix.data
+
+
+@kernel
+def _multiply(
+    starts: Array, rows: Array, values: Array, slots: Array, triangle: bool, part: int, parts: int,
+    new_starts: Array, new_columns: Array, new_values: Array, out: Array,
+) -> None:  # fmt: skip
+    """out[slot] += (that column)ᵀ(the new columns, stored by row), for every `parts`-th column.
+
+    With `triangle` the columns are the new ones themselves, and only the lower triangle is formed.
+    """
+    for k in range(part, len(slots), parts):
+        slot, last = slots[k], k if triangle else out.shape[1]
+        if slot >= 0:
+            for entry in range(starts[k], starts[k + 1]):
+                value, row = values[entry], np.uint64(rows[entry])
+                for other in range(new_starts[row], new_starts[row + np.uint64(1)]):
+                    if new_columns[other] > last:
+                        break
+                    out[slot, new_columns[other]] += value * new_values[other]
