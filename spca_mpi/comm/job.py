@@ -70,7 +70,7 @@ class Job:
         if lengths == self.counts:
             return vector
         if lengths[0] != sum(self.counts):
-            raise InputError(f"{name} has {max(lengths)} entries, and A has {sum(self.counts)} columns")
+            raise InputError(f"{name} has {max(lengths)} entries, where {sum(self.counts)} are needed")
         return self.group.scatter("setup", vector, self.counts)
 
     def snapshot(self, resume: Snapshot | None) -> Snapshot | None:
@@ -131,7 +131,7 @@ class Job:
             per_rank=per_rank,
             history=monitor.history,
             details=details,
-            arrays=arrays if arrays and group.is_root else {},
+            arrays=arrays or {},
         )
 
 

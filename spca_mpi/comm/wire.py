@@ -40,6 +40,17 @@ class Wire:
         """Local → central: a term from each rank, added up in place."""
         return self.group.reduce(step, buffer) if self.centred else self.group.allreduce(step, buffer)
 
+    def total(self, step: str, buffer: Array) -> Array:
+        """`sum`, made known to every rank."""
+        return self.broadcast(step, self.sum(step, buffer))
+
+    def join(self, step: str, part: Array) -> Array:
+        """Each block of a vector, whole on every rank."""
+        if not self.centred or self.group.size == 1:
+            return self.group.allgather(step, part, self.counts)
+        whole = self.gather(step, part)
+        return self.broadcast(step, whole if self.decides else np.empty(sum(self.counts), part.dtype))
+
     def sum_with(self, step: str, buffer: Array, riders: list[float]) -> tuple[Array, list[float]]:
         """`sum`, and the totals of scalars computed from held vectors, which a centre has already."""
         if self.centred or self.group.size == 1:
@@ -51,16 +62,21 @@ class Wire:
         """A row of scalars computed from held vectors: the table of all holders' rows."""
         return row[None] if self.centred else self.group.table(step, row)
 
+    def each(self, step: str, value: float) -> list[float]:
+        """Local → central: one number from each rank."""
+        join = self.group.gather if self.centred else self.group.allgather
+        return join(step, np.array([value]), [1] * self.group.size).tolist()
+
     def collect(self, step: str, values: Array) -> Array:
         """Local → central: a list of any length from each rank, joined."""
         if self.group.size == 1:
             return values
         join = self.group.gather if self.centred else self.group.allgather
-        return join(step, values, join(step, np.array([len(values)]), [1] * self.group.size).tolist())
+        return join(step, values, [int(count) for count in self.each(step, len(values))])
 
-    def decide(self, step: str, compute: Callable[[], float]) -> float:
-        """A number that the centre computes and sends to all; without a centre, all compute it."""
-        return float(self.broadcast(step, np.array([compute() if self.decides else 0.0]))[0])
+    def decide(self, step: str, count: int, compute: Callable[[], Sequence[float]]) -> list[float]:
+        """`count` numbers that the centre computes and sends to all; without a centre, all compute them."""
+        return self.broadcast(step, np.array(compute(), float) if self.decides else np.empty(count)).tolist()
 
     def whole(self, step: str, held: Array) -> Array:
         """A held vector, whole on rank 0."""

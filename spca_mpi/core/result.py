@@ -32,7 +32,8 @@ class Result:
     history
         On rank 0, one column a measure and one row an iterate.
     details, arrays
-        The problem's own scalars and (on rank 0) arrays. They read as attributes too: ``result.mu``.
+        The problem's own scalars and arrays; large arrays are on rank 0 only. Both read as attributes
+        too: ``result.mu``.
     """
 
     problem: str

@@ -30,6 +30,7 @@ class Certifier:
     def __init__(self, problem: Problem, wire: Wire, norms: Array, stop: str) -> None:
         self.problem, self.wire, self.norms, self.stop = problem, wire, norms, stop
         self.loose = 0  #: entries of the last point that are not zero although their best response is
+        self.ratio = 1.0  #: the last point's max |g_k|/l1_k, or 1 if that is more
         if free := problem.free:
             self._cross = wire.gather("setup", free.cross)
             self._is_free = wire.gather("setup", problem.l1_weights) == 0
@@ -53,7 +54,8 @@ class Certifier:
             distance = (1 - s) ** 2 * misfit if theta is r else float(np.linalg.norm(r - s * theta)) ** 2
             return distance / 2 + primal[_PENALTY] + s * dual[_PRODUCT]
 
-        gap = gap_at(1 / max(dual[_RATIO], 1.0))
+        self.ratio = max(dual[_RATIO], 1.0)
+        gap = gap_at(1 / self.ratio)
         if dual[_CONJUGATE] > 0:
             gap = min(gap, gap_at(1.0) + dual[_CONJUGATE])
         gap = 0.0 if objective <= rounding else max(gap, 0.0) / objective
@@ -84,7 +86,7 @@ def _tally(x: Array, g: Array, d: Array, l1: Array, l2: Array, positive: bool) -
     ratio = penalty = product = conjugate = error = support = loose = 0.0
     for k in range(len(x)):
         pull = -g[k].real if positive else abs(g[k])
-        if (x[k] == 0 and pull <= l1[k]) or (x[k] == 0 and d[k] == 0):
+        if x[k] == 0 and (pull <= l1[k] or d[k] == 0):
             continue
         size = abs(x[k])
         penalty += size * (l1[k] + 0.5 * l2[k] * size)

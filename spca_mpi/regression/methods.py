@@ -45,3 +45,8 @@ def settings_for(
     for option in tuning.keys() - set(method.tuning):
         raise InputError(f"{option} is not an option of {name}")
     return Settings(checks.choice("stop", stop, STOPS), tol, rule, tuning)
+
+
+def default_topology(name: str | None) -> str:
+    """The topology that goes with a method, or with the fastest one."""
+    return method_class(name or "working-set").default_topology

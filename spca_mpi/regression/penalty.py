@@ -32,9 +32,10 @@ class Penalty(NamedTuple):
         """Slope and curvature of g's bound on the segment from x to `target`: the ℓ₁ chord, the ridge itself."""
         return _along(x, target, self.l1, self.l2)
 
-    def pull(self, gradient: Array) -> Array:
-        """How strongly the data term pulls each entry away from zero, where the sign constraint lets it."""
-        return -gradient if self.positive else np.abs(gradient)
+    def change(self, x: Array, target: Array) -> float:
+        """g(target) − g(x), without cancellation."""
+        slope, curvature = self.along(x, target)
+        return slope + curvature / 2
 
 
 @kernel

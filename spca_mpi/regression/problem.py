@@ -158,11 +158,11 @@ class Problem:
             pull = pull[self.l1_weights > 0] / self.l1_weights[self.l1_weights > 0]
         self.mu_max = float(group.table("setup", np.array(pull.max(initial=0.0))).max())
 
-    def intercept(self, x_local: Array) -> Any:
+    def intercept(self, x_local: Array, step: str = "result") -> Any:
         """The intercept that goes with x. Collective."""
         if self.block.means is None:
             return 0.0
-        offset = self.job.group.allreduce("result", np.array([self.block.means @ x_local], self.b.dtype))
+        offset = self.job.group.allreduce(step, np.array([self.block.means @ x_local], self.b.dtype))
         return (self.b_mean - offset[0]).item()
 
     def _require_finite(self) -> None:

@@ -9,7 +9,6 @@ The exchanges S2.1 and S2.2 are needed to update r under any stepsize, so the li
 
 import numpy as np
 
-from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment
 from spca_mpi.core.result import Result
 from spca_mpi.core.steps import Line, QuadraticLine
@@ -25,7 +24,7 @@ class Stela(LassoMethod):
         return self.certify()
 
     def direction(self) -> Line:
-        best = self.penalty.best_response(self.x, self.g, self.curvature())  # S1.4, S1.5
+        best = self.penalty.best_response(self.x, self.g, self.norms)  # S1.4, S1.5
         self.delta = best - self.x
         riders = self.riders(*self.penalty.along(self.x, best))
 
@@ -40,10 +39,6 @@ class Stela(LassoMethod):
         self.x = self.x + gamma * self.delta  # S3.1
         self.r = self.r + gamma * self.q  # S3.2
         return gamma > 0
-
-    def curvature(self) -> Array:
-        """The diagonal of the approximate function."""
-        return self.norms
 
     def riders(self, slope: float, curvature: float) -> list[float]:
         """The penalty's part of the line. Without a ridge it has no curvature, and none is sent."""

@@ -1,0 +1,41 @@
+"""The MIMO baseline with a regularised approximate function and a decreasing stepsize.
+
+    maximise Σ log det(I + M_k B_k) − (τ/2)‖B_k − Q_k‖²
+
+has no closed form. It is solved here by projected gradient ascent from the water-filling solution, with one
+water level over all ranks for each projection.
+"""
+
+import numpy as np
+
+from spca_mpi.comm.wire import Wire
+from spca_mpi.core.checks import Array
+from spca_mpi.wireless.capacity import Capacity, adjoint
+
+_MOST_STEPS = 200
+
+
+class Regularized(Capacity):
+    def __init__(self, wire: Wire, H: Array, power: float, Q: Array, tau: float) -> None:
+        super().__init__(wire, H, power, Q)
+        self.tau = tau
+
+    def respond(self) -> Array:
+        self.best = np.zeros_like(self.Q)
+        super().respond()
+        identity, best = np.eye(self.Q.shape[1]), self.best
+        channels = np.linalg.solve(identity - self.G @ self.Q, self.G)
+        gains = self.wire.each("S1.3", np.linalg.norm(channels, axis=(1, 2)).max(initial=0))
+        (step,) = self.wire.decide("S1.4", 1, lambda: [1 / (max(gains) ** 2 + self.tau)])
+        for _ in range(_MOST_STEPS):
+            gradient = np.linalg.solve(identity + channels @ best, channels) - self.tau * (best - self.Q)
+            values, vectors = np.linalg.eigh(best + step * gradient)
+            base, height = self.level(-values.ravel())
+            powers = np.maximum(min(base + height, 0) + values, 0)
+            best, before = (vectors * powers[:, None, :]) @ adjoint(vectors), best
+            sizes = np.array([np.sum(np.abs(best - other) ** 2) for other in (before, self.Q)])
+            moved, distance = self.wire.total("S1.3", sizes)
+            if moved <= 1e-14 * distance + 1e-30 * self.power**2:
+                break
+        self.best, self.served = best, powers.any(axis=1)
+        return (adjoint(self.H) @ best @ self.H).sum(axis=0)

@@ -1,0 +1,135 @@
+"""A user's problem, min f(x) + g(x) over a set, and the penalties g."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.core import checks
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+from spca_mpi.framework.sets import Ball, Box, L1Ball, Simplex
+
+Value = Callable[[Array], float]
+Map = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """A convex g, by its value and by ``prox(z, step)`` = argmin step·g(x) + ‖x − z‖²/2."""
+
+    value: Value
+    prox: Callable[[Array, Any], Array]
+
+
+class L1:
+    """g(x) = Σ weight_k |x_k|, with one weight or one for each entry."""
+
+    def __init__(self, weight: Any = 1.0) -> None:
+        self.weight = checks.nonnegative("the weight", checks.finite("the weight", weight))
+
+    def value(self, x: Array) -> float:
+        return float((self.weight * np.abs(x)).sum())
+
+    def prox(self, z: Array, step: Any) -> Array:
+        return z - np.clip(z, -step * self.weight, step * self.weight)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """f with its gradient, and the optional set and penalty."""
+
+    f: Value
+    gradient: Map
+    constraint: Any = None
+    penalty: Any = None
+
+    @property
+    def separable(self) -> bool:
+        """Whether the set and the penalty treat each entry on its own."""
+        return isinstance(self.constraint, Box | None) and isinstance(self.penalty, L1 | None)
+
+    def start(self, x0: Any) -> Array:
+        """x0 moved into the set, after checking that the user's functions work there."""
+        if not (callable(self.f) and callable(self.gradient)):
+            raise InputError("f and gradient must be functions of x")
+        x = checks.vector("x0", x0)
+        for owner in (self.constraint, self.penalty):
+            for name, value in vars(owner).items() if isinstance(owner, Box | Ball | L1) else ():
+                if np.ndim(value) and np.shape(value) != x.shape:
+                    raise InputError(f"{type(owner).__name__}'s {name} has shape {value.shape}; x0 has {x.shape}")
+        if self.constraint is not None and not hasattr(self.constraint, "project"):
+            raise InputError("constraint must be a set, with a method project(x)")
+        if self.penalty is not None and not (hasattr(self.penalty, "value") and hasattr(self.penalty, "prox")):
+            raise InputError("penalty must have the methods value(x) and prox(z, step)")
+        x = x if self.constraint is None else self.constraint.project(x)
+        if checks.finite("f(x0)", self.f(x)).size != 1:
+            raise InputError("f must return one number")
+        if (shape := checks.finite("gradient(x0)", self.gradient(x)).shape) != x.shape:
+            raise InputError(f"gradient returns shape {shape}, and x0 has shape {x.shape}")
+        return x
+
+    def g(self, x: Array) -> float:
+        return 0.0 if self.penalty is None else float(self.penalty.value(x))
+
+    def g_change(self, x: Array, y: Array) -> float:
+        """g(y) − g(x); for ℓ₁ entry by entry, since the difference of two norms cancels near the optimum."""
+        if isinstance(self.penalty, L1):
+            return float((self.penalty.weight * (np.abs(y) - np.abs(x))).sum())
+        return self.g(y) - self.g(x)
+
+    def prox(self, z: Array, step: Any) -> Array:
+        """argmin step·g(x) + ‖x − z‖²/2 over the set. A separable problem takes a step for each entry."""
+        constraint, penalty = self.constraint, self.penalty
+        if penalty is None or constraint is None:
+            return constraint.project(z) if constraint is not None else z if penalty is None else penalty.prox(z, step)
+        if isinstance(penalty, L1):
+            if isinstance(constraint, Simplex):  # where x ≥ 0, the penalty is linear
+                return constraint.project(z - step * penalty.weight)
+            if isinstance(constraint, Box | L1Ball) or (isinstance(constraint, Ball) and not constraint.center.any()):
+                return constraint.project(penalty.prox(z, step))
+        x, in_penalty, in_set = z, np.zeros_like(z), np.zeros_like(z)
+        for _ in range(10_000):  # Dykstra's splitting, for any other pair
+            y = penalty.prox(x + in_penalty, step)
+            in_penalty = x + in_penalty - y
+            x, before = constraint.project(y + in_set), x
+            in_set = y + in_set - x
+            if max(np.abs(x - y).max(), np.abs(x - before).max()) <= 1e-15 * np.abs(z).max():
+                break
+        return x
+
+    def stationarity(self, x: Array, gradient: Array) -> float:
+        """‖x − prox(x − ∇f)‖₂, which is zero just at stationary points. For LASSO it is the paper's e(x)."""
+        rounding = np.linalg.norm(np.where(x - gradient == x, gradient, 0))  # lost beside a huge x
+        return float(max(np.linalg.norm(x - self.prox(x - gradient, 1.0)), rounding))
+
+    def restricted(self, entries: Array, size: int, f: Value, gradient: Map) -> "Objective":
+        """A problem in some entries of a separable one."""
+
+        def part(value: Any) -> Array:
+            return np.broadcast_to(value, size)[entries]
+
+        box = self.constraint and Box(part(self.constraint.lower), part(self.constraint.upper))
+        return Objective(f, gradient, box, self.penalty and L1(part(self.penalty.weight)))
+
+
+def solve_subproblem(problem: Objective, x: Array, reduction: float = 1e-6, max_iter: int = 500) -> Array:
+    """An approximate problem without a closed form, by spectral proximal gradient steps that each descend."""
+    value, gradient = problem.f(x), problem.gradient(x)
+    step, first = 1.0, 0.0
+    for _ in range(max_iter):
+        y = problem.prox(x - step * gradient, step)
+        move = y - x
+        length = float(np.linalg.norm(move))
+        if length <= max(reduction * first * step, 4e-16 * np.linalg.norm(x)):
+            break
+        new_value, new_gradient = problem.f(y), problem.gradient(y)
+        curvature = float((new_gradient - gradient) @ move) / length**2
+        bound = value + gradient @ move + 0.9 * length**2 / step + 1e-14 * abs(value)
+        if not (new_value <= bound and curvature * step <= 1.8):
+            step = min(step / 2, 1 / curvature) if 0 < curvature < np.inf else step / 2
+            continue
+        x, value, gradient, first = y, new_value, new_gradient, first or length / step
+        step = min(1 / curvature, 1e3 * step) if curvature > 0 else 4 * step
+    return x

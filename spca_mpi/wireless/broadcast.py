@@ -1,0 +1,111 @@
+"""`mimo_bc`, the public entry to MIMO broadcast capacity."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.comm.job import collective
+from spca_mpi.core import checks
+from spca_mpi.core.errors import InputError
+from spca_mpi.core.loop import iterate
+from spca_mpi.core.monitor import Callback, Limits, Snapshot, resumed_array
+from spca_mpi.core.result import Result
+from spca_mpi.core.steps import step_rule
+from spca_mpi.wireless.capacity import STEPS, Capacity
+from spca_mpi.wireless.duality import downlink
+
+METHODS = ("spca", "fixed-step", "regularized")
+
+
+def mimo_bc(
+    H: Any,
+    power: float,
+    *,
+    method: str = "spca",
+    comm: Any = None,
+    topology: str | None = None,
+    step: str | None = None,
+    step_size: float | None = None,
+    rate: float | None = None,
+    tau: float = 1e-5,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    callback: Callback | None = None,
+    resume: Snapshot | None = None,
+) -> Result:
+    """The sum capacity of a MIMO broadcast channel with unit noise. Collective when `comm` is given.
+
+    Parameters
+    ----------
+    H : (users, receive, transmit) array
+        This rank's downlink channels; blocks join in rank order, and may be empty.
+    power
+        The transmitter's budget, linear.
+    method : {"spca", "fixed-step", "regularized"}
+        The paper's exact line search; or its baselines, the stepsize 1/users, and the approximation
+        regularised by `tau` with a stepsize that decreases at `rate`.
+    tol
+        The certified distance from capacity, relative to the sum rate.
+
+    The other parameters are those of `lasso`.
+
+    Returns
+    -------
+    Result
+        `objective` is the sum rate in nats, ``bits`` the same in bit/s/Hz, and ``upper_bound`` a certified
+        bound on the capacity. On rank 0, `x` holds the uplink covariances, ``downlink`` the transmit
+        covariances, and ``rates`` each user's rate in nats.
+    """
+    options = {
+        "power": power, "method": method, "topology": topology, "step": step, "step_size": step_size, "rate": rate,
+        "tau": tau, "tol": tol, "max_iter": max_iter, "max_time": max_time,
+    }  # fmt: skip
+    with collective(comm) as job:
+        group = job.group
+        with group.together(options):
+            power, tau = checks.number("power", power), checks.number("tau", tau, zero=True)
+            limits = Limits.checked(tol, 100_000 if max_iter is None else max_iter, max_time)
+            checks.choice("method", method, METHODS)
+            H = checks.finite("H", np.empty((0, 1, 1)) if H is None else H, real=False).astype(complex, copy=False)
+            if H.ndim != 3 or 0 in H.shape[1:]:
+                raise InputError(f"H must have shape (users, receive antennas, transmit antennas); it has {H.shape}")
+        blocks = [block for block in group.share((H.shape[1:], np.abs(H).max(initial=0), len(H))) if block[2]]
+        antennas = sorted({block[0] for block in blocks})
+        if len(antennas) != 1:
+            raise InputError(f"the ranks' antenna counts differ: {antennas}" if antennas else "H has no users")
+        H, peak = H.reshape(-1, *antennas[0]), float(max(block[1] for block in blocks)) or 1.0
+        if not -100 < math.log10(power) + 2 * math.log10(peak) < 15:
+            raise InputError("power·max|H|² must lie between 1e-100 and 1e15 for float64 to resolve the noise")
+        job.place(len(H), topology, "colocated")
+        users, receive = sum(job.counts), H.shape[1]
+
+        if method == "fixed-step":
+            step, step_size = step or "constant", step_size or 1 / users
+        elif method == "regularized":
+            step, step_size = step or "decreasing", step_size or 0.9
+        rule = step_rule(step or "exact", step_size, rate)
+        Q = np.tile(np.eye(receive, dtype=complex) / (users * receive), (len(H), 1, 1))
+        if resume := job.snapshot(resume):
+            Q = resumed_array(resume, "x", (users, receive, receive))[job.mine]
+        scaled = H * math.sqrt(power)  # the iteration runs on a budget of 1, whatever the units
+        if method == "regularized":
+            from spca_mpi.baselines.regularized import Regularized
+
+            solver: Capacity = Regularized(job.wire, scaled, 1.0, Q, tau * power**2)
+        else:
+            solver = Capacity(job.wire, scaled, 1.0, Q)
+        monitor = job.monitor(limits, callback, resume)
+        iterate(solver, rule, monitor)
+
+        Q = solver.solution * power
+        x, *outputs = (group.gather("result", part, job.counts) for part in (Q, *downlink(group, H, Q)))
+        arrays = dict(zip(("downlink", "rates"), outputs, strict=True)) if group.is_root else {}
+        details = {
+            "bits": monitor.latest.objective / math.log(2),
+            "power": power,
+            "shape": [users, *antennas[0]],
+            "served_users": int(np.count_nonzero(outputs[1])),
+        }
+        return job.report("mimo-bc", method, monitor, x, Q, STEPS, details, arrays)

@@ -1,0 +1,125 @@
+"""Sum capacity of the MIMO broadcast channel, as an iteration on the dual uplink.
+
+    maximise log det S,    S = I + Σ H_kᴴ Q_k H_k,    Q_k ⪰ 0,    Σ tr Q_k ≤ P.
+
+The best response water-fills all users at one level. Along a direction the objective changes by
+Σ log(1 + γλ_i), with λ the eigenvalues of S⁻¹ΔS, so one small decomposition serves the whole line search. By
+concavity the capacity is at most log det S + P·max_k λmax(G_k) − Σ tr(G_k Q_k), with G_k = H_k S⁻¹ H_kᴴ.
+
+=====  ===============  ===============================================================
+S1.1   central → local  S − I
+S1.2   local → central  the rank's largest λmax(G_k)
+S1.3   local → central  the floors of the modes that could get power (a count, then them)
+S1.4   central → local  the water level
+S2.1   local → central  Σ H_kᴴ B_k H_k
+S2.2   central → local  γ
+=====  ===============  ===============================================================
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+from scipy.linalg.lapack import zheev
+
+from spca_mpi.comm.wire import Wire
+from spca_mpi.core.checks import Array
+from spca_mpi.core.loop import Method
+from spca_mpi.core.monitor import Assessment, Stop
+from spca_mpi.core.steps import Line, QuadraticLine, SmoothLine
+from spca_mpi.wireless import water_filling
+
+STEPS = ("S1.1", "S1.2", "S1.3", "S1.4", "S2.1", "S2.2")
+
+
+def adjoint(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+class Capacity(Method):
+    """This rank's users: channels H (users, receive, transmit) and uplink covariances Q."""
+
+    def __init__(self, wire: Wire, H: Array, power: float, Q: Array) -> None:
+        self.wire, self.H, self.power = wire, H, power
+        self.Q = self.solution = Q
+        users, receive, transmit = H.shape
+        self.signal = self._signal_of("setup", Q)  #: S − I, known where decisions are made
+        self.served = np.zeros(users, bool)
+        self.G, self.best, self._vectors = np.zeros((3, users, receive, receive), complex)
+        self._floors = np.empty(users * receive)
+        self._rows, self._work = np.empty((receive, transmit), complex), np.empty((2, receive, receive), complex)
+        self._steps, self._least_gap, self._idle = deque([1 / sum(wire.counts)], maxlen=4), math.inf, 0
+        self.ascent = math.nan  #: the paper's error Re tr(∇f·(BQ − Q)) at the last iterate that had a direction
+
+    def assess(self) -> Assessment:
+        now = self._certify(self.signal, "S1.1", "S1.2")
+        self._idle = 0 if now.error < self._least_gap else self._idle + 1
+        self._least_gap = min(self._least_gap, now.error)
+        return now
+
+    def direction(self) -> Line:
+        self.change = self.wire.sum("S2.1", self.respond()) - self.signal
+        if not self.wire.decides:
+            return QuadraticLine(0.0, 0.0)
+        rates = zheev(adjoint(self.whitening) @ self.change @ self.whitening, compute_v=0)[0].tolist()
+        self.ascent = sum(rates)
+        self.in_rounding = self.ascent < 2e-14 * self._used
+        if self.in_rounding:  # the slope is noise before the certificate is: go on with a recent, safe step
+            return QuadraticLine(-min(self._steps), 1.0)
+        return SmoothLine(
+            slope=-self.ascent,
+            change=lambda gamma: -sum(math.log1p(max(gamma * rate, -1 + 1e-16)) for rate in rates),
+            derivative=lambda gamma: -sum([rate / max(1 + gamma * rate, 1e-16) for rate in rates]),
+        )
+
+    def respond(self) -> Array:
+        """Set `best` to the best response, and return this rank's part of its signal Σ H_kᴴ B_k H_k."""
+        floors = self._floors
+        water_filling.find_modes(self.G, self.Q, self.served, self.power, floors, self._vectors, self._work)
+        base, height = self.level(floors[floors < water_filling.DRY])
+        signal = np.zeros_like(self.signal)
+        water_filling.fill(self.H, floors, self._vectors, base, height, self.served, self.best, signal, self._rows[0])
+        return signal
+
+    def level(self, floors: Array) -> list[float]:
+        """The water level over the modes of all ranks, as (lowest floor, height above it)."""
+        floors = self.wire.collect("S1.3", floors)
+        return self.wire.decide("S1.4", 2, lambda: water_filling.water_level(floors, self.power))
+
+    def update(self, gamma: float) -> bool:
+        (gamma,) = self.wire.decide("S2.2", 1, lambda: [gamma])
+        self.Q = self.Q + gamma * (self.best - self.Q)
+        self.signal = self.signal + gamma * self.change
+        self._steps.append(gamma)
+        return gamma > 0 and not (self.wire.decides and self.in_rounding and self._idle > 100)
+
+    def conclude(self, stop: Stop) -> Assessment:
+        """Certify on a fresh S. At convergence, what is left with unserved users goes to the served ones."""
+        self.solution = self.Q
+        if stop == Stop.CONVERGED:
+            kept = self.Q * self.served[:, None, None]
+            (total,) = self.wire.total("certificate", np.array([np.einsum("kii->", kept).real]))
+            if total > 0.999 * self.power:
+                self.solution = kept * (self.power / total)
+        G, whitening, used = self.G.copy(), self.whitening, self._used
+        final = self._certify(self._signal_of("certificate", self.solution), "certificate", "certificate")
+        self.G, self.whitening, self._used = G, whitening, used  # the iteration may go on from Q
+        return final
+
+    def state(self) -> dict[str, Array]:
+        return {"x": self.wire.group.gather("checkpoint", self.Q, self.wire.counts)}
+
+    def _signal_of(self, step: str, Q: Array) -> Array:
+        rows = self.H.reshape(-1, self.H.shape[2])
+        return self.wire.sum(step, adjoint(rows) @ (Q @ self.H).reshape(rows.shape))
+
+    def _certify(self, signal: Array, down: str, up: str) -> Assessment:
+        powers, directions, _ = zheev(self.wire.broadcast(down, signal))
+        powers = np.maximum(powers, 0)
+        self.whitening = np.ascontiguousarray(directions / np.sqrt(1 + powers))
+        top = water_filling.gradients(self.H, self.whitening, self.served, self.G, self._rows, self._work)
+        top = max(self.wire.each(up, top), default=0.0)
+        rate, self._used = sum(map(math.log1p, powers.tolist())), sum(p / (1 + p) for p in powers.tolist())
+        slack = max(self.power * top - self._used, 0.0)
+        gap = slack / rate if rate else math.inf if slack else 0.0
+        return Assessment(rate, gap, {"gap": gap, "upper_bound": rate + slack, "ascent": self.ascent})

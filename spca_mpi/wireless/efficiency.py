@@ -1,0 +1,124 @@
+"""`energy_efficiency`, the public entry to power control in massive MIMO networks."""
+
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.comm.job import collective
+from spca_mpi.core import checks
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+from spca_mpi.core.loop import iterate
+from spca_mpi.core.monitor import Callback, Limits, Snapshot, resumed_array
+from spca_mpi.core.result import Result
+from spca_mpi.core.steps import step_rule
+from spca_mpi.wireless.power_control import STEPS, Network, PowerControl
+
+METHODS = ("spca", "slbm")
+
+
+def energy_efficiency(
+    w: Any,
+    phi: Any,
+    noise: Any,
+    circuit_power: float,
+    p_min: Any,
+    p_max: Any,
+    *,
+    method: str = "spca",
+    comm: Any = None,
+    topology: str | None = None,
+    step: str = "armijo",
+    step_size: float | None = None,
+    rate: float | None = None,
+    x0: Any = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    callback: Callback | None = None,
+    resume: Snapshot | None = None,
+) -> Result:
+    """A stationary point of the sum rate over the power spent. Collective when `comm` is given.
+
+    Parameters
+    ----------
+    w : (K_p, K) array
+        This rank's rows of the gains: ``w[k, j]`` is from user j to receiver k. Blocks join in rank order.
+    phi, noise, p_min, p_max, x0 : float, (K_p,) or (K,) array
+        Each user's self-interference, noise power, bounds, and start. The default start is halfway
+        between the bounds.
+    circuit_power
+        The power spent whatever the users send, in the unit of the bounds.
+    method : {"spca", "slbm"}
+        The paper's method or its baseline, which needs positive lower bounds.
+    tol
+        The bound on ``stationarity``: the largest entry of the projected gradient, with powers in units of
+        the total power and the efficiency in units of itself.
+
+    The other parameters are those of `lasso`.
+
+    Returns
+    -------
+    Result
+        `objective` is in nats per unit of power, and `x` holds the powers. ``projected_gradient`` is
+        ‖clip(p + ∇f) − p‖∞ in the problem's own units, and ``rates`` are the users' rates in nats.
+    """
+    options = {
+        "circuit_power": circuit_power, "method": method, "topology": topology, "step": step,
+        "step_size": step_size, "rate": rate, "tol": tol, "max_iter": max_iter, "max_time": max_time,
+    }  # fmt: skip
+    with collective(comm) as job:
+        group = job.group
+        with group.together(options):
+            limits = Limits.checked(tol, 100_000 if max_iter is None else max_iter, max_time)
+            slbm = checks.choice("method", method, METHODS) == "slbm"
+            rule = step_rule("unit" if slbm else step, step_size, rate)
+            circuit_power = checks.number("circuit_power", circuit_power)
+            w = checks.nonnegative("w", checks.finite("w", np.empty((0, 0)) if w is None else w))
+            if w.ndim != 2:
+                raise InputError(f"w must be a matrix; it has shape {w.shape}")
+        job.place(len(w), topology, "colocated")
+        users, mine = sum(job.counts), job.mine
+        with group.together():
+            if not users or (len(w) and w.shape[1] != users):
+                raise InputError(f"w must be square, with a row for each user; it is {users} × {w.shape[1]}")
+            given = {"phi": phi, "noise": noise, "p_min": p_min, "p_max": p_max}
+            phi, noise, p_min, p_max = (_per_user(name, value, mine, users) for name, value in given.items())
+            if (noise == 0).any():
+                raise InputError("noise must be positive")
+            if (p_min > p_max).any():
+                raise InputError(f"p_min is above p_max for user {mine.start + (p_min > p_max).argmax()}")
+            if slbm and (p_min == 0).any():
+                raise InputError("slbm works on log p, so it needs p_min > 0; the default method takes 0")
+            start = (p_min + p_max) / 2 if x0 is None else np.clip(_per_user("x0", x0, mine, users), p_min, p_max)
+
+        cross, own = w.reshape(len(w), users), (np.arange(len(w)), np.arange(mine.start, mine.stop))
+        gain, cross[own] = cross[own], 0.0
+        p_min, p_max, start = (group.allgather("setup", part, job.counts) for part in (p_min, p_max, start))
+        if resume := job.snapshot(resume):
+            start = resumed_array(resume, "x", (users,))
+        kind = PowerControl
+        if slbm:
+            from spca_mpi.baselines.slbm import Slbm
+
+            kind = Slbm
+        solver = kind(job.wire, Network(cross, gain, phi, noise, circuit_power, p_min, p_max, mine), start)
+        monitor = job.monitor(limits, callback, resume)
+        iterate(solver, rule, monitor)
+
+        rates = group.gather("result", solver.user_rates(), job.counts)
+        details = {"total_power": solver.total, "shape": [users, users]}
+        arrays = {"rates": rates} if group.is_root else {}
+        return job.report("energy-efficiency", method, monitor, solver.p, solver.p[mine], STEPS, details, arrays)
+
+
+def _per_user(name: str, value: Any, mine: slice, users: int) -> Array:
+    """This rank's entries of a scalar, of a vector for all users, or of one for its own."""
+    vector, owned = checks.nonnegative(name, checks.vector(name, value)), mine.stop - mine.start
+    if len(vector) == owned:
+        return vector
+    if len(vector) == 1:
+        return np.full(owned, vector[0])
+    if len(vector) != users:
+        raise InputError(f"{name} has {len(vector)} entries, and there are {users} users")
+    return vector[mine]
