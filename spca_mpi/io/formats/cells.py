@@ -1,0 +1,65 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+
+from spca_mpi.core.errors import InputError
+
+MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "?", ".", "-", "--", "<na>"})
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+_INFINITE = frozenset({"inf", "+inf", "-inf", "infinity", "-infinity"})
+_SPACES = " \u00a0\u202f\u2009'’"
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping}{_SPACES}][0-9]{{3}})+)"
+    fraction = rf"[{decimal}][0-9]{'*' if decimal == '.' else '+'}"
+    return re.compile(rf"[-+−]?(?:{whole}(?:{fraction})?|[{decimal}][0-9]+)(?:[eEdD][-+−]?[0-9]+)?")
+
+
+_STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = {
+    mark: str.maketrans({**dict.fromkeys(other + _SPACES), mark: ".", "−": "-", "d": "e", "D": "e"})
+    for mark, other in (".,", ",.")
+}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING or is_spreadsheet_error(cell)
+
+
+def is_spreadsheet_error(text: str) -> bool:
+    return bool(_SPREADSHEET_ERROR.match(text))
+
+
+def is_number(cell: str) -> bool:
+    return any(style.fullmatch(cell) for style in _STYLES.values()) or cell.lower() in _INFINITE
+
+
+def is_text(cell: str) -> bool:
+    return not is_number(cell) and not is_missing(cell)
+
+
+def number(cell: str, decimal: str, grouped: bool) -> float | None:
+    """The cell's value; None if it is not a number in this style. `grouped` allows the other mark in thousands."""
+    if not _STYLES[decimal].fullmatch(cell) or (not grouped and ".,".replace(decimal, "") in cell):
+        return None
+    return float(cell.translate(_PLAIN[decimal]))
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> tuple[str, bool]:
+    """The decimal mark that the cells show, and whether they show it firmly enough to allow thousands marks."""
+    firm, doubtful = dict.fromkeys(_STYLES, 0), {}
+    for cell in cells:
+        fits = [mark for mark, style in _STYLES.items() if style.fullmatch(cell)]
+        if len(fits) == 1:
+            firm[fits[0]] += 1
+        elif fits and ("." in cell or "," in cell):
+            doubtful["." if "." in cell else ","] = cell
+    if any(firm.values()):
+        return max(firm, key=firm.__getitem__), not all(firm.values())
+    usual = "," if delimiter == ";" else "."
+    for mark, cell in doubtful.items():
+        if mark != usual:
+            raise InputError(f"{cell} could be a fraction or thousands: pass --decimal . or --decimal ,")
+    return usual if doubtful else ".", False

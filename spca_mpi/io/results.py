@@ -1,0 +1,141 @@
+"""The result folder: ``result.json``, ``x.npy``, ``history.csv``, and the problem's other arrays and tables.
+
+A result is written in full to a hidden folder, and only then moved into place, with ``result.json`` last.
+If a crash cuts the move short, the next reader or writer completes it.
+"""
+
+import csv
+import json
+import math
+import os
+import re
+import shutil
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from spca_mpi.core.errors import InputError
+from spca_mpi.core.result import Result
+from spca_mpi.io.atomic import sync
+from spca_mpi.io.streams import reading
+
+FORMAT_VERSION = 1
+NAME = "result.json"
+_STAGING, _READY = ".result.partial", ".result.ready"
+_IN_JSON = [field.name for field in fields(Result) if field.name not in ("x", "x_local", "history", "details", "arrays")]
+Table = dict[str, Sequence[Any]]
+
+#: Text that a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
+_NOT_LEFT_ALONE = re.compile(
+    r"\s*[-=+@＝＋－＠].*|[\t\r\n'].*|[\d\s.,:/%$€()-]+(e[-+]?\d+)?|true|false"
+    r"|(jan|feb|mar|march|apr|april|may|jun|june|jul|july|aug|sep|sept|oct|nov|dec)[- ]?\d{1,4}",
+    re.IGNORECASE | re.DOTALL,
+)
+
+
+def summary(result: Result) -> dict[str, Any]:
+    """The content of ``result.json``."""
+    return plain({"format_version": FORMAT_VERSION, **{name: getattr(result, name) for name in _IN_JSON}, **result.details})
+
+
+def plain(value: Any) -> Any:
+    """`value` in strict JSON's types: a number that is not finite becomes null, and a complex one an object."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, complex):
+        return {"real": plain(value.real), "imag": plain(value.imag)}
+    return None if isinstance(value, float) and not math.isfinite(value) else str(value) if isinstance(value, Path) else value
+
+
+def write_table(path: Path, table: Table) -> None:
+    """A CSV file. Text is quoted, and gets a leading apostrophe where a spreadsheet would interpret it."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return "'" + value if _NOT_LEFT_ALONE.fullmatch(value) else value
+        return value.item() if isinstance(value, np.generic) else value
+
+    plain_text = all(value.isascii() for column in table.values() for value in column if isinstance(value, str))
+    with open(path, "w", newline="", encoding="utf-8" if plain_text else "utf-8-sig") as stream:
+        stream.write(",".join(table) + "\n")
+        rows: Iterable[tuple[Any, ...]] = zip(*table.values(), strict=True)
+        csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(map(cell, row) for row in rows)
+
+
+def write_result(folder: Path, result: Result, tables: dict[str, Table]) -> None:
+    finish_move(folder)
+    staging = folder / _STAGING
+    shutil.rmtree(staging, ignore_errors=True)
+    staging.mkdir(parents=True)
+    try:
+        for name, array in {"x": result.x, **result.arrays}.items():
+            if scipy.sparse.issparse(array):
+                scipy.sparse.save_npz(staging / f"{name}.npz", array)
+            else:
+                np.save(staging / f"{name}.npy", array)
+        for name, table in {"history": result.history, **tables}.items():
+            write_table(staging / f"{name}.csv", table)  # type: ignore[arg-type]
+        listing = {"files": sorted(path.name for path in staging.iterdir())}
+        (staging / NAME).write_text(json.dumps({**summary(result), **listing}, indent=1) + "\n")
+        for path in staging.iterdir():
+            sync(path)
+        os.replace(staging, folder / _READY)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+    finish_move(folder)
+
+
+def finish_move(folder: Path) -> None:
+    """Put a result that was written in full in the place of the earlier one."""
+    ready = folder / _READY
+    if not ready.is_dir():
+        return
+    if (ready / NAME).exists():
+        earlier = _listed_files(folder)
+        for name in (NAME, *earlier):
+            (folder / name).unlink(missing_ok=True)
+    for path in sorted(ready.iterdir(), key=lambda path: path.name == NAME):
+        os.replace(path, folder / path.name)
+    ready.rmdir()
+    sync(folder)
+
+
+def _listed_files(folder: Path) -> list[str]:
+    try:
+        names = json.loads((folder / NAME).read_text())["files"]
+        return [name for name in names if re.fullmatch(r"\w+\.(npy|npz|csv)", name)]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Open a result folder that this or any earlier release wrote."""
+    folder = Path(folder)
+    folder = folder.parent if folder.name == NAME else folder
+    with reading(folder / NAME):
+        finish_move(folder)
+        details = json.loads((folder / NAME).read_bytes())
+        if (version := details.pop("format_version")) > FORMAT_VERSION:
+            raise InputError(f"it has format version {version}, from a later release of spca-mpi")
+        stored = {name: details.pop(name) for name in _IN_JSON}
+        stored.update({name: math.nan for name in ("objective", "gap") if stored[name] is None})
+        if isinstance(details.get("intercept"), dict):
+            details["intercept"] = complex(**details["intercept"])
+    arrays = {}
+    for path in (folder / name for name in {"x.npy", *_listed_files(folder)} if not name.endswith(".csv")):
+        with reading(path):
+            arrays[path.stem] = scipy.sparse.load_npz(path) if path.suffix == ".npz" else np.load(path, allow_pickle=False)
+    with reading(folder / "history.csv"), open(folder / "history.csv", newline="", encoding="utf-8-sig") as stream:
+        names, *rows = csv.reader(stream)
+        history = {name: [float(row[k]) for row in rows] for k, name in enumerate(names)}
+    details.pop("files", None)
+    x = arrays.pop("x")
+    return Result(**stored, x=x, x_local=x, history=history, details=details, arrays=arrays)

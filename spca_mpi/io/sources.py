@@ -1,0 +1,205 @@
+"""Arrays that are still in their files.
+
+A format's reader only has to give an array's shape, and yield it in `Piece`s of bounded size. Loading a
+rank's columns, transposing and converting are then the same for all formats.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from spca_mpi.core import checks
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+
+#: Entries in a piece.
+PIECE = 2**19
+#: Reads the entries [start, stop) of a stored vector.
+Span = Callable[[int, int], Array]
+
+
+class Piece(NamedTuple):
+    """A dense or sparse part of a matrix, with the place of its first entry."""
+
+    row: int
+    column: int
+    values: Any
+
+
+class Source(ABC):
+    """An array of any number of dimensions. `pieces` and `column_counts` are for matrices."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    sparse = False
+    names: list[str] | None = None  #: of the columns
+
+    @abstractmethod
+    def pieces(self, columns: slice) -> Iterator[Piece]:
+        """Pieces that do not overlap, and cover at least these columns."""
+
+    def column_counts(self) -> Array:
+        """How many entries each column of a sparse matrix stores."""
+        counts = np.zeros(self.shape[1], np.int64)
+        for piece in self.pieces(slice(0, self.shape[1])):
+            np.add.at(counts, piece.values.tocoo().col.astype(np.int64) + piece.column, 1)
+        return counts
+
+    def read(self) -> Array:
+        """The whole array, dense."""
+        self.require_fit()
+        return dense_columns(self, slice(0, self.shape[1]), self.dtype)
+
+    def leading(self, part: slice) -> Array:
+        """A slice along the first axis, dense."""
+        return self.read()[part].copy()
+
+    def require_fit(self) -> None:
+        checks.fits(f"an array of shape {self.shape}", math.prod(self.shape) * self.dtype.itemsize)
+
+    def describe(self) -> str:
+        return f"{'sparse ' * self.sparse}{' × '.join(map(str, self.shape)) or 'scalar'}"
+
+
+class InMemory(Source):
+    """An array that its parser reads whole."""
+
+    def __init__(self, array: Any) -> None:
+        self.array, self.shape, self.dtype = array, array.shape, array.dtype
+        self.sparse = scipy.sparse.issparse(array)
+        if self.sparse:
+            self.array = scipy.sparse.csc_array(array)
+            self.array.check_format()
+
+    def pieces(self, columns: slice) -> Iterator[Piece]:
+        yield Piece(0, columns.start, self.array[:, columns])
+
+    def read(self) -> Array:
+        return super().read() if self.sparse else self.array
+
+
+class Transposed(Source):
+    def __init__(self, source: Source) -> None:
+        self.source, self.shape, self.dtype, self.sparse = source, source.shape[::-1], source.dtype, source.sparse
+
+    def pieces(self, columns: slice) -> Iterator[Piece]:
+        if not self.sparse and hasattr(self.source, "row_pieces"):
+            pieces = self.source.row_pieces(columns)
+        else:
+            pieces = self.source.pieces(slice(0, self.shape[0]))
+        return (Piece(piece.column, piece.row, piece.values.T) for piece in pieces)
+
+    def read(self) -> Array:
+        return self.source.read().T
+
+
+class Seekable(Source):
+    """A dense array in C order of which any rectangle can be read. Its transpose is one in Fortran order."""
+
+    @abstractmethod
+    def rectangle(self, rows: slice, columns: slice) -> Array:
+        """Part of the array, with all axes after the first flattened."""
+
+    def pieces(self, columns: slice) -> Iterator[Piece]:
+        return self._tiles(slice(0, self.shape[0]), columns)
+
+    def row_pieces(self, rows: slice) -> Iterator[Piece]:
+        return self._tiles(rows, slice(0, self.shape[1]))
+
+    def leading(self, part: slice) -> Array:
+        shape = (part.stop - part.start, *self.shape[1:])
+        checks.fits(f"an array of shape {shape}", math.prod(shape) * self.dtype.itemsize)
+        return self.rectangle(part, slice(0, math.prod(self.shape[1:]))).reshape(shape)
+
+    def read(self) -> Array:
+        return self.leading(slice(0, self.shape[0] if self.shape else 1)).reshape(self.shape)
+
+    def _tiles(self, rows: slice, columns: slice) -> Iterator[Piece]:
+        width = min(max(columns.stop - columns.start, 1), PIECE)
+        for row in range(rows.start, rows.stop, PIECE // width):
+            for column in range(columns.start, columns.stop, width):
+                band = slice(row, min(row + PIECE // width, rows.stop))
+                yield Piece(row, column, self.rectangle(band, slice(column, min(column + width, columns.stop))))
+
+
+class CompressedColumns(Source):
+    """A stored CSC matrix, of which only the wanted columns are read. Its transpose is a stored CSR matrix."""
+
+    sparse = True
+
+    def __init__(self, shape: tuple[int, int], dtype: Any, starts: Callable[[], Array], rows: Span, values: Span) -> None:
+        self.shape, self.dtype = shape, np.dtype(dtype)
+        self._starts, self._rows, self._values = starts, rows, values
+
+    def column_counts(self) -> Array:
+        starts = self._starts().astype(np.int64).ravel()
+        counts = np.diff(starts)
+        if len(counts) != self.shape[1] or starts[0] != 0 or (counts < 0).any():
+            raise InputError("its sparse matrix is broken: the column pointers do not fit its shape")
+        return counts
+
+    def pieces(self, columns: slice) -> Iterator[Piece]:
+        starts, first = np.append(0, np.cumsum(self.column_counts())), columns.start
+        while first < columns.stop:
+            last = min(max(int(starts.searchsorted(starts[first] + PIECE)), first + 1), columns.stop)
+            low, high = int(starts[first]), int(starts[last])
+            if high > low:
+                rows, values = self._rows(low, high).astype(np.int64), self._values(low, high)
+                if min(len(rows), len(values)) < high - low or rows.min() < 0 or rows.max() >= self.shape[0]:
+                    raise InputError("its sparse matrix is broken: an index points outside it")
+                arrays = (values.astype(np.result_type(values, np.int8, np.float32)), rows, starts[first : last + 1] - low)
+                yield Piece(0, first, scipy.sparse.csc_array(arrays, shape=(self.shape[0], last - first)))
+            first = last
+
+
+class Subset(Source):
+    """Some columns of a matrix, given in rising order."""
+
+    def __init__(self, source: Source, kept: Array) -> None:
+        self.source, self.kept = source, kept
+        self.shape, self.dtype, self.sparse = (source.shape[0], len(kept)), source.dtype, source.sparse
+        self.names = source.names and [source.names[k] for k in kept]
+
+    def pieces(self, columns: slice) -> Iterator[Piece]:
+        kept = self.kept[columns]
+        for row, column, values in self.source.pieces(slice(int(kept[0]), int(kept[-1]) + 1)) if len(kept) else ():
+            first, last = kept.searchsorted([column, column + values.shape[1]])
+            values = values.tocsc() if self.sparse else values
+            yield Piece(row, columns.start + int(first), values[:, kept[first:last] - column])
+
+
+def clipped(source: Source, columns: slice) -> Iterator[Piece]:
+    """The pieces cut down to these columns, with column numbers that count from the first of them."""
+    for row, column, values in source.pieces(columns) if columns.stop > columns.start else ():
+        first, last = max(columns.start - column, 0), min(columns.stop - column, values.shape[1])
+        if last > first:
+            values = values.tocsc() if source.sparse else values
+            yield Piece(row, column + first - columns.start, values if last - first == values.shape[1] else values[:, first:last])
+
+
+def dense_columns(source: Source, columns: slice, dtype: Any) -> Array:
+    """Columns as a Fortran-ordered array."""
+    out = np.zeros((source.shape[0], columns.stop - columns.start), dtype, order="F")
+    for row, column, values in clipped(source, columns):
+        place = out[row : row + values.shape[0], column : column + values.shape[1]]
+        place[...] = place + values.toarray() if source.sparse else values
+    return out
+
+
+def sparse_columns(source: Source, columns: slice, dtype: Any, counts: Array) -> Any:
+    """Columns as a CSC matrix, filled in place. `counts` are those columns' numbers of entries."""
+    index = np.int32 if max(int(counts.sum()), source.shape[0]) < 2**31 else np.int64
+    starts = np.append(0, np.cumsum(counts)).astype(index)
+    rows, values, filled = np.zeros(starts[-1], index), np.zeros(starts[-1], dtype), starts[:-1].copy()
+    for row, column, piece in clipped(source, columns):
+        cursor, lengths = filled[column : column + piece.shape[1]], np.diff(piece.indptr)
+        places = np.repeat(cursor - piece.indptr[:-1], lengths) + np.arange(piece.nnz)
+        rows[places], values[places] = piece.indices + row, piece.data
+        cursor += lengths
+    matrix = scipy.sparse.csc_array((values, rows, starts), shape=(source.shape[0], len(counts)))
+    matrix.sum_duplicates()
+    return matrix
