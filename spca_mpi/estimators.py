@@ -46,7 +46,9 @@ class _LinearModel(RegressorMixin, BaseEstimator):
         group = Group(None if self._own_columns is None else self.comm)
         X = _on_every_rank(
             group,
-            lambda: validate_data(self, X, accept_sparse=("csr", "csc"), reset=False, ensure_min_features=group.size == 1),
+            lambda: validate_data(
+                self, X, accept_sparse=("csr", "csc"), reset=False, ensure_min_features=group.size == 1
+            ),
         )
         return group.allreduce("predict", X @ self.coef_[self._own_columns or slice(None)]) + self.intercept_
 
@@ -139,7 +141,7 @@ class ElasticNet(_LinearModel):
         positive: bool = False, penalty_weight: Any = None, warm_start: bool = False, max_iter: int | None = None,
         tol: float = 1e-8, method: str = "working-set", comm: Any = None,
     ) -> None:  # fmt: skip
-        self.alpha, self.l1_ratio, self.fit_intercept, self.standardize = alpha, l1_ratio, fit_intercept, standardize
+        self.alpha, self.l1_ratio, self.fit_intercept, self.standardize = (alpha, l1_ratio, fit_intercept, standardize)
         self.positive, self.penalty_weight, self.warm_start = positive, penalty_weight, warm_start
         self.max_iter, self.tol, self.method, self.comm = max_iter, tol, method, comm
 
@@ -179,7 +181,13 @@ class LassoCV(_LinearModel):
     ) -> None:  # fmt: skip
         self.eps, self.alphas, self.cv, self.choice = eps, alphas, cv, choice
         self.fit_intercept, self.standardize, self.positive = fit_intercept, standardize, positive
-        self.penalty_weight, self.max_iter, self.tol, self.method, self.comm = penalty_weight, max_iter, tol, method, comm
+        self.penalty_weight, self.max_iter, self.tol, self.method, self.comm = (
+            penalty_weight,
+            max_iter,
+            tol,
+            method,
+            comm,
+        )
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         X, y, total, options = self._prepare(X, y, sample_weight)

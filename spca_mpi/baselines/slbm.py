@@ -23,7 +23,9 @@ class Slbm(PowerControl):
             """The gradient of the lower bound, then its value less the current sum rate."""
             p = np.exp(q)
             now = net.noise + net.cross @ p + net.phi * p[mine]
-            sums = np.append(-(weights / now) @ net.cross * p, weights @ ((q - start)[mine] - np.log(now / disturbance)))
+            sums = np.append(
+                -(weights / now) @ net.cross * p, weights @ ((q - start)[mine] - np.log(now / disturbance))
+            )
             sums[mine] += weights * (1 - net.phi * p[mine] / now)
             return self.wire.total("S2.2", sums)
 

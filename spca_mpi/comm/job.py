@@ -1,20 +1,19 @@
 """One collective solve: its set-up among the ranks, its safety net, and its accounts."""
 
 import os
-import resource
 import socket
 import sys
 import time
 import traceback
-from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
 from spca_mpi.comm.group import MAX_COUNT, Group
 from spca_mpi.comm.ledger import totals
+from spca_mpi.comm.machine import node, peak_memory, share_cores
 from spca_mpi.comm.wire import TOPOLOGIES, Wire
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
@@ -40,7 +39,7 @@ class Job:
     def place(self, owned: int, topology: str | None, default: str, *, threaded_blas: bool = False) -> None:
         """Learn how many columns or users each rank owns, and share each node's cores. Collective."""
         group = self.group
-        ranks = group.share((owned, socket.gethostname(), sorted(usable_cores())))
+        ranks = group.share((owned, node(), sorted(usable_cores())))
         self.counts = [rank[0] for rank in ranks]
         start = sum(self.counts[: group.rank])
         self.mine = slice(start, start + owned)
@@ -78,7 +77,7 @@ class Job:
         head = self.group.share(resume and (resume.iteration, list(resume.arrays)))[0]
         if head is None:
             return None
-        arrays = {name: self.group.announce(resume and resume.arrays.get(name)) for name in head[1]}
+        arrays = {name: self.group.announce(resume.arrays.get(name) if resume else None) for name in head[1]}
         return Snapshot(head[0], arrays, resume.history if resume else {})
 
     def monitor(self, limits: Limits, callback: Callback | None, resume: Snapshot | None) -> Monitor:
@@ -161,26 +160,3 @@ def abort_on_error(group: Group) -> Iterator[None]:
             group.comm.Abort(1)
             os._exit(1)
         raise
-
-
-def share_cores(ranks: list[tuple[int, str, list[int]]], rank: int) -> tuple[int, bool]:
-    """`rank`'s thread count, and whether any node has more ranks than cores.
-
-    `ranks` holds what each owns, its host and its usable cores. A core is shared among the ranks that
-    may use it and have data to work on.
-    """
-    if len(ranks) == 1:
-        return len(ranks[0][2]), False
-    users = Counter((host, core) for owned, host, cores in ranks if owned for core in cores)
-    _, host, cores = ranks[rank]
-    threads = int(sum(1 / max(users[host, core], 1) for core in cores) + 1e-9)
-    node_cores = Counter(host for host, _ in {(host, core) for _, host, cores in ranks for core in cores})
-    return max(threads, 1), bool(Counter(host for _, host, _ in ranks) - node_cores)
-
-
-def peak_memory() -> int:
-    """This process's highest resident size, in bytes."""
-    with suppress(OSError, IndexError), open("/proc/self/status", "rb") as status:
-        # Unlike getrusage, this does not count the peak of the process that started this one.
-        return int(status.read().split(b"VmHWM:")[1].split(None, 1)[0]) * 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

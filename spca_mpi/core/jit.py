@@ -11,14 +11,14 @@ import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from typing import IO, Any, TypeVar, cast
+from typing import IO, Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+T = TypeVar("T")
 _LOCK_PATIENCE = 30.0
 
 
@@ -74,7 +74,7 @@ class _SafeCache(FunctionCache):
             self.lock = None
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Callable[..., T]) -> Callable[..., T]:
     """Compile `function` on first use. Kernels release the GIL and may reorder sums to vectorise."""
     dispatcher: Any = numba.njit(nogil=True, fastmath=True, error_model="numpy")(function)
     with suppress(Exception):
@@ -89,7 +89,7 @@ def kernel(function: Function) -> Function:
                     cache.release()
 
         dispatcher.compile = compile_and_unlock
-    return cast(Function, dispatcher)
+    return dispatcher
 
 
 def _prefer_wide_vectors(typing_context: Any) -> Any:
@@ -102,4 +102,4 @@ def _prefer_wide_vectors(typing_context: Any) -> Any:
 
 
 #: Called in a kernel, lets it use 512-bit vectors where the processor has them; LLVM stops at 256 by default.
-prefer_wide_vectors: Callable[[], None] = intrinsic(_prefer_wide_vectors)
+prefer_wide_vectors: Any = intrinsic(_prefer_wide_vectors)

@@ -14,6 +14,7 @@ T = TypeVar("T")
 
 #: Matrix entries that a thread must have before waking it pays.
 _GRAIN = 150_000
+_THREAD_SETTINGS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 @cache
@@ -54,11 +55,24 @@ def usable_cores() -> set[int]:
 
 def requested_threads() -> int | None:
     """The thread count that the user set, if any."""
-    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    for name in _THREAD_SETTINGS:
         value = os.environ.get(name, "").split(",")[0]
         if value.isdecimal() and int(value) > 0:
             return int(value)
     return None
+
+
+@contextmanager
+def thread_limit(count: int) -> Iterator[None]:
+    """Act as if the user had set this thread count."""
+    name = _THREAD_SETTINGS[1]
+    before = {setting: os.environ.pop(setting) for setting in _THREAD_SETTINGS if setting in os.environ}
+    os.environ[name] = str(count)
+    try:
+        yield
+    finally:
+        del os.environ[name]
+        os.environ.update(before)
 
 
 @cache

@@ -87,7 +87,9 @@ class GradientProjection(Approximation):
         def slope(y: Array) -> Array:
             return gradient + (H * (y - x) if H.ndim == 1 else H @ (y - x))
 
-        model = Objective(lambda y: float((gradient + slope(y)) @ (y - x)) / 2, slope, problem.constraint, problem.penalty)
+        model = Objective(
+            lambda y: float((gradient + slope(y)) @ (y - x)) / 2, slope, problem.constraint, problem.penalty
+        )
         return solve_subproblem(model, x)
 
     def value(self, problem: Objective, y: Array, x: Array, gradient: Array) -> float:
@@ -120,7 +122,7 @@ class Jacobi(Approximation):
     """
 
     def __init__(self, blocks: Any = None, tau: Any = 0.0, solve: Callable[[Array, Array], Any] | None = None) -> None:
-        self.blocks, self.tau, self.solve = blocks, checks.nonnegative("tau", checks.finite("tau", tau)), solve
+        self.blocks, self.tau, self.solve = (blocks, checks.nonnegative("tau", checks.finite("tau", tau)), solve)
 
     def prepare(self, problem: Objective, x: Array, group: Group, topology: str) -> int:
         entries = np.arange(len(x))
@@ -128,7 +130,9 @@ class Jacobi(Approximation):
             count = len(x) if self.blocks is None else checks.count("blocks", self.blocks, 1)
             blocks = np.array_split(entries, min(count, len(x)))
         else:
-            blocks = [entries[part] if isinstance(part, slice) else np.array(part, int, ndmin=1) for part in self.blocks]
+            blocks = [
+                entries[part] if isinstance(part, slice) else np.array(part, int, ndmin=1) for part in self.blocks
+            ]
         self._order = np.concatenate([entries[:0], *blocks])
         if not np.array_equal(np.sort(self._order), entries):
             raise InputError(f"the blocks must hold each index from 0 to {len(x) - 1} exactly once")
@@ -192,7 +196,10 @@ class DC(Approximation):
     def best_response(self, problem: Objective, x: Array, gradient: Array) -> Array:
         tilt = self.gradient1(x) - gradient
         model = Objective(
-            lambda y: self.f1(y) - tilt @ (y - x), lambda y: self.gradient1(y) - tilt, problem.constraint, problem.penalty
+            lambda y: self.f1(y) - tilt @ (y - x),
+            lambda y: self.gradient1(y) - tilt,
+            problem.constraint,
+            problem.penalty,
         )
         return solve_subproblem(model, x)
 

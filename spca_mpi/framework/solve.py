@@ -63,7 +63,7 @@ def minimize(
         with job.group.together({**options, "max_iter": max_iter, "max_time": max_time}):
             limits, rule = Limits.checked(tol, max_iter, max_time), step_rule(step, step_size, rate)
             checks.choice("stop", stop, ("stationarity", "best-response"))
-            problem, approximation = Objective(f, gradient, constraint, penalty), as_approximation(approximation)
+            problem, approximation = (Objective(f, gradient, constraint, penalty), as_approximation(approximation))
             x = problem.start(x0)
             owned = approximation.prepare(problem, x, job.group, topology)
         with job.group.together({"the checksum of x0": zlib.crc32(x.tobytes())}):
@@ -85,7 +85,11 @@ class _Descent(Method):
     def assess(self) -> Assessment:
         self.value, self.gradient = self._evaluate(self.x)
         self.best = None if self.stop == "stationarity" else self._respond()
-        error = self.problem.stationarity(self.x, self.gradient) if self.best is None else np.linalg.norm(self.best - self.x)
+        error = (
+            self.problem.stationarity(self.x, self.gradient)
+            if self.best is None
+            else np.linalg.norm(self.best - self.x)
+        )
         return Assessment(self.value + self.problem.g(self.x), float(error))
 
     def direction(self) -> Line:

@@ -50,15 +50,15 @@ def read_checkpoint(path: Path) -> tuple[Snapshot, dict[str, Any]]:
 
 def resume_from(path: Path, identity: dict[str, Any]) -> Snapshot:
     """The snapshot in a checkpoint of the problem with this identity."""
-    if not path.exists():
-        raise InputError(f"there is no checkpoint to resume from: {path} does not exist")
     snapshot, stored = read_checkpoint(path)
     identity = json.loads(json.dumps(identity))
     for name, value in stored.items():
         if identity.get(name) != value:
             if "checksum" in f"{value}{identity.get(name)}":
                 raise InputError(f"{path} is a checkpoint from other data: {name} differs")
-            raise InputError(f"{path} is a checkpoint of another problem: {name} was {value}, and is {identity.get(name)}")
+            raise InputError(
+                f"{path} is a checkpoint of another problem: {name} was {value}, and is {identity.get(name)}"
+            )
     return snapshot
 
 

@@ -59,7 +59,9 @@ class Container:
     def named(self, name: str) -> Source:
         """The array of that name; a struct's or group's name may be left out where that is clear."""
         path = name.strip("/").replace(".", "/")
-        matches = [key for key in self.arrays if key in (name, path)] or [key for key in self.arrays if key.endswith("/" + path)]
+        matches = [key for key in self.arrays if key in (name, path)] or [
+            key for key in self.arrays if key.endswith("/" + path)
+        ]
         if len(matches) != 1:
             raise self.refusal(f"it has {'several arrays' if matches else 'no array'} named {name!r}")
         return self.arrays[matches[0]]
@@ -93,7 +95,9 @@ def read_vector(spec: str, what: str, text: TextOptions, length: int | None = No
         if source and len(source.shape) == 2 and (column := container.wanted or column):
             source = _columns(source, [_find_column(source, column)])
         else:
-            source = container.choose(what, container.vectors(length) or container.vectors(None), (what.lower(), *_RESPONSES))
+            source = container.choose(
+                what, container.vectors(length) or container.vectors(None), (what.lower(), *_RESPONSES)
+            )
         if source.shape and math.prod(source.shape) != max(source.shape):
             listing = f"; choose one of {_listed(source.names)} with {container.path.name}:NAME" if source.names else ""
             raise InputError(f"{what} must be one row or column, and this is {source.describe()}{listing}")
@@ -131,7 +135,9 @@ def open_regression(inputs: Inputs, need_b: bool = True) -> tuple[Container, Sou
             fitting = fitting or [name for name in others if name in container.vectors(A.shape[1]) and need_b]
             if fitting:
                 container.wanted = None
-                b = checks.vector("b", container.choose("b (the second argument)", fitting, _RESPONSES).read(), real=False)
+                b = checks.vector(
+                    "b", container.choose("b (the second argument)", fitting, _RESPONSES).read(), real=False
+                )
             elif need_b and len(container.arrays) > 1:
                 raise container.refusal("it holds no b for this A, so give b as a second argument")
             elif need_b:
@@ -140,7 +146,11 @@ def open_regression(inputs: Inputs, need_b: bool = True) -> tuple[Container, Sou
     if inputs.b:
         b = read_vector(inputs.b, "b", text, A.shape[0], inputs.target)
     if b is not None and len(b) != A.shape[0]:
-        hint = f". A looks transposed: {'drop' if inputs.transpose else 'pass'} --transpose" if len(b) == A.shape[1] else ""
+        hint = (
+            f". A looks transposed: {'drop' if inputs.transpose else 'pass'} --transpose"
+            if len(b) == A.shape[1]
+            else ""
+        )
         raise InputError(f"A has {A.shape[0]} rows (it is {A.describe()}), and b has {len(b)} entries{hint}")
     return container, A, b
 
@@ -160,7 +170,9 @@ def _find_column(source: Source, name: str) -> int:
     for same in (lambda text: text, lambda text: text.strip().casefold()):
         if matches := [k for k, other in enumerate(names) if same(other) == same(name)]:
             if len(matches) > 1:
-                raise InputError(f"columns {_listed([str(k + 1) for k in matches])} are all named {name!r}; give a number")
+                raise InputError(
+                    f"columns {_listed([str(k + 1) for k in matches])} are all named {name!r}; give a number"
+                )
             return matches[0]
     if name.removeprefix("-").isdecimal() and 0 < abs(int(name)) <= width:
         return int(name) - 1 if int(name) > 0 else width + int(name)

@@ -37,7 +37,11 @@ def convert(inputs: Inputs, out: Path, overwrite: bool = False, dtype: Any = Non
         raise InputError(f"the output's name must end in {', '.join(SUFFIXES)}")
     claim([out], overwrite)
     container, source, b = open_regression(inputs, need_b=False)
-    dtype = stored_type(source.dtype) if dtype is None else np.result_type(dtype, np.complex64 if source.dtype.kind == "c" else dtype)
+    dtype = (
+        stored_type(source.dtype)
+        if dtype is None
+        else np.result_type(dtype, np.complex64 if source.dtype.kind == "c" else dtype)
+    )
     if source.sparse and out.suffix == ".npy":
         raise InputError("a sparse matrix needs an output that ends in .npz or .h5")
     written = [out, out.with_name(f"{out.stem}.b.npy")] if out.suffix == ".npy" and b is not None else [out]
@@ -76,7 +80,11 @@ def convert(inputs: Inputs, out: Path, overwrite: bool = False, dtype: Any = Non
 
 def write_header(stream: IO[bytes], shape: tuple[int, ...], dtype: Any) -> int:
     """Start a Fortran-ordered ``.npy`` file. Returns where its entries begin."""
-    header = {"descr": npy.dtype_to_descr(np.dtype(dtype)), "fortran_order": len(shape) > 1, "shape": tuple(map(int, shape))}
+    header = {
+        "descr": npy.dtype_to_descr(np.dtype(dtype)),
+        "fortran_order": len(shape) > 1,
+        "shape": tuple(map(int, shape)),
+    }
     npy.write_array_header_1_0(stream, header)
     return stream.tell()
 
@@ -98,7 +106,11 @@ def _stacked(pieces: Iterator[Piece]) -> Iterator[Piece]:
     for piece in pieces:
         if held:
             first, last = held[0], held[-1]
-            follows = (piece.row, piece.column, piece.values.shape[1]) == (last.row + len(last.values), last.column, last.values.shape[1])
+            follows = (piece.row, piece.column, piece.values.shape[1]) == (
+                last.row + len(last.values),
+                last.column,
+                last.values.shape[1],
+            )
             if not follows or (piece.row - first.row) * piece.values.shape[1] >= BATCH:
                 yield first._replace(values=np.concatenate([part.values for part in held]))
                 held = []
@@ -107,7 +119,9 @@ def _stacked(pieces: Iterator[Piece]) -> Iterator[Piece]:
         yield held[0]._replace(values=np.concatenate([part.values for part in held]))
 
 
-def _stage_sparse(pieces: Iterator[Piece], scratch: Path, shape: tuple[int, ...], dtype: np.dtype, counts: Array) -> dict[str, Path]:
+def _stage_sparse(
+    pieces: Iterator[Piece], scratch: Path, shape: tuple[int, ...], dtype: np.dtype, counts: Array
+) -> dict[str, Path]:
     """Deal the entries into files by range of columns, then sort one range at a time."""
     starts = np.append(0, np.cumsum(counts))
     edges = np.unique(np.append(starts.searchsorted(np.arange(0, starts[-1], BATCH)), [0, shape[1]]))

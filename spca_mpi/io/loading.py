@@ -1,12 +1,12 @@
 """Each rank's share of a problem, from files. A central rank opens no matrix. Every function is collective."""
 
-import socket
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from spca_mpi.comm.group import Group
+from spca_mpi.comm.machine import node
 from spca_mpi.comm.partition import partition
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
@@ -18,18 +18,15 @@ from spca_mpi.io.streams import reading
 from spca_mpi.regression.blocks.base import stored_type
 
 NETWORK = ("phi", "noise", "circuit_power", "p_min", "p_max")
-#: A column costs a pass about as much as this many stored entries, even if it is empty.
-_COLUMN_WEIGHT = 1
 
 
 @dataclass(frozen=True)
 class Share:
-    """This rank's columns (None on a central rank), which start at column `first` of `width`."""
+    """This rank's columns (None on a central rank), which start at column `first`."""
 
     A: Any
     b: Array
     first: int
-    width: int
     names: list[str] | None  #: of this rank's columns
     notes: list[str]
 
@@ -43,29 +40,33 @@ def load_regression(group: Group, inputs: Inputs, topology: str) -> Share:
             (rows, width), dtype = source.shape, stored_type(source.dtype)
             with reading(container.path):
                 counts = source.column_counts() if source.sparse else None
-            weights = None if counts is None else np.append(0, np.cumsum(counts + _COLUMN_WEIGHT))
+            weights = None if counts is None else np.append(0, np.cumsum(counts))
             mine = partition(width, group.size, topology, weights)[group.rank]
             entries = rows * (mine.stop - mine.start) if counts is None else int(counts[mine].sum())
             needed = entries * (dtype.itemsize + 4 * source.sparse)
             facts = (width, b.dtype.str, len(b), inputs.text.notes) if b is not None else None
-    reports = group.share((socket.gethostname(), needed, facts))
+    reports = group.share((node(), needed, facts))
     width, b_type, rows, notes = reports[reader][2]
     with group.together():
-        on_node = sum(size for host, size, _ in reports if host == socket.gethostname())
+        on_node = sum(size for host, size, _ in reports if host == node())
         checks.fits(f"this node's share of A ({rows} × {width})", on_node, "spread the ranks over more nodes")
 
     A, first, names = None, 0, None
     with group.together():
         if group.rank >= reader:
             with reading(container.path):
-                A = dense_columns(source, mine, dtype) if counts is None else sparse_columns(source, mine, dtype, counts[mine])
+                A = (
+                    dense_columns(source, mine, dtype)
+                    if counts is None
+                    else sparse_columns(source, mine, dtype, counts[mine])
+                )
             first, names = mine.start, source.names and source.names[mine]
     if reader:
         sent = b if b is not None and group.rank == reader else np.empty(0, b_type)
         received = group.gather("setup", sent, [rows * (rank == reader) for rank in range(group.size)])
         b = received if group.is_root else b
     assert b is not None
-    return Share(A, b, first, width, names, notes)
+    return Share(A, b, first, names, notes)
 
 
 def load_channels(group: Group, spec: str, topology: str) -> tuple[Array, int]:
@@ -75,7 +76,9 @@ def load_channels(group: Group, spec: str, topology: str) -> tuple[Array, int]:
         with reading(container.path):
             source = container.choose("H", [name for name, H in container.arrays.items() if len(H.shape) == 3], ("h",))
             if len(source.shape) != 3:
-                raise InputError(f"H must have shape (users, receive antennas, transmit antennas); it has {source.shape}")
+                raise InputError(
+                    f"H must have shape (users, receive antennas, transmit antennas); it has {source.shape}"
+                )
             mine = partition(source.shape[0], group.size, topology)[group.rank]
             H = source.leading(mine)
     return H, mine.start
@@ -87,7 +90,10 @@ def load_network(group: Group, spec: str, topology: str) -> tuple[dict[str, Any]
         container = Container(spec, TextOptions())
         prefix = f"{container.wanted}/" if container.wanted else ""
         with reading(container.path):
-            w, arrays = container.named(prefix + "w"), {name: container.named(prefix + name).read() for name in NETWORK}
+            w, arrays = (
+                container.named(prefix + "w"),
+                {name: container.named(prefix + name).read() for name in NETWORK},
+            )
             if len(w.shape) != 2 or w.shape[0] != w.shape[1]:
                 raise InputError(f"w must be square, with a row for each user; it has shape {w.shape}")
             for name, array in arrays.items():

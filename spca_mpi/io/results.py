@@ -20,14 +20,18 @@ import scipy.sparse
 
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
-from spca_mpi.io.atomic import sync
+from spca_mpi.io.atomic import replacing, sync
 from spca_mpi.io.streams import reading
 
 FORMAT_VERSION = 1
 NAME = "result.json"
+USUAL_FILES = ("x.npy", "history.csv", "coefficients.csv", "path.csv", "users.csv")
 _STAGING, _READY = ".result.partial", ".result.ready"
-_IN_JSON = [field.name for field in fields(Result) if field.name not in ("x", "x_local", "history", "details", "arrays")]
-Table = dict[str, Sequence[Any]]
+_IN_JSON = [
+    field.name for field in fields(Result) if field.name not in ("x", "x_local", "history", "details", "arrays")
+]
+#: Columns of equal length, by name.
+Table = dict[str, Any]
 
 #: Text that a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_LEFT_ALONE = re.compile(
@@ -39,7 +43,9 @@ _NOT_LEFT_ALONE = re.compile(
 
 def summary(result: Result) -> dict[str, Any]:
     """The content of ``result.json``."""
-    return plain({"format_version": FORMAT_VERSION, **{name: getattr(result, name) for name in _IN_JSON}, **result.details})
+    return plain(
+        {"format_version": FORMAT_VERSION, **{name: getattr(result, name) for name in _IN_JSON}, **result.details}
+    )
 
 
 def plain(value: Any) -> Any:
@@ -52,7 +58,13 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, complex):
         return {"real": plain(value.real), "imag": plain(value.imag)}
-    return None if isinstance(value, float) and not math.isfinite(value) else str(value) if isinstance(value, Path) else value
+    return (
+        None
+        if isinstance(value, float) and not math.isfinite(value)
+        else str(value)
+        if isinstance(value, Path)
+        else value
+    )
 
 
 def write_table(path: Path, table: Table) -> None:
@@ -70,6 +82,13 @@ def write_table(path: Path, table: Table) -> None:
         csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(map(cell, row) for row in rows)
 
 
+def write_rows(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+    """Replace a CSV file with these rows, which may leave keys out."""
+    names = dict.fromkeys(name for row in rows for name in row)
+    with replacing(path) as partial:
+        write_table(partial, {name: [row.get(name) for row in rows] for name in names})
+
+
 def write_result(folder: Path, result: Result, tables: dict[str, Table]) -> None:
     finish_move(folder)
     staging = folder / _STAGING
@@ -82,7 +101,7 @@ def write_result(folder: Path, result: Result, tables: dict[str, Table]) -> None
             else:
                 np.save(staging / f"{name}.npy", array)
         for name, table in {"history": result.history, **tables}.items():
-            write_table(staging / f"{name}.csv", table)  # type: ignore[arg-type]
+            write_table(staging / f"{name}.csv", table)
         listing = {"files": sorted(path.name for path in staging.iterdir())}
         (staging / NAME).write_text(json.dumps({**summary(result), **listing}, indent=1) + "\n")
         for path in staging.iterdir():
@@ -132,7 +151,9 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     arrays = {}
     for path in (folder / name for name in {"x.npy", *_listed_files(folder)} if not name.endswith(".csv")):
         with reading(path):
-            arrays[path.stem] = scipy.sparse.load_npz(path) if path.suffix == ".npz" else np.load(path, allow_pickle=False)
+            arrays[path.stem] = (
+                scipy.sparse.load_npz(path) if path.suffix == ".npz" else np.load(path, allow_pickle=False)
+            )
     with reading(folder / "history.csv"), open(folder / "history.csv", newline="", encoding="utf-8-sig") as stream:
         names, *rows = csv.reader(stream)
         history = {name: [float(row[k]) for row in rows] for k, name in enumerate(names)}

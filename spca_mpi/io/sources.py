@@ -84,7 +84,7 @@ class InMemory(Source):
 
 class Transposed(Source):
     def __init__(self, source: Source) -> None:
-        self.source, self.shape, self.dtype, self.sparse = source, source.shape[::-1], source.dtype, source.sparse
+        self.source, self.shape, self.dtype, self.sparse = (source, source.shape[::-1], source.dtype, source.sparse)
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
         if not self.sparse and hasattr(self.source, "row_pieces"):
@@ -131,7 +131,9 @@ class CompressedColumns(Source):
 
     sparse = True
 
-    def __init__(self, shape: tuple[int, int], dtype: Any, starts: Callable[[], Array], rows: Span, values: Span) -> None:
+    def __init__(
+        self, shape: tuple[int, int], dtype: Any, starts: Callable[[], Array], rows: Span, values: Span
+    ) -> None:
         self.shape, self.dtype = shape, np.dtype(dtype)
         self._starts, self._rows, self._values = starts, rows, values
 
@@ -151,7 +153,11 @@ class CompressedColumns(Source):
                 rows, values = self._rows(low, high).astype(np.int64), self._values(low, high)
                 if min(len(rows), len(values)) < high - low or rows.min() < 0 or rows.max() >= self.shape[0]:
                     raise InputError("its sparse matrix is broken: an index points outside it")
-                arrays = (values.astype(np.result_type(values, np.int8, np.float32)), rows, starts[first : last + 1] - low)
+                arrays = (
+                    values.astype(np.result_type(values, np.int8, np.float32)),
+                    rows,
+                    starts[first : last + 1] - low,
+                )
                 yield Piece(0, first, scipy.sparse.csc_array(arrays, shape=(self.shape[0], last - first)))
             first = last
 
@@ -178,7 +184,11 @@ def clipped(source: Source, columns: slice) -> Iterator[Piece]:
         first, last = max(columns.start - column, 0), min(columns.stop - column, values.shape[1])
         if last > first:
             values = values.tocsc() if source.sparse else values
-            yield Piece(row, column + first - columns.start, values if last - first == values.shape[1] else values[:, first:last])
+            yield Piece(
+                row,
+                column + first - columns.start,
+                values if last - first == values.shape[1] else values[:, first:last],
+            )
 
 
 def dense_columns(source: Source, columns: slice, dtype: Any) -> Array:
@@ -194,7 +204,8 @@ def sparse_columns(source: Source, columns: slice, dtype: Any, counts: Array) ->
     """Columns as a CSC matrix, filled in place. `counts` are those columns' numbers of entries."""
     index = np.int32 if max(int(counts.sum()), source.shape[0]) < 2**31 else np.int64
     starts = np.append(0, np.cumsum(counts)).astype(index)
-    rows, values, filled = np.zeros(starts[-1], index), np.zeros(starts[-1], dtype), starts[:-1].copy()
+    rows, values = np.zeros(starts[-1], index), np.zeros(starts[-1], dtype)
+    filled: Array = starts[:-1].copy()
     for row, column, piece in clipped(source, columns):
         cursor, lengths = filled[column : column + piece.shape[1]], np.diff(piece.indptr)
         places = np.repeat(cursor - piece.indptr[:-1], lengths) + np.arange(piece.nnz)

@@ -57,8 +57,8 @@ class File:
         """The text, with any line ends. A line that is not UTF-8 is read as Windows-1252 unless `encoding` says."""
         found = self.encoding()
         encoding = found if found != "utf-8" or not encoding else encoding
-        raw = self.open()
-        with io.TextIOWrapper(io.BufferedReader(raw) if self.plain else raw, encoding, "surrogateescape") as text:  # type: ignore[type-var]
+        raw: Any = self.open()
+        with io.TextIOWrapper(io.BufferedReader(raw) if self.plain else raw, encoding, "surrogateescape") as text:
             for line in text:
                 if not line.isascii():
                     line = _repaired(line).replace("\ufeff", "")

@@ -243,4 +243,4 @@ class _Path(Nested):
         matrix = self.coefficients("result")
         if self.job.group.is_root:
             arrays["coefficients"] = matrix
-        return self.job.group.gather("result", x_local, self.job.counts), x_local, {**details, "index": index}, arrays
+        return (self.job.group.gather("result", x_local, self.job.counts), x_local, {**details, "index": index}, arrays)

@@ -143,7 +143,7 @@ class Problem:
             self.l1_weights = self.l2_weights = np.where(self.norms > 0, data.penalty_weight, 1.0)
         if model.standardize:
             variances = np.where(self.norms > 0, self.norms / self.total_weight, 1.0)
-            self.l1_weights, self.l2_weights = self.l1_weights * np.sqrt(variances), self.l2_weights * variances
+            self.l1_weights, self.l2_weights = (self.l1_weights * np.sqrt(variances), self.l2_weights * variances)
 
         self.start, gradient = np.zeros(block.width, self.b.dtype), -self.correlation
         self.free = None
@@ -168,7 +168,7 @@ class Problem:
     def _require_finite(self) -> None:
         rescale = "rescale the data, whose squares are outside the range of float64"
         if not np.isfinite(self.norms).all():
-            column = np.isfinite(self.norms).argmin(keepdims=True)
+            column = np.flatnonzero(~np.isfinite(self.norms))[:1]
             good = np.isfinite(self.block.stored_columns(column)[0])
             where = f"column {self.job.mine.start + column[0]} (counting from 0)"
             if good.all():

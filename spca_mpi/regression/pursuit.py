@@ -77,7 +77,7 @@ class _Pursuit(Nested):
         super().__init__(job)
         self.solver, self.tol, self.b = solver, tol, solver.problem.b
         self.scale, self.size = solver.problem.mu_max or 1.0, float(np.linalg.norm(self.b)) or 1.0
-        self.mu, self.multiplier, self.dual = _FIRST * self.scale, np.zeros_like(self.b), np.zeros_like(self.b)
+        self.mu, self.multiplier, self.dual = (_FIRST * self.scale, np.zeros_like(self.b), np.zeros_like(self.b))
         if resume:
             self.mu = float(resumed_array(resume, "mu", ()))
             self.multiplier, self.dual = (resumed_array(resume, name, self.b.shape) for name in ("multiplier", "dual"))

@@ -109,3 +109,13 @@ def mimo_bc(
             "served_users": int(np.count_nonzero(outputs[1])),
         }
         return job.report("mimo-bc", method, monitor, x, Q, STEPS, details, arrays)
+
+
+def user_table(result: Result) -> dict[str, Any]:
+    """Each user's rate and transmit power, from rank 0's result."""
+    return {
+        "user": np.arange(len(result.rates)),
+        "rate_nats": result.rates,
+        "rate_bits": result.rates / math.log(2),
+        "downlink_power": np.einsum("kii->k", result.downlink).real,
+    }

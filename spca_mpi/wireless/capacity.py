@@ -39,6 +39,9 @@ def adjoint(matrices: Array) -> Array:
 class Capacity(Method):
     """This rank's users: channels H (users, receive, transmit) and uplink covariances Q."""
 
+    whitening: Array  #: W, with S⁻¹ = WWᴴ
+    _used: float  # Σ tr(G_k Q_k)
+
     def __init__(self, wire: Wire, H: Array, power: float, Q: Array) -> None:
         self.wire, self.H, self.power = wire, H, power
         self.Q = self.solution = Q
@@ -47,7 +50,7 @@ class Capacity(Method):
         self.served = np.zeros(users, bool)
         self.G, self.best, self._vectors = np.zeros((3, users, receive, receive), complex)
         self._floors = np.empty(users * receive)
-        self._rows, self._work = np.empty((receive, transmit), complex), np.empty((2, receive, receive), complex)
+        self._rows, self._work = (np.empty((receive, transmit), complex), np.empty((2, receive, receive), complex))
         self._steps, self._least_gap, self._idle = deque([1 / sum(wire.counts)], maxlen=4), math.inf, 0
         self.ascent = math.nan  #: the paper's error Re tr(∇f·(BQ − Q)) at the last iterate that had a direction
 

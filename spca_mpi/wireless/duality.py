@@ -18,7 +18,7 @@ from spca_mpi.wireless.capacity import adjoint
 def downlink(group: Group, H: Array, Q: Array) -> tuple[Array, Array]:
     """This rank's downlink covariances (users, transmit, transmit) and rates in nats. Collective."""
     users, receive, transmit = H.shape
-    served = Q.any(axis=(1, 2)).nonzero()[0]
+    served = np.flatnonzero(Q.any(axis=(1, 2)))
     signals = adjoint(H[served]) @ Q[served] @ H[served]
     later_ranks = group.table("duality", signals.sum(axis=0))[group.rank + 1 :].sum(axis=0)
     from_here = np.cumsum(np.concatenate((signals, [later_ranks]))[::-1], axis=0)[::-1]

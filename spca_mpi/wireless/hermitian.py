@@ -26,7 +26,7 @@ def diagonalise(M: Array, vectors: Array) -> None:
                 t = size / (abs(half) + np.sqrt(half**2 + size**2)) * (1.0 if half >= 0 else -1.0)
                 c = 1 / np.sqrt(1 + t * t)
                 s = M[p, q] * (t * c / size)
-                M[p, p], M[q, q], M[p, q], M[q, p] = M[p, p].real - t * size, M[q, q].real + t * size, 0.0, 0.0
+                M[p, p], M[q, q], M[p, q], M[q, p] = (M[p, p].real - t * size, M[q, q].real + t * size, 0.0, 0.0)
                 for i in range(n):
                     if i != p and i != q:
                         a, b = c * M[i, p] - s.conjugate() * M[i, q], s * M[i, p] + c * M[i, q]

@@ -6,8 +6,6 @@ Few users get power, so those that did last time go first: their level is an upp
 then spares most others the decomposition.
 """
 
-import numpy as np
-
 from spca_mpi.core.checks import Array
 from spca_mpi.core.jit import kernel
 from spca_mpi.wireless.hermitian import diagonalise, exceeds, without_own_signal

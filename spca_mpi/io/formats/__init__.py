@@ -27,7 +27,9 @@ def open_file(path: Path, options: TextOptions) -> dict[str, Source]:
         if any(name.endswith(".npy") for name in members):
             return numpy_files.read_archive(file)
         if len(members) != 1:
-            kind = "a workbook; save the sheet as CSV" if "mimetype" in members or "[Content_Types].xml" in members else ""
+            kind = (
+                "a workbook; save the sheet as CSV" if "mimetype" in members or "[Content_Types].xml" in members else ""
+            )
             raise InputError(f"it is {kind or 'a zip archive of several files; unpack it first'}")
         file = numpy_files.member(file, members[0])
         head = file.head()

@@ -81,7 +81,9 @@ def sniff(lines: Iterable[str], options: TextOptions) -> Dialect:
     data = found[start:]
     if not data:
         raise InputError("it holds no rows of numbers")
-    names = names or (None if options.header is False else _commented_header(sample[: data[0].line - 1], delimiter, width))
+    names = names or (
+        None if options.header is False else _commented_header(sample[: data[0].line - 1], delimiter, width)
+    )
 
     unnamed = [k for k in range(width) if not names or not names[k] or re.fullmatch(r"Unnamed: \d+", names[k])]
     blank = [k for k in unnamed if not any(row.cells[k] for row in data if k < len(row.cells))]
@@ -164,9 +166,18 @@ def _header(
     if options.header is None and len(first.cells) == width:
         fractions = any(not cell.lstrip("-").isdigit() for row in found[start + 1 :] for cell in row.cells)
         if text or (counts_up and labels[0] == "0" and width > 3 and fractions):
-            place = f", column {first.cells.index(text[0]) + 1} holds text ({text[0]!r}) among numbers" if text else " counts 0, 1, 2, …"
+            place = (
+                f", column {first.cells.index(text[0]) + 1} holds text ({text[0]!r}) among numbers"
+                if text
+                else " counts 0, 1, 2, …"
+            )
             raise InputError(f"row {first.line}{place}. If that row is the header, pass --header; if not, --no-header")
-    if start and options.header is None and len(found[start - 1].cells) > max(width // 2, 1) and all(found[start - 1].cells):
+    if (
+        start
+        and options.header is None
+        and len(found[start - 1].cells) > max(width // 2, 1)
+        and all(found[start - 1].cells)
+    ):
         options.notes.append(f"line {found[start - 1].line} does not have {width} names, and is taken as a title")
     return None, start
 

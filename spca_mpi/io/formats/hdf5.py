@@ -14,7 +14,7 @@ _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 class _Dataset(Seekable):
     def __init__(self, dataset: Any) -> None:
-        self.dataset, self.shape, self.dtype = dataset, dataset.shape, _joined(np.empty(0, dataset.dtype)).dtype
+        self.dataset, self.shape, self.dtype = (dataset, dataset.shape, _joined(np.empty(0, dataset.dtype)).dtype)
 
     def rectangle(self, rows: slice, columns: slice) -> Array:
         if len(self.shape) == 2:
@@ -71,7 +71,9 @@ def _sparse(group: Any) -> Source | None:
     if stated is None:
         return None
     rows, columns = (int(length) for length in stated[()])
-    layout = next((_text(attributes[key]) for key in ("format", "encoding-type", "h5sparse_format") if key in attributes), "")
+    layout = next(
+        (_text(attributes[key]) for key in ("format", "encoding-type", "h5sparse_format") if key in attributes), ""
+    )
     if not layout and rows == columns:  # nothing tells rows from columns
         return None
     by_rows = layout.startswith("csr") if layout else group["indptr"].size == rows + 1

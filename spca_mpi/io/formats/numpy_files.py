@@ -54,7 +54,7 @@ class _Stored(Seekable):
     def _fill(self, out: Array, start: int) -> None:
         self._stream = self._stream or self.file.open()  # kept open: a compressed stream only seeks forward fast
         self._stream.seek(self.offset + start * self.dtype.itemsize)
-        space = memoryview(out.reshape(-1).view(np.uint8))
+        space = out.reshape(-1).view(np.uint8).data
         while len(space):
             count = self._stream.readinto(space[: 2**24])  # type: ignore[attr-defined]
             if not count:
@@ -138,7 +138,11 @@ def _sparse(file: File, arrays: dict) -> Source:
     values = parts["data"]
     if layout in ("csc", "csr") and len(shape) == 2:
         stored = CompressedColumns(
-            shape if layout == "csc" else shape[::-1], values.dtype, parts["indptr"].read, parts["indices"].span, values.span
+            shape if layout == "csc" else shape[::-1],
+            values.dtype,
+            parts["indptr"].read,
+            parts["indices"].span,
+            values.span,
         )
         return stored if layout == "csc" else Transposed(stored)
     if layout == "coo" and parts["row"]:

@@ -25,9 +25,13 @@ class Table(Source):
         self.shape = (sum(1 for _ in self._rows()), len(self.places))
         if self.names and not all(name.isascii() for name in self.names) and not options.encoding:
             try:
-                file.head(2**16).rpartition(b"\n")[0].decode(file.encoding() or "", "strict" if file.encoding() == "utf-8" else "ignore")
+                file.head(2**16).rpartition(b"\n")[0].decode(
+                    file.encoding() or "", "strict" if file.encoding() == "utf-8" else "ignore"
+                )
             except UnicodeDecodeError:
-                options.notes.append("it is not UTF-8, so its names are read as Windows-1252; --encoding chooses another")
+                options.notes.append(
+                    "it is not UTF-8, so its names are read as Windows-1252; --encoding chooses another"
+                )
 
     def subset(self, kept: Sequence[int]) -> "Table":
         table = copy.copy(self)
@@ -56,7 +60,9 @@ class Table(Source):
         dialect = self.dialect
         for row in rows(self.file.lines(self.options.encoding), dialect.delimiter, dialect.first_line):
             if len(row.cells) != dialect.width or dialect.blank:
-                stray = any(row.cells[dialect.width :]) or any(row.cells[k] for k in dialect.blank if k < len(row.cells))
+                stray = any(row.cells[dialect.width :]) or any(
+                    row.cells[k] for k in dialect.blank if k < len(row.cells)
+                )
                 if stray or len(row.cells) <= dialect.columns[-1]:
                     raise InputError(
                         f"row {row.line} has {sum(map(bool, row.cells))} values, where the other rows have "

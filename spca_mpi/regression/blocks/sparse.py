@@ -5,7 +5,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
@@ -78,7 +77,7 @@ class SparseBlock(Block):
 def _arrays(A: Any) -> tuple[Array, Array, Array]:
     """Column starts, row indices and values. Unsigned indices spare the kernels a test for negative ones."""
     starts, rows, values = (np.ascontiguousarray(array) for array in (A.indptr, A.indices, A.data))
-    return read_only(starts.view(f"u{starts.itemsize}")), read_only(rows.view(f"u{rows.itemsize}")), read_only(values)
+    return (read_only(starts.view(f"u{starts.itemsize}")), read_only(rows.view(f"u{rows.itemsize}")), read_only(values))
 
 
 _UNSORTED, _BROKEN = 1, 2

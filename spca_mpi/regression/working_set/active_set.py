@@ -26,7 +26,8 @@ class ActiveSet:
     """
 
     def __init__(self) -> None:
-        self.R, self.order, self.size = np.empty((0, 0)), np.empty(0, np.int64), 0
+        self.R: Array = np.empty((0, 0))
+        self.order, self.size = np.empty(0, np.int64), 0
         self._ridge = np.empty(0)
 
     def solve(

@@ -13,7 +13,7 @@ class Costs:
     """Prices a round for `rows` rows on `ranks` ranks, with `cores` cores in all and `root_cores` at the root."""
 
     def __init__(self, rows: int, sparse: bool, ranks: int, cores: int, root_cores: int) -> None:
-        self.rows, self.sparse, self.ranks, self.cores, self.root_cores = rows, sparse, ranks, cores, root_cores
+        self.rows, self.sparse, self.ranks, self.cores, self.root_cores = (rows, sparse, ranks, cores, root_cores)
         self.sweeps_per_digit = 30.0
         self._spent = 0.0  # on sweeps since the root last solved
 

@@ -48,7 +48,9 @@ class GramSolver:
         ids = table[:, 0].astype(np.int64)
         is_new = self._slot_of[ids] < 0
         sizes = table[:, 1] * is_new
-        counts = [int(part.sum()) for part in np.split(sizes, np.cumsum(selection.counts)[:-1])] if group.size > 1 else []
+        counts = (
+            [int(part.sum()) for part in np.split(sizes, np.cumsum(selection.counts)[:-1])] if group.size > 1 else []
+        )
         packed = [group.gather("columns", array, counts) for array in self._store.pack(unsent)]
 
         solution = np.empty(0)

@@ -99,7 +99,7 @@ class WorkingSet(LassoMethod):
         self.target[columns] = best
         slope, curvature = penalty.along(x, best)
         image, (slope, curvature) = self.wire.sum_with(
-            "residual", self.block.matvec(self.target), [slope + g @ (best - x), curvature]
+            "residual", self.block.matvec(self.target), [slope + float(g @ (best - x)), curvature]
         )
         self.target_residual = image - self.b
         q = self.target_residual - self.r
@@ -162,7 +162,16 @@ class WorkingSet(LassoMethod):
         limit = max(int(patience / self.costs.sweep(selection)), 10)
         reduction = max(needed, 0.1 * unsettled, _DEEPEST)
         best, sweeps, reached = solve_by_sweeps(
-            self.group, self.block, selection.columns, x, g, norms, penalty, selection.violation or 1.0, reduction, limit
+            self.group,
+            self.block,
+            selection.columns,
+            x,
+            g,
+            norms,
+            penalty,
+            selection.violation or 1.0,
+            reduction,
+            limit,
         )
         self.costs.record_sweeps(selection, sweeps, reached)
         self.rounds.update(sweeping=1, sweeps=sweeps)

@@ -56,14 +56,18 @@ def select(
     entries, unsent = block.entries(keep), kept - np.count_nonzero(at_root[keep])
 
     if group.size == 1:
-        counts, entries, unsent = [kept + len(candidates)], entries + block.entries(candidates), unsent + len(candidates)
+        counts, entries, unsent = (
+            [kept + len(candidates)],
+            entries + block.entries(candidates),
+            unsent + len(candidates),
+        )
     else:
         order = (-scores).argsort()
         ladder = np.unique(np.geomspace(1, room, _RUNGS).round().astype(int))
         places = np.minimum(ladder, len(order))
         rung_scores = scores[order[places - 1]] if len(order) else np.zeros(len(ladder))
         density = block.entries(candidates) / max(len(order), 1)
-        row = [kept, len(order), entries, density, unsent, violators, violation]
+        row = np.array([kept, len(order), entries, density, unsent, violators, violation])
         table = group.table("select", np.append(row, rung_scores))
         all_kept, offered, all_entries, densities, all_unsent, all_violators, violations = table[:, :7].T
         taken = _climb(ladder, offered, table[:, 7:], room)

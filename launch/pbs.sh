@@ -1,0 +1,19 @@
+#!/usr/bin/env bash
+#PBS -N spca-mpi
+#PBS -l select=2:ncpus=16:mpiprocs=16
+#PBS -l walltime=01:00:00
+#PBS -j oe
+#PBS -V
+#
+# For PBS Professional and OpenPBS; on Torque, replace the select line by nodes=2:ppn=16. Set MAX_TIME below
+# the walltime. Submitting again resumes from the checkpoint.
+#
+#   qsub -v A=A.npy,B=b.npy,OUT=run launch/pbs.sh
+set -euo pipefail
+cd "$PBS_O_WORKDIR"
+options=(--method "${METHOD:-stela}" --out "${OUT:?set OUT}" --checkpoint-every 600 --max-time "${MAX_TIME:-3300}")
+[[ -e $OUT/checkpoint.npz ]] && options+=(--resume)
+
+# The node file has a line for each rank.
+ranks=$(grep -c . "$PBS_NODEFILE")
+exec mpiexec -n "$ranks" -machinefile "$PBS_NODEFILE" spca-mpi lasso "${A:?set A}" ${B:+"$B"} "${options[@]}"

@@ -1,0 +1,34 @@
+"""``spca-mpi convert``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from spca_mpi.cli import options as shared
+
+
+@click.command("convert")
+@click.argument("a", metavar="INPUT")
+@click.argument("output", type=shared.PATH)
+@click.option("--b", "b", metavar="FILE", help="Store this b with the matrix.")
+@shared.reading
+@click.option(
+    "--dtype", type=click.Choice(["float64", "float32"]), help="[default: float32 stays, all else is float64]"
+)
+@shared.overwrite
+def command(output: Path, dtype: str | None, overwrite: bool, **options: Any) -> None:
+    """Rewrite a matrix so that each rank can read just its columns.
+
+    OUTPUT ends in .npz or .h5, which also hold b and the column names, or in .npy for a dense matrix.
+    """
+    from spca_mpi.cli import display
+    from spca_mpi.cli.ranks import require_one_process
+    from spca_mpi.io.convert import convert
+
+    require_one_process()
+    inputs = shared.take_inputs(options)
+    source, written = convert(inputs, output, overwrite, dtype)
+    for note in inputs.text.notes:
+        display.note(note)
+    click.echo(f"wrote {', '.join(map(str, written))}: A is {source.describe()}")

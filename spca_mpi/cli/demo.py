@@ -1,0 +1,30 @@
+"""``spca-mpi demo``."""
+
+from typing import Any
+
+import click
+
+from spca_mpi.cli import options as shared
+
+
+@click.command("demo")
+@click.option("--method", type=click.Choice(shared.LASSO_METHODS), default="stela")
+@shared.seed
+@shared.running
+def command(**options: Any) -> int:
+    """Solve the paper's 2000 x 4000 LASSO problem, to e(x) <= tol."""
+    from spca_mpi.cli.regression import loaded
+    from spca_mpi.cli.solving import Loaded, run
+    from spca_mpi.io.loading import Share
+    from spca_mpi.regression.methods import default_topology
+    from spca_mpi.regression.solve import lasso
+    from spca_mpi.studies.generators import PaperLasso
+
+    seed = options.pop("seed")
+    options.update(stop="kkt", topology=options["topology"] or default_topology(options["method"]))
+
+    def load(group: Any) -> Loaded:
+        problem = PaperLasso(2000, 4000, 0.1, seed, group, options["topology"])
+        return loaded(group, Share(problem.block(), problem.b, problem.mine.start, None, []), lasso, {}, None)
+
+    return run(load, options)

@@ -1,0 +1,44 @@
+"""``spca-mpi energy-efficiency``."""
+
+from functools import partial
+from typing import Any
+
+import click
+
+from spca_mpi.cli import options as shared
+
+
+@click.command("energy-efficiency")
+@click.argument("problem")
+@click.option(
+    "--method", type=click.Choice(["spca", "slbm"]), default="spca", help="The paper's method, or its baseline."
+)
+@shared.stepping("armijo")
+@shared.running
+def command(problem: str, **options: Any) -> int:
+    """Maximise the sum rate over the power spent.
+
+    PROBLEM is a container that holds w, phi, noise, circuit_power, p_min and p_max.
+    """
+    from spca_mpi.cli.solving import Loaded, run
+    from spca_mpi.io.checkpoints import checksum, spread_checksum
+    from spca_mpi.io.loading import NETWORK, load_network
+    from spca_mpi.wireless.efficiency import energy_efficiency
+
+    def load(group: Any) -> Loaded:
+        arrays, first = load_network(group, problem, options["topology"] or "colocated")
+
+        def users(result: Any) -> dict[str, Any]:
+            return {"users": {"user": range(len(result.x)), "power": result.x, "rate_nats": result.rates}}
+
+        return Loaded(
+            partial(energy_efficiency, **arrays),
+            lambda: energy_efficiency([[1.0]], 0.0, 1.0, 1.0, 0.0, 1.0),
+            lambda: {
+                "w": spread_checksum(group, arrays["w"], first),
+                **{name: checksum(arrays[name]) for name in NETWORK},
+            },
+            lambda result: users(result) if group.is_root else {},
+        )
+
+    return run(load, options)

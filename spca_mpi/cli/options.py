@@ -1,0 +1,129 @@
+"""Options that several commands share. Importing this is quick: it loads no numerical library."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from spca_mpi.io.choosing import Inputs
+
+Decorator = Callable[[Any], Any]
+LASSO_METHODS = ("stela", "working-set", "fista", "admm", "sparsa", "greedy-bcd", "flexa")
+STEPS = ("exact", "armijo", "successive", "unit", "constant", "decreasing")
+TOPOLOGIES = ("central", "colocated", "decentralized")
+PATH = click.Path(path_type=Path)
+
+
+def bundle(*decorators: Decorator) -> Decorator:
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+class Size(click.ParamType):
+    """Bytes, as in 500M or 2GB."""
+
+    name = "size"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        found = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?)\s*([kmgt]?)(i?)b?", str(value).lower())
+        if not found:
+            self.fail(f"{value!r} is not a size such as 500M or 2G", param, ctx)
+        return float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " ")
+
+
+class ListOf(click.ParamType):
+    """Values separated by commas."""
+
+    name = "list"
+
+    def __init__(self, item: click.ParamType) -> None:
+        self.item = item
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[Any, ...]:
+        return tuple(dict.fromkeys(self.item.convert(part.strip(), param, ctx) for part in value.split(",")))
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, and nothing else, on standard output.")
+overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output.")
+seed = click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the generated problem.")
+
+reading = bundle(
+    click.option(
+        "--target", metavar="COLUMN", help="The table column that is b: a name, or a number from 1 (-1 is the last)."
+    ),
+    click.option("--exclude", metavar="COLUMNS", multiple=True, help="Columns to leave out of A, separated by commas."),
+    click.option("--transpose", is_flag=True, help="The file holds A transposed."),
+    click.option(
+        "--header/--no-header", default=None, help="Whether a table's first row holds names.  [default: detected]"
+    ),
+    click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark.  [default: detected]"),
+    click.option("--encoding", help="A table's code page, if it is not Unicode or Windows-1252."),
+)
+files = bundle(click.argument("a", metavar="A"), click.argument("b", metavar="[b]", required=False), reading)
+
+running = bundle(
+    click.option(
+        "--topology", type=click.Choice(TOPOLOGIES), help="Who owns data and who decides.  [default: by method]"
+    ),
+    click.option("--tol", type=float, default=1e-6, help="Tolerance of the stopping measure."),
+    click.option("--max-iter", type=int, help="Most iterations.  [default: by method]"),
+    click.option("--max-time", type=float, metavar="SECONDS", help="Stop the solve cleanly after this long."),
+    click.option("--out", type=PATH, metavar="DIR", help="Folder for the result and checkpoints."),
+    overwrite,
+    click.option("--checkpoint-every", type=float, metavar="SECONDS", help="Write DIR/checkpoint.npz this often."),
+    click.option("--resume", is_flag=True, help="Go on from DIR/checkpoint.npz."),
+    as_json,
+    click.option("--quiet", is_flag=True, help="Show no progress."),
+)
+
+model = bundle(
+    click.option(
+        "--stop", type=click.Choice(["gap", "kkt"]), default="gap", help="Relative duality gap, or the paper's e(x)."
+    ),
+    click.option("--intercept", is_flag=True, help="Fit an unpenalised intercept."),
+    click.option("--standardize", is_flag=True, help="Penalise as if the columns had unit mean square."),
+    click.option("--sample-weight", metavar="FILE", help="A weight for each row."),
+    click.option("--penalty-weight", metavar="FILE", help="A factor on each column's penalty; 0 leaves it free."),
+    click.option("--ridge", type=float, default=0.0, help="Add ridge/2 times the squared norm of x."),
+    click.option("--l1-ratio", type=float, default=1.0, help="Elastic net, with ridge = mu (1 - ratio) / ratio."),
+    click.option("--positive", is_flag=True, help="Require x >= 0."),
+)
+
+working_set = bundle(
+    click.option("--root-budget", type=Size(), help="Memory for the working set that rank 0 gathers.  [default: 1GiB]"),
+    click.option(
+        "--inner", type=click.Choice(["auto", "sweeps", "gram"]), help="Force the working set's inner solver."
+    ),
+)
+
+
+def stepping(default: str | None) -> Decorator:
+    return bundle(
+        click.option("--step", type=click.Choice(STEPS), default=default, help="The stepsize rule."),
+        click.option("--step-size", type=float, help="The constant, or the first decreasing, stepsize."),
+        click.option("--rate", type=float, help="The rate d of a decreasing stepsize.  [default: 0.01]"),
+    )
+
+
+def take_inputs(options: dict[str, Any]) -> "Inputs":
+    """Remove the options of `files` from `options`."""
+    import codecs
+
+    from spca_mpi.core.errors import InputError
+    from spca_mpi.io.choosing import Inputs
+    from spca_mpi.io.formats.dialect import TextOptions
+
+    text = TextOptions(*(options.pop(name) for name in ("encoding", "decimal", "header")))
+    try:
+        codecs.lookup(text.encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{text.encoding!r} is not a known encoding; an example is cp1250") from None
+    a, b, target, exclude, transpose = (options.pop(name) for name in ("a", "b", "target", "exclude", "transpose"))
+    return Inputs(a, b, target, exclude, transpose, text)

@@ -1,0 +1,28 @@
+"""``spca-mpi path``."""
+
+from typing import Any
+
+import click
+
+from spca_mpi.cli import options as shared
+
+
+@click.command("path")
+@shared.files
+@click.option("--points", type=int, default=100, help="Values of mu.")
+@click.option("--min-ratio", type=float, default=0.01, help="The last mu, as a share of the first.")
+@click.option("--cv", type=int, metavar="FOLDS", help="Cross-validate.")
+@click.option("--seed", type=int, help="Shuffle the rows before cutting the folds.")
+@click.option(
+    "--choice", type=click.Choice(["best", "1se"]), default="best", help="Which cross-validated point becomes x."
+)
+@click.option("--method", type=click.Choice(shared.LASSO_METHODS), help="[default: the fastest]")
+@shared.model
+@shared.working_set
+@shared.running
+def command(**options: Any) -> int:
+    """Solve LASSO for falling values of mu, and cross-validate."""
+    from spca_mpi.cli.regression import run_regression
+    from spca_mpi.regression.path import lasso_path
+
+    return run_regression(lasso_path, options, total=options["points"] * (1 + (options["cv"] or 0)))

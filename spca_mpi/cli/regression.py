@@ -1,0 +1,77 @@
+"""What `lasso`, `path` and `basis-pursuit` share: loading A and b, and the tables that they write."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from spca_mpi.cli.options import take_inputs
+from spca_mpi.cli.solving import Loaded, run
+from spca_mpi.comm.group import Group
+from spca_mpi.core.result import Result
+from spca_mpi.io.checkpoints import checksum, spread_checksum
+from spca_mpi.io.choosing import read_vector
+from spca_mpi.io.loading import Share, load_regression
+from spca_mpi.io.results import Table
+from spca_mpi.regression.methods import default_topology
+from spca_mpi.regression.solve import lasso
+
+_PATH_COLUMNS = {
+    "mu": "mus", "objective": "objectives", "gap": "gaps", "nonzeros": "support_sizes", "intercept": "intercepts",
+    "cv_mean": "cv_mean", "cv_standard_error": "cv_standard_error",
+}  # fmt: skip
+
+
+def run_regression(solver: Callable[..., Result], options: dict[str, Any], total: int | None = None) -> int:
+    inputs = take_inputs(options)
+    files = {name: options.pop(name, None) for name in ("sample_weight", "penalty_weight", "x0")}
+    options["topology"] = options["topology"] or default_topology(options["method"])
+
+    def load(group: Group) -> Loaded:
+        vectors = {}
+        with group.together():
+            if group.is_root:
+                vectors = {name: read_vector(spec, name, inputs.text) for name, spec in files.items() if spec}
+        return loaded(group, load_regression(group, inputs, options["topology"]), solver, vectors, total)
+
+    return run(load, options)
+
+
+def loaded(
+    group: Group, share: Share, solver: Callable[..., Result], vectors: dict[str, Any], total: int | None
+) -> Loaded:
+    def checksums() -> dict[str, Any]:
+        return {
+            "A": spread_checksum(group, None if share.A is None else share.A.T, share.first),
+            "b": checksum(share.b),
+            **{name: checksum(vectors.get(name)) for name in ("sample_weight", "penalty_weight")},
+        }
+
+    def tables(result: Result) -> dict[str, Table]:
+        names = [name for part in group.share(share.names) for name in part or ()]
+        if not group.is_root:
+            return {}
+        support = result.x.nonzero()[0]
+        named: Table = {"name": [names[k] for k in support]} if names else {}
+        found: dict[str, Table] = {
+            "coefficients": {**named, "index": support, **_parts("coefficient", result.x[support])}
+        }
+        if result.problem == "path":
+            columns = (_parts(name, result.arrays[key]) for name, key in _PATH_COLUMNS.items() if key in result.arrays)
+            found["path"] = {name: values for column in columns for name, values in column.items()}
+            if names:
+                result.arrays["column_names"] = np.array(names)
+        return found
+
+    def rehearse() -> None:
+        tiny = np.eye(2, dtype=float if share.A is None else share.A.dtype)
+        b = np.ones(2, np.result_type(tiny, share.b))
+        lasso(scipy.sparse.csc_array(tiny) if scipy.sparse.issparse(share.A) else tiny, b)
+
+    return Loaded(partial(solver, share.A, share.b, **vectors), rehearse, checksums, tables, share.notes, total)
+
+
+def _parts(name: str, values: Any) -> Table:
+    return {f"{name}_real": values.real, f"{name}_imag": values.imag} if np.iscomplexobj(values) else {name: values}

@@ -1,0 +1,34 @@
+"""Benchmarks beside other solvers. Each yields rows; ``ratio`` is the best peer's time over ours."""
+
+import statistics
+from collections.abc import Iterator
+from typing import Any
+
+from spca_mpi.comm.group import Group
+from spca_mpi.core.errors import InputError
+from spca_mpi.studies.compare import distributed, regression, start_up, wireless
+from spca_mpi.studies.compare.cases import Selection
+from spca_mpi.studies.compare.timing import Row
+
+_BENCHMARKS = {
+    "lasso": regression.lasso_rows,
+    "path": regression.path_rows,
+    "basis-pursuit": regression.pursuit_rows,
+    "mimo-bc": wireless.capacity_rows,
+    "energy-efficiency": wireless.efficiency_rows,
+    "start-up": start_up.rows,
+}
+
+
+def benchmark(problem: str, selection: Selection, group: Group) -> Iterator[Row]:
+    if group.size > 1 and problem != "lasso":
+        raise InputError(f"the {problem} comparison runs as one process: start it without a launcher")
+    if selection.files and problem in ("mimo-bc", "energy-efficiency", "start-up"):
+        raise InputError(f"the {problem} comparison runs on generated problems, and takes no files")
+    return distributed.rows(selection, group) if group.size > 1 else _BENCHMARKS[problem](selection)
+
+
+def overall(rows: list[Row]) -> dict[str, Any]:
+    """The ratios in short. Where no peer finished, the time that it was given stands in for its own."""
+    ratios = [row["ratio"] for row in rows if row.get("ratio")]
+    return {"geometric_mean_ratio": statistics.geometric_mean(ratios), "least_ratio": min(ratios)} if ratios else {}

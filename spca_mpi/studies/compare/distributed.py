@@ -1,0 +1,128 @@
+"""LASSO under MPI: passes an iteration, rounds and bytes, speed-up over one core, and pylops-mpi's FISTA.
+
+A pass is one Aᵀr by NumPy or SciPy, on the job's ranks at once. Every rank builds the whole problem, to check
+the answers and for the run on one core.
+"""
+
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+import spca_mpi
+from spca_mpi.comm.group import Group
+from spca_mpi.comm.job import collective
+from spca_mpi.comm.partition import partition
+from spca_mpi.core.checks import Array
+from spca_mpi.core.threads import blas_threads, thread_limit
+from spca_mpi.studies.compare.cases import Selection, lasso_error
+from spca_mpi.studies.compare.timing import Row, Timing, installed
+
+
+def rows(selection: Selection, group: Group) -> Iterator[Row]:
+    with collective(group.comm) as job:
+        job.place(1, "colocated", "colocated")
+        crowded, threads = job.group.crowded, job.team.size
+    group.crowded = True  # ranks that wait here, between the timed calls, must leave the cores alone
+    for name, A, b, mu, stop in selection.problems():
+        yield from _Race(selection, group, A, b, mu, stop, crowded, threads).rows(name)
+
+
+class _Race:
+    def __init__(
+        self, selection: Selection, group: Group, A: Any, b: Array, mu: float, stop: str, crowded: bool, threads: int
+    ) -> None:
+        self.selection, self.group, self.A, self.b, self.mu, self.stop = selection, group, A, b, mu, stop
+        self.threads = threads
+        #: A rank too many for the cores makes a central one, as in 1 + 2 ranks on 2 cores.
+        self.topology = "central" if crowded else "colocated"
+        weights = A.indptr if scipy.sparse.issparse(A) else None
+        self.block = A[:, partition(A.shape[1], group.size, self.topology, weights)[group.rank]]
+
+    def rows(self, name: str) -> Iterator[Row]:
+        selection, group = self.selection, self.group
+        options: dict[str, Any] = {"stop": self.stop, "tol": selection.tol, "max_time": selection.patience}
+        with blas_threads(self.threads):
+            one_pass = self.seconds(lambda: [self.block.T @ self.b for _ in range(10)]) / 10
+            peer = self._fista() if installed({"pylops-mpi": "pylops_mpi"}) and self.topology == "colocated" else None
+        with blas_threads(1):
+            pass_alone = self.seconds(lambda: group.is_root and [self.A.T @ self.b for _ in range(10)]) / 10
+        for method in selection.methods or ("stela", "working-set"):
+            solve: Any = partial(spca_mpi.lasso, b=self.b, mu=self.mu, method=method, **options)
+            together = partial(solve, self.block, comm=group.comm, topology=self.topology)
+            result = together()
+            timing = Timing(self.seconds(together), self.good(result.x))
+            with thread_limit(1):
+                alone = self.seconds(lambda: group.is_root and solve(self.A))  # noqa: B023
+            row = {
+                "case": name,
+                "method": method,
+                "topology": self.topology,
+                "seconds": timing.cell(),
+                "iterations": result.iterations,
+                "passes an iteration": timing.seconds / max(result.iterations, 1) / one_pass,
+                "rounds": sum(
+                    entry["calls"] for step, entry in result.signaling.items() if step not in ("setup", "result")
+                ),
+                "bytes": sum(entry["bytes"] for entry in result.signaling.values()),
+                "speed-up": alone / timing.seconds if timing.reached else None,
+                "speed-up of a pass": pass_alone / one_pass,
+            }
+            if peer:
+                row |= {"pylops-mpi": peer.cell(), "ratio": peer.seconds / timing.seconds if timing.reached else None}
+            yield row
+
+    def seconds(self, run: Callable[[], Any]) -> float:
+        """The median time of the slowest rank."""
+        samples: list[float] = []
+        while len(samples) < self.selection.repeats and sum(samples) < 5:
+            self.group.agree(0)
+            started = time.perf_counter()
+            run()
+            samples.append(float(self.group.table("timing", np.array(time.perf_counter() - started)).max()))
+        return statistics.median(samples)
+
+    def good(self, x: Any) -> bool:
+        reached = self.group.is_root and lasso_error(self.A, self.b, x, self.mu, self.stop) <= self.selection.tol
+        return bool(self.group.agree(reached))
+
+    def _fista(self) -> Timing | None:
+        """Its time for exactly the iterations that it needs, with the estimate of its stepsize included."""
+        if scipy.sparse.issparse(self.A):
+            return None
+        import pylops
+        import pylops_mpi
+        from pylops_mpi.optimization.sparsity import fista
+
+        def solve(iterations: int, callback: Any = None) -> None:
+            operator = pylops_mpi.MPIHStack([pylops.MatrixMult(self.block)])
+            y = pylops_mpi.DistributedArray(len(self.b), partition=pylops_mpi.Partition.BROADCAST)
+            widths = [(width,) for width in self.group.share(self.block.shape[1])]
+            x0 = pylops_mpi.DistributedArray(self.A.shape[1], local_shapes=widths)
+            y[:], x0[:] = self.b, 0.0
+            with redirect_stdout(None):
+                fista(operator, y, x0, niter=iterations, eps=2 * self.mu, tol=0.0, callback=callback)
+
+        seen, deadline = 0, time.perf_counter() + 4 * self.selection.patience
+
+        def watch(x: Any) -> None:
+            nonlocal seen
+            seen += 1
+            if seen % 5 == 0 and ((done := self.good(x.asarray())) or self.group.agree(time.perf_counter() > deadline)):
+                raise _Enough(done)
+
+        reached = False
+        try:
+            solve(10**9, watch)
+        except _Enough as enough:
+            reached = enough.args[0]
+        return Timing(self.seconds(partial(solve, seen - 4)), reached)
+
+
+class _Enough(Exception):
+    pass

@@ -1,0 +1,91 @@
+"""Fair timing: a warm-up, medians, the loosest tolerance that is accurate enough, and a limit on patience."""
+
+import math
+import multiprocessing
+import statistics
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+Row = dict[str, Any]
+#: A peer's own tolerances, from loose to tight, in steps of half a decade.
+TOLERANCES = [10 ** (-half / 2) for half in range(2, 31)]
+
+
+class Timing(NamedTuple):
+    seconds: float
+    reached: bool  #: if not, `seconds` is what it was given, or what its last try took
+
+    def cell(self) -> float | str:
+        return self.seconds if self.reached else f"over {self.seconds:.3g}"
+
+
+def installed(modules: dict[str, str]) -> list[str]:
+    """The names of the peers whose modules are present."""
+    return [name for name, module in modules.items() if find_spec(module)]
+
+
+def median_seconds(run: Callable[[], Any], repeats: int, tick: Callable[[], Any] = lambda: None) -> float:
+    """Long runs are repeated less, since they vary less."""
+    time.sleep(0.15)  # let BLAS threads that are still spinning go to sleep
+    samples: list[float] = []
+    while len(samples) < repeats and sum(samples) < 5:
+        tick()
+        started = time.perf_counter()
+        run()
+        samples.append(time.perf_counter() - started)
+    return statistics.median(samples)
+
+
+def time_peer(
+    solve: Callable[[float], Any], good: Callable[[Any], bool], repeats: int, patience: float,
+    tolerances: Iterable[float] = TOLERANCES,
+) -> Timing:  # fmt: skip
+    """Time ``solve(tolerance)`` at the loosest tolerance whose answer is `good`.
+
+    It runs in a forked process, since most peers cannot be stopped any other way.
+    """
+    receive, send = multiprocessing.Pipe(duplex=False)
+
+    def search() -> None:
+        warnings.simplefilter("ignore")
+        took = math.nan
+        with suppress(Exception, KeyboardInterrupt):
+            for tolerance in tolerances:
+                send.send(None)
+                started = time.perf_counter()
+                answer = solve(tolerance)
+                took = time.perf_counter() - started
+                if good(answer):
+                    if took < 5:
+                        took = median_seconds(lambda: solve(tolerance), repeats, lambda: send.send(None))  # noqa: B023
+                    return send.send(Timing(took, True))
+        send.send(Timing(took, False))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # about forking with threads, which are idle here
+        child = multiprocessing.get_context("fork").Process(target=search, daemon=True)
+        child.start()
+    send.close()
+    try:
+        while receive.poll(patience + 0.5):
+            if timing := receive.recv():
+                return timing
+        return Timing(patience, False)
+    except EOFError:
+        return Timing(math.nan, False)
+    finally:
+        child.kill()
+        child.join()
+
+
+def versus(name: str, ours: dict[str, Timing], peers: dict[str, Timing]) -> Row:
+    """A row of seconds, with the ratio of the fastest peer that was accurate enough to the first of ours."""
+    row: Row = {"case": name, **{solver: timing.cell() for solver, timing in (ours | peers).items()}}
+    finished = [timing.seconds for timing in peers.values() if timing.reached]
+    times = finished or [timing.seconds for timing in peers.values() if timing.seconds > 0]
+    first = next(iter(ours.values()))
+    return {**row, "ratio": min(times) / first.seconds} if times and first.reached else row

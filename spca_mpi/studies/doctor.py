@@ -1,0 +1,63 @@
+"""What MPI looks like from here, and what to do if it is not right."""
+
+import socket
+from typing import Any
+
+from spca_mpi.comm.group import Group
+from spca_mpi.comm.job import collective
+from spca_mpi.comm.probe import measure_network
+from spca_mpi.comm.startup import detect_launch, library
+from spca_mpi.core.checks import available_memory, in_bytes
+from spca_mpi.core.errors import InputError
+from spca_mpi.core.threads import usable_cores
+from spca_mpi.studies.launcher import find_mpiexec, run_json
+
+_NETWORK = ("latency_seconds", "bytes_per_second")
+
+
+def examine(group: Group) -> dict[str, Any]:
+    """Collective. ``problems`` stop a parallel run; ``advice`` does not."""
+    launch, version = detect_launch(), library()
+    launcher = launch.launcher if launch else find_mpiexec()
+    findings: dict[str, Any] = {
+        "library": version,
+        "launcher": launcher,
+        "ranks": group.size,
+        "problems": [],
+        "advice": [],
+    }
+    with collective(group.comm) as job:
+        job.place(1, "colocated", "colocated")
+        ranks = group.share((socket.gethostname(), usable_cores(), job.team.size, available_memory(), version))
+        if group.size > 1:
+            network = measure_network(job.group)
+            findings.update(zip(_NETWORK, (network.latency, network.bandwidth), strict=True))
+        if job.group.crowded:
+            findings["advice"].append("A node has more ranks than cores, so times say nothing about speed-up.")
+    hosts = {host: [rank for rank in ranks if rank[0] == host] for host, *_ in ranks}
+    findings["hosts"] = [
+        {
+            "host": host,
+            "ranks": len(there),
+            "cores": len(set().union(*(rank[1] for rank in there))),
+            "threads_a_rank": max(rank[2] for rank in there),
+            "free_memory": in_bytes(there[0][3]),
+        }
+        for host, there in hosts.items()
+    ]
+    if len({rank[4] for rank in ranks}) > 1:
+        findings["problems"].append("The ranks load different MPI libraries: use one environment on every host.")
+
+    if version is None:
+        findings["advice"].append(
+            "Without an MPI library everything runs in one process. Load the site's MPI module, or install the [mpich] extra."
+        )
+    elif launcher is None:
+        findings["advice"].append("No mpiexec is on the PATH. Under Slurm, try: srun -n 2 spca-mpi doctor")
+    elif launch is None:
+        try:
+            pair = run_json([launcher], 2, ["-m", "spca_mpi", "doctor", "--json"], timeout=60)
+            findings.update({name: pair[name] for name in _NETWORK if name in pair})
+        except InputError as error:
+            findings["problems"].append(str(error))
+    return findings

@@ -1,0 +1,45 @@
+import os
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from spca_mpi.comm.startup import detect_launch
+
+from support import DATA
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=int(os.environ.get("EXAMPLES", 60)),
+    suppress_health_check=list(HealthCheck),
+)  # fmt: skip
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def comm():
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def data():
+    if not DATA.is_dir():
+        pytest.skip("the public data sets are absent; SPCA_MPI_DATA names their folder")
+    return DATA
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_configure(config):
+    """Only rank 0 reports."""
+    if (launch := detect_launch()) and launch.rank:
+        config.pluginmanager.get_plugin("terminalreporter")._tw._file = open(os.devnull, "w")  # noqa: SIM115
+
+
+def pytest_runtest_logreport(report):
+    """A failure on one rank ends the job, since the others would wait for it."""
+    if report.failed and (launch := detect_launch()) and launch.size > 1:
+        from mpi4py import MPI
+
+        print(f"\nrank {launch.rank}: {report.nodeid} FAILED\n{report.longreprtext}", file=sys.stderr, flush=True)
+        MPI.COMM_WORLD.Abort(1)

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import brentq
+
+from spca_mpi import InputError, mimo_bc
+from spca_mpi.studies.compare.wireless import _cvxpy_capacity
+
+from support import complex_normal
+
+
+def log_det(M):
+    return np.linalg.slogdet(M)[1]
+
+
+@given(
+    seed=st.integers(0, 1000),
+    shape=st.tuples(st.integers(1, 12), st.integers(1, 5), st.integers(1, 5)),
+    power=st.sampled_from([1e-6, 0.1, 10, 1e4]),
+    scale=st.sampled_from([1e-8, 1, 1e8]),
+    deficient=st.booleans(),
+)
+def test_certificate_and_duality(seed, shape, power, scale, deficient):
+    H, power = scale * complex_normal(seed, *shape), power / scale**2
+    if deficient:
+        H[:, -1], H[1:2] = H[:, 0], 0
+    result, adjoint = mimo_bc(H, power), H.conj().swapaxes(1, 2)
+    Q, downlink = result.x, result.downlink
+    S = np.eye(shape[2]) + (adjoint @ Q @ H).sum(axis=0)
+    G = H @ np.linalg.solve(S, adjoint)
+    assert result.converged and result.objective == pytest.approx(log_det(S), rel=1e-8)
+    assert power * np.linalg.eigvalsh(G).max() - np.einsum("kij,kji", G, Q).real <= 1.01e-6 * result.objective
+    for covariances in (Q, downlink):
+        assert np.einsum("kii", covariances).sum().real == pytest.approx(power, rel=1e-5)
+        assert np.linalg.eigvalsh(covariances).min() >= -1e-12 * power
+    heard = np.cumsum(downlink, axis=0)
+    rates = [log_det(np.eye(shape[1]) + H @ part @ adjoint) for part in (heard, heard - downlink)]
+    np.testing.assert_allclose(result.rates, rates[0] - rates[1], atol=1e-7 * result.objective)
+    assert result.rates.sum() == pytest.approx(result.objective) and result.bits == pytest.approx(result.objective / np.log(2))
+
+
+def test_one_user_is_water_filling():
+    H = complex_normal(0, 1, 4, 3)
+    gains = np.linalg.svd(H[0], compute_uv=False) ** 2
+    level = brentq(lambda level: np.maximum(level - 1 / gains, 0).sum() - 0.7, 0, 100)
+    assert mimo_bc(H, 0.7).objective == pytest.approx(np.log(np.maximum(level * gains, 1)).sum())
+
+
+@pytest.mark.parametrize("method", ["spca", "fixed-step", "regularized"])
+def test_agrees_with_cvxpy(method):
+    H = complex_normal(1, 5, 2, 3)
+    result = mimo_bc(H, 10, method=method)
+    assert result.converged and result.objective == pytest.approx(_cvxpy_capacity(H, 10), rel=2e-6)
+
+
+@pytest.mark.parametrize("users", [20, 100])
+def test_within_a_thousandth_in_under_ten_iterations(users):
+    runs = [mimo_bc(complex_normal(seed, users, 4, 5), 10) for seed in range(10)]
+    assert np.mean([np.argmax(np.array(run.history["objective"]) >= 0.999 * run.upper_bound) for run in runs]) < 10
+
+
+def test_tight_tolerances_and_silent_channels():
+    assert mimo_bc(complex_normal(0, 20, 4, 5), 10, tol=1e-11).converged
+    silent = mimo_bc(np.zeros((3, 2, 2)), 1)
+    assert silent.converged and silent.objective == 0
+
+
+def test_ray_traced_channels(data):
+    H = np.load(data / "wireless" / "factory_60ghz_H.npy")
+    result = mimo_bc(H, 10)
+    assert result.converged and result.objective == pytest.approx(log_det(np.eye(16) + (H.conj().swapaxes(1, 2) @ result.x @ H).sum(axis=0)))
+
+
+@pytest.mark.parametrize(
+    ("H", "power", "cause"),
+    [(np.ones((2, 2)), 1, "shape"), (np.full((1, 2, 2), np.nan), 1, "NaN"), (np.ones((1, 2, 2)), -1, "power"), (np.ones((0, 2, 2)), 1, "no users")],
+)
+def test_bad_input(H, power, cause):
+    with pytest.raises(InputError, match=cause):
+        mimo_bc(H, power)
