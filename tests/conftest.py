@@ -1,5 +1,6 @@
 import os
 import sys
+import time
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -42,4 +43,5 @@ def pytest_runtest_logreport(report):
         from mpi4py import MPI
 
         print(f"\nrank {launch.rank}: {report.nodeid} FAILED\n{report.longreprtext}", file=sys.stderr, flush=True)
+        time.sleep(0.2)  # let the launcher pass the report on
         MPI.COMM_WORLD.Abort(1)

@@ -20,7 +20,12 @@ def test_scikit_learns_checks(estimator, check):
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("Lasso", {"alpha": 0.1}), ("Lasso", {"alpha": 0.1, "positive": True}), ("ElasticNet", {"alpha": 0.2}), ("LassoCV", {"eps": 0.01})],
+    [
+        ("Lasso", {"alpha": 0.1}),
+        ("Lasso", {"alpha": 0.1, "positive": True}),
+        ("ElasticNet", {"alpha": 0.2}),
+        ("LassoCV", {"eps": 0.01}),
+    ],
 )
 @pytest.mark.parametrize("weighted", [False, True])
 def test_predictions_agree(name, options, weighted):

@@ -25,7 +25,8 @@ from spca_mpi.io import checkpoints, results
 from spca_mpi.io.atomic import writable_folder
 
 #: Options that may change when a run is resumed. The rest are part of the problem's identity.
-_FREE_ON_RESUME = ("topology", "tol", "max_iter", "max_time", "stop", "root_budget", "inner", "x0", "choice")
+_HOW = ("method", "step", "step_size", "rate", "rho", "tau")
+_FREE_ON_RESUME = ("topology", "tol", "max_iter", "max_time", "stop", "root_budget", "inner", "choice", *_HOW)
 
 
 @dataclass
@@ -57,10 +58,13 @@ def run(load: Callable[[Group], Loaded], options: dict[str, Any]) -> int:
         snapshot = None
         if out:
             fixed = {name: value for name, value in options.items() if name not in _FREE_ON_RESUME}
-            watch.identity = {"command": click.get_current_context().info_name, **fixed, **loaded.checksums()}
+            identity = {"command": click.get_current_context().info_name, **fixed, **loaded.checksums()}
+            watch.identity = identity | {name: options[name] for name in _HOW if name in options}
         with group.together():
             if resume and group.is_root:
-                snapshot = checkpoints.resume_from(out / checkpoints.NAME, watch.identity)
+                snapshot, stored = checkpoints.resume_from(out / checkpoints.NAME, identity)
+                if any(stored.get(name) != options.get(name) for name in _HOW):
+                    snapshot.arrays.pop("step_size", None)  # it is another rule's
         seconds = {"load": time.perf_counter() - started}
         with group.together():
             loaded.rehearse()

@@ -53,9 +53,7 @@ class Watch:
                 display.note(f"checkpoint written at iteration {snapshot.iteration}")
         except OSError as error:
             if not self._warned:
-                display.note(
-                    f"cannot write a checkpoint ({error.strerror or error}); any earlier one is kept, and the run goes on"
-                )
+                display.note(f"cannot write a checkpoint ({error.strerror or error}); the run goes on")
             self._warned = True
         self.due = time.monotonic() + self.every
 

@@ -48,18 +48,18 @@ def read_checkpoint(path: Path) -> tuple[Snapshot, dict[str, Any]]:
         return Snapshot(int(members["iteration"]), section("state."), history), json.loads(members["identity"].item())
 
 
-def resume_from(path: Path, identity: dict[str, Any]) -> Snapshot:
-    """The snapshot in a checkpoint of the problem with this identity."""
+def resume_from(path: Path, identity: dict[str, Any]) -> tuple[Snapshot, dict[str, Any]]:
+    """`read_checkpoint`, if the checkpoint agrees with `identity` wherever both say something."""
     snapshot, stored = read_checkpoint(path)
     identity = json.loads(json.dumps(identity))
     for name, value in stored.items():
-        if identity.get(name) != value:
+        if identity.get(name, value) != value:
             if "checksum" in f"{value}{identity.get(name)}":
                 raise InputError(f"{path} is a checkpoint from other data: {name} differs")
             raise InputError(
                 f"{path} is a checkpoint of another problem: {name} was {value}, and is {identity.get(name)}"
             )
-    return snapshot
+    return snapshot, stored
 
 
 def checksum(array: Any) -> str | None:

@@ -90,6 +90,7 @@ def write_rows(path: Path, rows: Sequence[dict[str, Any]]) -> None:
 
 
 def write_result(folder: Path, result: Result, tables: dict[str, Table]) -> None:
+    """Write the folder, and list its files in the result's details."""
     finish_move(folder)
     staging = folder / _STAGING
     shutil.rmtree(staging, ignore_errors=True)
@@ -102,8 +103,8 @@ def write_result(folder: Path, result: Result, tables: dict[str, Table]) -> None
                 np.save(staging / f"{name}.npy", array)
         for name, table in {"history": result.history, **tables}.items():
             write_table(staging / f"{name}.csv", table)
-        listing = {"files": sorted(path.name for path in staging.iterdir())}
-        (staging / NAME).write_text(json.dumps({**summary(result), **listing}, indent=1) + "\n")
+        result.details["files"] = sorted(path.name for path in staging.iterdir())
+        (staging / NAME).write_text(json.dumps(summary(result), indent=1) + "\n")
         for path in staging.iterdir():
             sync(path)
         os.replace(staging, folder / _READY)
@@ -157,6 +158,5 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     with reading(folder / "history.csv"), open(folder / "history.csv", newline="", encoding="utf-8-sig") as stream:
         names, *rows = csv.reader(stream)
         history = {name: [float(row[k]) for row in rows] for k, name in enumerate(names)}
-    details.pop("files", None)
     x = arrays.pop("x")
     return Result(**stored, x=x, x_local=x, history=history, details=details, arrays=arrays)

@@ -166,7 +166,7 @@ class _Path(Nested):
         x, intercept, test_error = solver.x_local, problem.intercept(solver.x_local, "point"), 0.0
         if fold:
             test = self.folds[fold - 1][1]
-            predicted = self.job.wire.sum("point", self.data.block.matvec(x)[test]) + intercept
+            predicted = solver.wire.sum("point", self.data.block.matvec(x)[test]) + intercept
             test_error = np.average(np.abs(predicted - self.data.b[test]) ** 2, weights=self.weights[test])
         else:
             columns = (x != 0).nonzero()[0]

@@ -50,7 +50,7 @@ def examine(group: Group) -> dict[str, Any]:
 
     if version is None:
         findings["advice"].append(
-            "Without an MPI library everything runs in one process. Load the site's MPI module, or install the [mpich] extra."
+            "Without MPI, all runs in one process. Load the site's MPI module, or install the [mpich] extra."
         )
     elif launcher is None:
         findings["advice"].append("No mpiexec is on the PATH. Under Slurm, try: srun -n 2 spca-mpi doctor")

@@ -25,7 +25,9 @@ def test_defaults_converge_at_any_scale(method, kind, scale):
 def test_the_whole_model(method):
     A, b, mu = problem(fill=0.7)
     options = {"intercept": True, "ridge": 1.0, "positive": True, "sample_weight": np.linspace(0, 2, 40), "tol": 1e-9}
-    assert lasso(stored(A, "csc32"), b, mu, method=method, **options).objective == pytest.approx(lasso(A, b, mu, **options).objective)
+    assert lasso(stored(A, "csc32"), b, mu, method=method, **options).objective == pytest.approx(
+        lasso(A, b, mu, **options).objective
+    )
 
 
 def test_fista_is_beck_and_teboulles():
@@ -33,7 +35,9 @@ def test_fista_is_beck_and_teboulles():
     x = y = np.zeros(70)
     t, L = 1, (A * A).sum() / 70
     for _ in range(15):
-        while np.linalg.norm(A @ ((new := soft(y - A.T @ (A @ y - b) / L, mu / L)) - y)) ** 2 > L * np.sum((new - y) ** 2):
+        while np.linalg.norm(A @ ((new := soft(y - A.T @ (A @ y - b) / L, mu / L)) - y)) ** 2 > L * np.sum(
+            (new - y) ** 2
+        ):
             L *= 1.5
         t, before = (1 + np.sqrt(1 + 4 * t * t)) / 2, t
         x, y = new, new + (before - 1) / t * (new - x)

@@ -15,7 +15,9 @@ EVERY = pytest.mark.parametrize("topology", TOPOLOGIES)
 
 def spread(solver, A, *arguments, comm, topology, kind="dense", **options):
     """Solve on uneven blocks. Returns the result and the whole x, on every rank."""
-    result = solver(stored(A[:, uneven(A.shape[1], comm, topology)], kind), *arguments, comm=comm, topology=topology, **options)
+    result = solver(
+        stored(A[:, uneven(A.shape[1], comm, topology)], kind), *arguments, comm=comm, topology=topology, **options
+    )
     x = comm.bcast(result.x)
     assert np.array_equal(np.concatenate(comm.allgather(result.x_local)), x)
     assert len(set(comm.allgather((result.objective, result.iterations, result.stop_reason)))) == 1
@@ -34,12 +36,19 @@ def test_the_ledger_is_the_papers_count(comm):
     A, b, mu = problem()
     result, _ = spread(lasso, A, b, mu, comm=comm, topology="central", max_iter=10)
     local, crossing = comm.size - 1, comm.size > 1
-    expected = {"S1.1": 11 * local * 40, "S1.2": 11 * 70 * crossing, "S2.1": 10 * 70 * crossing, "S2.2": 10 * local * 40}
+    expected = {
+        "S1.1": 11 * local * 40,
+        "S1.2": 11 * 70 * crossing,
+        "S2.1": 10 * 70 * crossing,
+        "S2.2": 10 * local * 40,
+    }
     assert {step: result.signaling[step]["bytes"] // 8 for step in expected} == expected
     assert result.predicted_bytes == {step: 8 * count for step, count in expected.items()}
     assert result.signaling["S1.1"]["messages"] == 11 * local
     for step, entry in result.signaling.items():
-        assert entry["bytes"] == sum(rank["signaling"].get(step, {}).get("bytes_received", 0) for rank in result.per_rank)
+        assert entry["bytes"] == sum(
+            rank["signaling"].get(step, {}).get("bytes_received", 0) for rank in result.per_rank
+        )
 
 
 @EVERY
@@ -105,12 +114,18 @@ def test_paths_and_basis_pursuit(comm, topology, method):
     options = {"points": 5, "cv": 3, "intercept": True, "tol": 1e-9}
     result, x = spread(lasso_path, A, b, comm=comm, topology=topology, method=method, **options)
     alone = lasso_path(A, b, **options)
-    assert result.converged and result.cv_mean == pytest.approx(alone.cv_mean, rel=1e-5) and x == pytest.approx(alone.x, abs=1e-6)
+    assert (
+        result.converged
+        and result.cv_mean == pytest.approx(alone.cv_mean, rel=1e-5)
+        and x == pytest.approx(alone.x, abs=1e-6)
+    )
 
     A, b = pursuit_problem("gaussian", 30, 60, 4, 1, 0)
     result, x = spread(basis_pursuit, A, b, comm=comm, topology=topology, method=method)
     assert result.converged and x == pytest.approx(basis_pursuit(A, b).x, abs=1e-4)
-    assert spread(basis_pursuit, A[:, :5], b, comm=comm, topology=topology, method=method)[0].stop_reason == "infeasible"
+    assert (
+        spread(basis_pursuit, A[:, :5], b, comm=comm, topology=topology, method=method)[0].stop_reason == "infeasible"
+    )
 
 
 @pytest.mark.parametrize("own_columns", [False, True])
@@ -131,7 +146,13 @@ def test_one_ranks_bad_input_raises_the_same_error_on_all(comm, fault):
     A, b, mu = problem()
     arguments = {"A": A, "b": b, "mu": mu, "topology": "central" if fault == "central" else None}
     if comm.rank == comm.size - 1:
-        faults = {"nan": {"A": A * np.nan}, "rows": {"A": A[1:]}, "mu": {"mu": 2 * mu}, "b": {"b": b + 1}, "method": {"method": "?"}}
+        faults = {
+            "nan": {"A": A * np.nan},
+            "rows": {"A": A[1:]},
+            "mu": {"mu": 2 * mu},
+            "b": {"b": b + 1},
+            "method": {"method": "?"},
+        }
         arguments |= faults.get(fault, {})
     with pytest.raises(InputError) as caught:
         lasso(**arguments, comm=comm)

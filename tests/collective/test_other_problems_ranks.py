@@ -12,7 +12,9 @@ pytestmark = [pytest.mark.mpi, pytest.mark.parametrize("topology", TOPOLOGIES)]
 @pytest.mark.parametrize(("users", "method"), [(2, "spca"), (11, "spca"), (4, "fixed-step"), (2, "regularized")])
 def test_capacity(comm, topology, users, method):
     alone = mimo_bc(paper_channels(slice(0, users), 2, 3, 0), 10, method=method)
-    result = mimo_bc(paper_channels(uneven(users, comm, topology), 2, 3, 0), 10, method=method, comm=comm, topology=topology)
+    result = mimo_bc(
+        paper_channels(uneven(users, comm, topology), 2, 3, 0), 10, method=method, comm=comm, topology=topology
+    )
     assert result.converged and result.objective == pytest.approx(alone.objective, rel=1e-10)
     for name in ("x", "downlink", "rates") if comm.rank == 0 else ():
         np.testing.assert_allclose(getattr(result, name), getattr(alone, name), atol=1e-4)
@@ -34,7 +36,9 @@ def test_efficiency(comm, topology, users, method):
 def test_jacobi_blocks(comm, topology, constraint):
     A, b, _ = problem(20, 7)
     arguments = (lambda x: np.sum((A @ x - b) ** 2) / 2, lambda x: A.T @ (A @ x - b), np.zeros(7))
-    result = minimize(*arguments, approximation=framework.Jacobi(3), constraint=constraint, comm=comm, topology=topology)
+    result = minimize(
+        *arguments, approximation=framework.Jacobi(3), constraint=constraint, comm=comm, topology=topology
+    )
     assert result.converged and result.x_local == pytest.approx(minimize(*arguments, constraint=constraint).x, abs=1e-5)
     assert sum(rank["owned"] for rank in result.per_rank) == 7
 

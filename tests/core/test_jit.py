@@ -10,7 +10,9 @@ CALL = "from sample import twice; print(twice(21), sum(twice.stats.cache_hits.va
 
 def call(folder, cache):
     (folder / "sample.py").exists() or (folder / "sample.py").write_text(MODULE)
-    done = execute([sys.executable, "-c", CALL], {"NUMBA_CACHE_DIR": str(cache), "XDG_CACHE_HOME": str(cache)}, cwd=folder)
+    done = execute(
+        [sys.executable, "-c", CALL], {"NUMBA_CACHE_DIR": str(cache), "XDG_CACHE_HOME": str(cache)}, cwd=folder
+    )
     assert not done.stderr
     return done.stdout.split()
 

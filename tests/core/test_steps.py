@@ -17,7 +17,9 @@ def test_closed_form_beats_a_grid(slope, curvature):
 
 @pytest.mark.parametrize(("centre", "expected"), [(-1, 0), (0.3, 0.3), (2, 1)])
 def test_root_finding_has_the_corrected_inequalities(centre, expected):
-    line = SmoothLine(math.sinh(-centre), lambda t: math.cosh(t - centre) - math.cosh(centre), lambda t: math.sinh(t - centre))
+    line = SmoothLine(
+        math.sinh(-centre), lambda t: math.cosh(t - centre) - math.cosh(centre), lambda t: math.sinh(t - centre)
+    )
     assert line.minimiser() == pytest.approx(expected)
 
 

@@ -55,8 +55,12 @@ def test_every_approximation_on_every_set(name, where, weight):
 @pytest.mark.parametrize("where", ["box", "simplex", "ball", "l1 ball"])
 def test_conditional_gradient(where):
     constraint, rules = SETS[where]
-    result = minimize(f, gradient, np.zeros(6), approximation=fw.ConditionalGradient(), constraint=constraint, max_iter=1500)
-    assert result.objective == pytest.approx(cp.Problem(cp.Minimize(cp.sum_squares(A @ X - b) / 2), rules).solve(), rel=1e-2)
+    result = minimize(
+        f, gradient, np.zeros(6), approximation=fw.ConditionalGradient(), constraint=constraint, max_iter=1500
+    )
+    assert result.objective == pytest.approx(
+        cp.Problem(cp.Minimize(cp.sum_squares(A @ X - b) / 2), rules).solve(), rel=1e-2
+    )
 
 
 @pytest.mark.parametrize("step", ["exact", "armijo", "unit", "constant", "decreasing"])

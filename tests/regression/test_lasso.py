@@ -152,7 +152,9 @@ def test_bad_input_names_its_cause(change, cause):
 
 
 def test_one_process_never_starts_mpi():
-    code = "import sys, spca_mpi; spca_mpi.lasso([[1.0]], [1.0]); print('mpi4py' in sys.modules, callable(spca_mpi.lasso))"
+    code = (
+        "import sys, spca_mpi; spca_mpi.lasso([[1.0]], [1.0]); print('mpi4py' in sys.modules, callable(spca_mpi.lasso))"
+    )
     assert execute([sys.executable, "-c", code]).stdout.split() == ["False", "True"]
 
 

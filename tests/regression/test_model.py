@@ -17,7 +17,9 @@ from support import problem, stored
     weighted=st.booleans(),
     factors=st.sampled_from([None, "positive", "some zero"]),
     ridge=st.sampled_from([0.0, 3.0]),
-    solver=st.sampled_from([{"method": "stela"}, *({"method": "working-set", "inner": name} for name in ("gram", "sweeps"))]),
+    solver=st.sampled_from(
+        [{"method": "stela"}, *({"method": "working-set", "inner": name} for name in ("gram", "sweeps"))]
+    ),
     kind=st.sampled_from(["dense", "csc32"]),
 )
 def test_optimum_gap_and_largest_mu(seed, switches, weighted, factors, ridge, solver, kind):
@@ -26,7 +28,13 @@ def test_optimum_gap_and_largest_mu(seed, switches, weighted, factors, ridge, so
     A, b = (A + (A != 0)) * random.uniform(0.3, 3, 20), b + 3
     w = random.integers(0, 4, 30).astype(float) if weighted else np.ones(30)
     u = np.ones(20) if factors is None else random.uniform(0.5, 2, 20) * (np.arange(20) >= 3 * (factors == "some zero"))
-    options = {"sample_weight": w if weighted else None, "penalty_weight": factors and u, "ridge": ridge, **switches, **solver}
+    options = {
+        "sample_weight": w if weighted else None,
+        "penalty_weight": factors and u,
+        "ridge": ridge,
+        **switches,
+        **solver,
+    }
     result = lasso(stored(A, kind), b, tol=1e-9, **options)
 
     spread = A - switches["intercept"] * np.average(A, axis=0, weights=w)
@@ -66,4 +74,6 @@ def test_ridge_alone_and_no_penalty_have_closed_forms(method):
     A, b, _ = problem(40, 10)
     for ridge, options in ((2.0, {"mu": 0, "ridge": 2.0}), (0.0, {"penalty_weight": np.zeros(10)})):
         result = lasso(A, b, method=method, tol=1e-14, **options)
-        assert result.converged and result.x == pytest.approx(np.linalg.solve(A.T @ A + ridge * np.eye(10), A.T @ b), abs=1e-6)
+        assert result.converged and result.x == pytest.approx(
+            np.linalg.solve(A.T @ A + ridge * np.eye(10), A.T @ b), abs=1e-6
+        )

@@ -26,7 +26,9 @@ SEEDS = st.integers(0, 10**6)
     duplicates=st.booleans(),
     spread=st.sampled_from([0, 2]),
 )
-def test_certified_and_monotone_on_any_problem(seed, shape, correlation, ratio, inner, kind, scales, duplicates, spread):
+def test_certified_and_monotone_on_any_problem(
+    seed, shape, correlation, ratio, inner, kind, scales, duplicates, spread
+):
     A, b, _ = problem(*shape, seed, correlation, fill=1.0 if kind == "dense" else 0.4)
     A = A * np.logspace(-spread, 0, shape[1])
     A, b = scales[0] * (np.column_stack([A, A[:, ::2], -A[:, ::3]]) if duplicates else A), scales[1] * b
@@ -35,7 +37,9 @@ def test_certified_and_monotone_on_any_problem(seed, shape, correlation, ratio, 
     assert result.converged
     assert gap(A, b, result.mu, result.x) <= 1.01e-6
     assert (np.diff(result.history["objective"]) <= 1e-12 * result.history["objective"][0]).all()
-    assert set(result.inner_rounds) <= {"gram": {"gram"}, "sweeps": {"sweeping", "sweeps"}}.get(inner, {"gram", "sweeping", "sweeps"})
+    assert set(result.inner_rounds) <= {"gram": {"gram"}, "sweeps": {"sweeping", "sweeps"}}.get(
+        inner, {"gram", "sweeping", "sweeps"}
+    )
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
@@ -76,7 +80,9 @@ def test_a_working_set_past_the_budget_is_solved_by_sweeps():
     assert result.converged and result.inner_rounds["sweeping"] and gap(A, b, mu / 10, result.x) <= 1e-6
 
 
-@pytest.mark.parametrize(("method", "dtype", "share"), [("stela", "f8", 0.05), ("working-set", "f8", 0.35), ("working-set", "f4", 0.6)])
+@pytest.mark.parametrize(
+    ("method", "dtype", "share"), [("stela", "f8", 0.05), ("working-set", "f8", 0.35), ("working-set", "f4", 0.6)]
+)
 def test_extra_memory(method, dtype, share):
     A, b = paper_lasso(1500, 3000, 0.1, 0)
     A = A.astype(dtype)

@@ -37,7 +37,9 @@ def test_certificate_and_duality(seed, shape, power, scale, deficient):
     heard = np.cumsum(downlink, axis=0)
     rates = [log_det(np.eye(shape[1]) + H @ part @ adjoint) for part in (heard, heard - downlink)]
     np.testing.assert_allclose(result.rates, rates[0] - rates[1], atol=1e-7 * result.objective)
-    assert result.rates.sum() == pytest.approx(result.objective) and result.bits == pytest.approx(result.objective / np.log(2))
+    assert result.rates.sum() == pytest.approx(result.objective) and result.bits == pytest.approx(
+        result.objective / np.log(2)
+    )
 
 
 def test_one_user_is_water_filling():
@@ -69,12 +71,19 @@ def test_tight_tolerances_and_silent_channels():
 def test_ray_traced_channels(data):
     H = np.load(data / "wireless" / "factory_60ghz_H.npy")
     result = mimo_bc(H, 10)
-    assert result.converged and result.objective == pytest.approx(log_det(np.eye(16) + (H.conj().swapaxes(1, 2) @ result.x @ H).sum(axis=0)))
+    assert result.converged and result.objective == pytest.approx(
+        log_det(np.eye(16) + (H.conj().swapaxes(1, 2) @ result.x @ H).sum(axis=0))
+    )
 
 
 @pytest.mark.parametrize(
     ("H", "power", "cause"),
-    [(np.ones((2, 2)), 1, "shape"), (np.full((1, 2, 2), np.nan), 1, "NaN"), (np.ones((1, 2, 2)), -1, "power"), (np.ones((0, 2, 2)), 1, "no users")],
+    [
+        (np.ones((2, 2)), 1, "shape"),
+        (np.full((1, 2, 2), np.nan), 1, "NaN"),
+        (np.ones((1, 2, 2)), -1, "power"),
+        (np.ones((0, 2, 2)), 1, "no users"),
+    ],
 )
 def test_bad_input(H, power, cause):
     with pytest.raises(InputError, match=cause):

@@ -17,7 +17,9 @@ def network(users=6, seed=0, **changes):
 @given(
     seed=st.integers(0, 1000),
     users=st.integers(1, 12),
-    changes=st.fixed_dictionaries({}, optional={"phi": st.just(0.0), "p_min": st.just(0.0), "circuit_power": st.sampled_from([1e-4, 1.0])}),
+    changes=st.fixed_dictionaries(
+        {}, optional={"phi": st.just(0.0), "p_min": st.just(0.0), "circuit_power": st.sampled_from([1e-4, 1.0])}
+    ),
     step=st.sampled_from(["armijo", "exact"]),
 )
 def test_scipy_cannot_improve_the_result(seed, users, changes, step):
@@ -39,7 +41,9 @@ def test_two_users_against_a_grid():
 @pytest.mark.parametrize("phi", [0.0, 0.5])
 def test_one_user_is_solved_by_one_closed_form_step(phi):
     result = energy_efficiency([[4.0]], phi, 0.5, 1.0, 0, 10)
-    best = minimize_scalar(lambda p: -np.log1p(4 * p / (0.5 + phi * p)) / (1 + p), bounds=(0, 10), options={"xatol": 1e-12})
+    best = minimize_scalar(
+        lambda p: -np.log1p(4 * p / (0.5 + phi * p)) / (1 + p), bounds=(0, 10), options={"xatol": 1e-12}
+    )
     assert result.iterations == 1 and result.x[0] == pytest.approx(best.x, rel=1e-6)
 
 

@@ -105,17 +105,19 @@ def _delimiter(sample: list[str], options: TextOptions) -> str:
     """The delimiter that cuts the most regular rows of numbers."""
     if stated := re.fullmatch(r'"?sep=(.)"?\s*', sample[0] if sample else ""):
         return stated[1]
-    scores = {}
+    scores, headed = {}, False
     for delimiter in (*_DELIMITERS, _NONE):
         try:
             found = list(rows(sample[:200], delimiter))
         except csv.Error:
             continue
         width = _usual_width(found)
-        if width > 1 or (delimiter == _NONE and width):
+        if width > 1 or (delimiter == _NONE and width and not headed):
             regular = [row.cells[:50] for row in found if len(row.cells) == width]
             readable = sum(not cells.is_text(cell) for row in regular for cell in row)
             scores[delimiter] = (round(readable / (len(found) * min(width, 50)), 6), len(regular))
+            if delimiter == "," and all(map(cells.is_text, regular[0])):  # a header: 1,5 below it is two numbers
+                headed = True
     if options.decimal == "," and _NONE in scores and scores.get(",", (0,))[0] <= scores[_NONE][0]:
         scores.pop(",", None)
     return max(scores, key=scores.__getitem__, default=_NONE)

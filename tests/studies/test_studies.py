@@ -1,0 +1,86 @@
+import csv
+import re
+
+import numpy as np
+import pytest
+
+from spca_mpi import lasso, lasso_path
+from spca_mpi.comm.probe import Network
+from spca_mpi.io.results import write_result
+from spca_mpi.studies.compare.timing import Timing, time_peer, versus
+from spca_mpi.studies.generators import PaperLasso
+from spca_mpi.studies.report import write_report
+from spca_mpi.studies.reproduce import FIGURES, Plan, reproduce
+from spca_mpi.studies.scaling.model import Model
+from spca_mpi.studies.scaling.point import Point
+
+from support import problem, save, solved
+
+
+def test_the_papers_instance():
+    instance = PaperLasso(300, 500, 0.2, 0)
+    A = instance.block()
+    assert np.linalg.norm(A, axis=1) == pytest.approx(1, abs=1e-12) and np.count_nonzero(instance.x_true) == 100
+    assert np.var(instance.b - A @ instance.x_true) == pytest.approx(1e-4, rel=0.3)
+
+
+def test_every_figure_is_made_with_its_data(tmp_path):
+    findings = dict(reproduce(list(FIGURES), Plan(False, 1, 0), tmp_path, False))
+    for name, panels in zip(FIGURES, (2, 2, 4, 2, 6), strict=True):
+        with open(tmp_path / f"{name}.csv", encoding="utf-8-sig") as stream:
+            rows = list(csv.DictReader(stream))
+        assert (
+            len({(row["panel"], row["x_axis"]) for row in rows}) == panels
+            and np.isfinite([float(row["y"]) for row in rows]).all()
+        )
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    exact, fixed = (row["iterations_to_0.1%"] for row in findings["broadcast-rate"][:2])
+    assert exact < 10 < fixed
+
+
+def test_the_report_is_self_contained_and_users_text_stays_text(tmp_path):
+    folders = [tmp_path / "<script>$\\frac$", tmp_path / "_path"]
+    write_result(folders[0], lasso(*problem()), {})
+    write_result(folders[1], lasso_path(*problem()[:2], points=5, cv=2), {})
+    page = write_report(folders, tmp_path / "report", False).read_text()
+    assert "<script>" not in page and "&lt;script&gt;" in page
+    assert re.findall(r'src="(\w+):', page) == ["data"] * 2 and (tmp_path / "report" / "path-2.png").exists()
+
+
+def test_a_peer_gets_its_loosest_sufficient_tolerance_and_limited_patience():
+    import time
+
+    loosest = time_peer(lambda tol: time.sleep(0.3 * (tol < 0.9e-2)) or tol, lambda tol: tol < 1.1e-2, 1, 5)
+    assert loosest.reached and loosest.seconds < 0.3
+    assert time_peer(lambda tol: time.sleep(60), bool, 1, 0.1) == Timing(0.1, False)
+    assert versus("case", {"ours": Timing(1, True)}, {"a": Timing(2, False), "b": Timing(5, True)})["ratio"] == 5
+
+
+def test_compare_on_the_users_files(tmp_path):
+    A, b, _ = problem()
+    (row,) = solved("compare", *save(tmp_path, A=A, b=b), "--mu-ratio", 0.1, "--repeats", 1)["rows"]
+    peers = [row[name] for name in ("scikit-learn", "celer", "skglm") if name in row]
+    assert row["ratio"] == pytest.approx(min(peers) / row["working-set"])
+
+
+@pytest.mark.parametrize(
+    ("name", "only"),
+    [("basis-pursuit", "dct 256x1024, low"), ("energy-efficiency", "10 users"), ("mimo-bc", "1000 users")],
+)
+def test_the_other_comparisons_reach_their_accuracy(name, only):
+    (row,) = solved("compare", "--problem", name, "--only", only, "--repeats", 1)["rows"]
+    assert isinstance(row["spca-mpi"], float)
+
+
+def test_the_model_by_hand():
+    def run(central, local):
+        steps = {step: {"calls": 10} for step in ("S1.1", "S2.2")}
+        return {
+            "iterations": 10,
+            "per_rank": [{"compute_seconds": central}, {"compute_seconds": local}],
+            "signaling": steps,
+        }
+
+    model = Model(Point("lasso", "stela", "central", 2, 100, 1000), run(1.0, 40.0), run(0.0, 0.0))
+    predicted = model.predict(Point("lasso", "stela", "central", 5, 100, 1000), Network(1e-3, 1e30))
+    assert predicted == pytest.approx((1.0, 0.1, 5 * 3e-3, 8 * (2 * 4 * 100 + 2 * 1000 + 4)))
