@@ -1,5 +1,6 @@
 """The entry point: finds the subcommand, and turns errors into one message and an exit status."""
 
+import io
 import os
 import signal
 import sys
@@ -46,6 +47,8 @@ def main() -> NoReturn:
     speaks = launch is None or launch.rank == 0
     if not speaks:
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
+    elif isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names may not fit the locale
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # until there is something to checkpoint
     try:
         try:

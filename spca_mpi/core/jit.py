@@ -20,6 +20,14 @@ from numba.extending import intrinsic
 
 T = TypeVar("T")
 _LOCK_PATIENCE = 30.0
+# Kernels allocate nothing, so they do without reference counting, which is slow to compile and to run.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 
 
 class _CheckedFiles(IndexDataCacheFile):
@@ -76,7 +84,7 @@ class _SafeCache(FunctionCache):
 
 def kernel(function: Callable[..., T]) -> Callable[..., T]:
     """Compile `function` on first use. Kernels release the GIL and may reorder sums to vectorise."""
-    dispatcher: Any = numba.njit(nogil=True, fastmath=True, error_model="numpy")(function)
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
     with suppress(Exception):
         compile_for = dispatcher.compile
         dispatcher._cache = cache = _SafeCache(function)

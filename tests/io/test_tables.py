@@ -80,6 +80,9 @@ def test_layouts(tmp_path, content, names, values):
         ("a,b\n1,2\n3,4,5\n6,7\n", "row 3 has 3 values"),
         ("a\tb\n1,234\t2\n", "--decimal"),
         ("a;b\n1,5;2,5\n1.5;3\n", "row 3, column 1"),
+        ("1.5%,2.5%\n3,4\n5,6\n", "row 1, column 1"),
+        ("about 1.5\n2\n3\n", "row 1, column 1"),
+        ("a,b\n1,2\n3\n6,7\n", "row 3 has 1 values"),
         ("0,1,2,3\n0.5,1,1,1\n", "--header"),
     ],
 )

@@ -40,6 +40,11 @@ def is_text(cell: str) -> bool:
     return not is_number(cell) and not is_missing(cell)
 
 
+def is_spoilt_number(cell: str, alone: bool) -> bool:
+    """Text such as (1.5) or 1.5%, which is no name. Words count too if no other cell can tell, as in "about 1.5"."""
+    return bool(re.fullmatch(r"(\w+ )?\W*\d+[.,．]\d+\W*" if alone else r"\W*\d+[.,．]\d+\W*", cell))
+
+
 def number(cell: str, decimal: str, grouped: bool) -> float | None:
     """The cell's value; None if it is not a number in this style. `grouped` allows the other mark in thousands."""
     if not _STYLES[decimal].fullmatch(cell) or (not grouped and ".,".replace(decimal, "") in cell):

@@ -116,6 +116,8 @@ def _delimiter(sample: list[str], options: TextOptions) -> str:
             regular = [row.cells[:50] for row in found if len(row.cells) == width]
             readable = sum(not cells.is_text(cell) for row in regular for cell in row)
             scores[delimiter] = (round(readable / (len(found) * min(width, 50)), 6), len(regular))
+            if delimiter == " " and any("\t" in line.strip() for line in sample[-1:]) and "\t" in scores:
+                scores[" "] = (0.75 * scores[" "][0], len(regular))  # titles and names may hold spaces
             if delimiter == "," and all(map(cells.is_text, regular[0])):  # a header: 1,5 below it is two numbers
                 headed = True
     if options.decimal == "," and _NONE in scores and scores.get(",", (0,))[0] <= scores[_NONE][0]:
@@ -127,6 +129,8 @@ def _starts_data(row: Row, width: int, numeric: list[int]) -> bool:
     """Whether a row holds data, perhaps damaged. Rows before the first such are titles and the header."""
     if len(row.cells) != width:
         return not any(map(cells.is_text, row.cells))
+    if any(cells.is_spoilt_number(cell, alone=width == 1) for cell in row.cells):
+        return True
     return not all(cells.is_text(row.cells[k]) or not row.cells[k] for k in numeric) and (
         sum(map(bool, row.cells)) > 2 or not any(map(cells.is_text, row.cells)) or all(row.cells)
     )

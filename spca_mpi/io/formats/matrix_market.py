@@ -19,7 +19,7 @@ _FIELDS = {"pattern": [], "integer": [r"[-+]?\d+"], "real": [_NUMBER], "double":
 
 def recognises(file: File) -> bool:
     first = next((line for line in file.lines() if line.strip()), "")
-    return first.strip().lower().startswith(("%%matrixmarket", "%matrixmarket"))
+    return "%matrixmarket" in first.lower()
 
 
 class MatrixMarket(Source):

@@ -4,7 +4,6 @@ A pass is one Aᵀr by NumPy or SciPy, on the job's ranks at once. Every rank bu
 the answers and for the run on one core.
 """
 
-import statistics
 import time
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout
@@ -22,6 +21,8 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.threads import blas_threads, thread_limit
 from spca_mpi.studies.compare.cases import Selection, lasso_error
 from spca_mpi.studies.compare.timing import Row, Timing, installed
+
+_PASSES = 20
 
 
 def rows(selection: Selection, group: Group) -> Iterator[Row]:
@@ -48,51 +49,62 @@ class _Race:
         selection, group = self.selection, self.group
         options: dict[str, Any] = {"stop": self.stop, "tol": selection.tol, "max_time": selection.patience}
         with blas_threads(self.threads):
-            one_pass = self.seconds(lambda: [self.block.T @ self.b for _ in range(10)]) / 10
             peer = self._fista() if installed({"pylops-mpi": "pylops_mpi"}) and self.topology == "colocated" else None
-        with blas_threads(1):
-            pass_alone = self.seconds(lambda: group.is_root and [self.A.T @ self.b for _ in range(10)]) / 10
         for method in selection.methods or ("stela", "working-set"):
             solve: Any = partial(spca_mpi.lasso, b=self.b, mu=self.mu, method=method, **options)
             together = partial(solve, self.block, comm=group.comm, topology=self.topology)
             result = together()
-            timing = Timing(self.seconds(together), self.good(result.x))
-            with thread_limit(1):
-                alone = self.seconds(lambda: group.is_root and solve(self.A))  # noqa: B023
+            with thread_limit(1), blas_threads(1):
+                alone, pass_alone = self.seconds(
+                    partial(self._on_root, solve, self.A), partial(self._on_root, self._passes, self.A)
+                )
+            with blas_threads(self.threads):
+                seconds, passes = self.seconds(together, partial(self._passes, self.block))
+            timing = Timing(seconds, self.good(result.x))
             row = {
                 "case": name,
                 "method": method,
                 "topology": self.topology,
                 "seconds": timing.cell(),
                 "iterations": result.iterations,
-                "passes an iteration": timing.seconds / max(result.iterations, 1) / one_pass,
+                "passes an iteration": timing.seconds / max(result.iterations, 1) / (passes / _PASSES),
                 "rounds": sum(
                     entry["calls"] for step, entry in result.signaling.items() if step not in ("setup", "result")
                 ),
                 "bytes": sum(entry["bytes"] for entry in result.signaling.values()),
                 "speed-up": alone / timing.seconds if timing.reached else None,
-                "speed-up of a pass": pass_alone / one_pass,
+                "speed-up of a pass": pass_alone / passes,
             }
             if peer:
                 row |= {"pylops-mpi": peer.cell(), "ratio": peer.seconds / timing.seconds if timing.reached else None}
             yield row
 
-    def seconds(self, run: Callable[[], Any]) -> float:
-        """The median time of the slowest rank."""
-        samples: list[float] = []
-        while len(samples) < self.selection.repeats and sum(samples) < 5:
-            self.group.agree(0)
-            started = time.perf_counter()
-            run()
-            samples.append(float(self.group.table("timing", np.array(time.perf_counter() - started)).max()))
-        return statistics.median(samples)
+    def seconds(self, *runs: Callable[[], Any]) -> list[float]:
+        """Each run's median time on the slowest rank. The runs take turns, so that drift affects them alike."""
+        samples: list[list[float]] = []
+        while len(samples) < self.selection.repeats and np.sum(samples) < 15:
+            samples.append([])
+            for run in runs:
+                self.group.agree(0)
+                started = time.perf_counter()
+                run()
+                samples[-1].append(self.group.table("timing", np.array(time.perf_counter() - started)).max())
+        return np.median(samples, axis=0).tolist()
+
+    def _passes(self, A: Any) -> None:
+        for _ in range(_PASSES):
+            A.T @ self.b
+
+    def _on_root(self, run: Callable[[Any], Any], A: Any) -> None:
+        if self.group.is_root:
+            run(A)
 
     def good(self, x: Any) -> bool:
         reached = self.group.is_root and lasso_error(self.A, self.b, x, self.mu, self.stop) <= self.selection.tol
         return bool(self.group.agree(reached))
 
     def _fista(self) -> Timing | None:
-        """Its time for exactly the iterations that it needs, with the estimate of its stepsize included."""
+        """Its time for the iterations that it needs (checked every five, and rounded down), with the stepsize estimate."""
         if scipy.sparse.issparse(self.A):
             return None
         import pylops
@@ -121,7 +133,7 @@ class _Race:
             solve(10**9, watch)
         except _Enough as enough:
             reached = enough.args[0]
-        return Timing(self.seconds(partial(solve, seen - 4)), reached)
+        return Timing(self.seconds(partial(solve, seen - 4))[0], reached)
 
 
 class _Enough(Exception):

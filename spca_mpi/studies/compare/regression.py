@@ -15,7 +15,7 @@ from spca_mpi.studies.compare.cases import Selection, lasso_error
 from spca_mpi.studies.compare.timing import Row, Timing, installed, median_seconds, time_peer, versus
 from spca_mpi.studies.generators import pursuit_problem
 
-_PEERS = {"scikit-learn": "sklearn", "celer": "celer", "skglm": "skglm"}
+_PEERS = {"celer": "celer", "skglm": "skglm", "scikit-learn": "sklearn"}
 _MANY = 10**6
 
 
@@ -65,13 +65,15 @@ def _peers(
     good: Callable[[Any], bool],
     selection: Selection,
 ) -> dict[str, Timing]:
-    timings = {}
+    """Once one has finished, the others are given up when they are clearly slower."""
+    timings: dict[str, Timing] = {}
     for name in names:
+        patience = min([selection.patience, *(2 + 2 * timing.seconds for timing in timings.values() if timing.reached)])
         with warnings.catch_warnings():  # compile here, on a few columns, so that the forked runs need not
             warnings.simplefilter("ignore")
             if name != "adelie":
                 solve(name, A[:, :8], b, mu * 1e-3, 1e-2)
-        timings[name] = time_peer(partial(solve, name, A, b, mu), good, selection.repeats, selection.patience)
+        timings[name] = time_peer(partial(solve, name, A, b, mu), good, selection.repeats, patience)
     return timings
 
 

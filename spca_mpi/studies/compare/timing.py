@@ -1,5 +1,6 @@
 """Fair timing: a warm-up, medians, the loosest tolerance that is accurate enough, and a limit on patience."""
 
+import logging
 import math
 import multiprocessing
 import statistics
@@ -52,6 +53,7 @@ def time_peer(
 
     def search() -> None:
         warnings.simplefilter("ignore")
+        logging.disable()
         took = math.nan
         with suppress(Exception, KeyboardInterrupt):
             for tolerance in tolerances:
