@@ -28,7 +28,7 @@ def test_help_loads_nothing_heavy():
 
 
 def test_the_choices_are_the_solvers():
-    assert (options.LASSO_METHODS, options.TOPOLOGIES) == (tuple(METHODS), TOPOLOGIES) and set(RULES) < set(
+    assert (tuple(METHODS), TOPOLOGIES) == (options.LASSO_METHODS, options.TOPOLOGIES) and set(RULES) < set(
         options.STEPS
     )
 

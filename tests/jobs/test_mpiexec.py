@@ -101,7 +101,8 @@ def test_a_launcher_from_another_mpi():
 
 
 def test_an_exception_on_one_rank_ends_the_job():
-    code = "from mpi4py import MPI; import spca_mpi; spca_mpi.lasso([[1.]], [1.], comm=MPI.COMM_WORLD, callback=lambda _: 1 / 0)"
+    code = "from mpi4py import MPI; import spca_mpi\n"
+    code += "spca_mpi.lasso([[1.]], [1.], comm=MPI.COMM_WORLD, callback=lambda _: 1 / 0)"
     done = execute([find_mpiexec(), "-n", "3", sys.executable, "-c", code])
     assert done.returncode == 1 and done.stderr.count("ZeroDivisionError") == 1
 

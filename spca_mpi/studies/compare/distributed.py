@@ -104,7 +104,7 @@ class _Race:
         return bool(self.group.agree(reached))
 
     def _fista(self) -> Timing | None:
-        """Its time for the iterations that it needs (checked every five, and rounded down), with the stepsize estimate."""
+        """Its time for the iterations that it needs (checked every five, rounded down) and its stepsize estimate."""
         if scipy.sparse.issparse(self.A):
             return None
         import pylops

@@ -40,10 +40,17 @@ def _path(peer: str, A: Any, b: Array, mus: Array, tol: float) -> Array:
 
         return celer_path(A, b, "lasso", alphas=alphas, tol=tol, max_iter=1000, prune=True)[1]
     if peer == "adelie":
-        import adelie
+        import adelie  # its tolerance is on squared changes
 
         solved = adelie.grpnet(
-            A, adelie.glm.gaussian(b), lmda_path=alphas, intercept=False, tol=tol, early_exit=False, progress_bar=False
+            A,
+            adelie.glm.gaussian(b),
+            lmda_path=alphas,
+            intercept=False,
+            tol=tol**2,
+            max_iters=10**8,
+            early_exit=False,
+            progress_bar=False,
         )
         return solved.betas.toarray().T
     from skglm import Lasso

@@ -1,0 +1,33 @@
+"""The docs' ``sh`` and ``python`` examples run, page by page; ``console`` blocks are not run. Links lead somewhere."""
+
+import os
+import re
+import sys
+
+import pytest
+
+from spca_mpi.studies.launcher import find_mpiexec
+
+from support import ROOT, execute
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples(tmp_path, page):
+    path = {"PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]}
+    for language, code in examples(page):
+        words = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
+        launcher = [find_mpiexec(), "-n", "3"] if "mpi4py" in code else []
+        done = execute([*launcher, *words], path, cwd=tmp_path)
+        assert done.returncode == 0, f"{code}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
