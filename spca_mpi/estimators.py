@@ -64,8 +64,8 @@ class _LinearModel(RegressorMixin, BaseEstimator):
         )  # fmt: skip
         self._own_columns: slice | None = None
         if group.size > 1:
-            probe = X.T @ np.random.default_rng(0).standard_normal(X.shape[0])
-            seen = group.share((X.shape[1], zlib.crc32(probe.astype(np.float32).tobytes())))
+            parts = (X.data, X.indices, X.indptr) if scipy.sparse.issparse(X) else (X.ravel(order="K"),)
+            seen = group.share((X.shape[1], tuple(zlib.crc32(part.data) for part in parts)))
             if len(set(seen)) == 1:
                 X = X[:, partition(X.shape[1], group.size, "colocated")[group.rank]]
             else:

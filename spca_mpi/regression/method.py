@@ -51,7 +51,7 @@ class LassoMethod(Method):
         self.wire = wire = wire or problem.job.wire
         self.norms = wire.gather("setup", problem.norms)
         self.certifier = Certifier(problem, wire, self.norms, settings.stop)
-        self._weights = [np.ones(len(self.norms))] * 2
+        self._weights = [np.broadcast_to(1.0, len(self.norms))] * 2
         if problem.weighted:
             self._weights = [wire.gather("setup", part) for part in (problem.l1_weights, problem.l2_weights)]
 
@@ -69,7 +69,9 @@ class LassoMethod(Method):
         """Start on the problem with this μ (and right-hand side), from the last solution."""
         model = self.problem.model
         self.mu = mu
-        self.penalty = Penalty(mu * self._weights[0], model.ridge_at(mu) * self._weights[1], bool(model.positive))
+        ridge = model.ridge_at(mu)
+        l2 = ridge * self._weights[1] if ridge else np.zeros(len(self.norms))  # untouched zeros take no memory
+        self.penalty = Penalty(mu * self._weights[0], l2, bool(model.positive))
         self.x, self.r = self.solution, self.residual
         if b is not None:
             self.r, self.b = self.r + (self.b - b), b

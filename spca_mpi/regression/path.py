@@ -113,7 +113,6 @@ def lasso_path(
         if resume := job.snapshot(resume):
             path.restore(resume)
         monitor = path.run(replace(limits, max_iter=sys.maxsize), callback, resume)
-        monitor.iteration = len(path.records)
 
         x, x_local, details, arrays = path.outcome(choice)
         if details["index"] >= 0:
@@ -162,6 +161,7 @@ class _Path(Nested):
         solver.aim(self.mus[point] * (problem.total_weight / self.weights.sum() if fold else 1))
         stop, final = self.solve(solver, self.settings.tol, self.max_iter)
         if self.cut_short:
+            self.monitor.iteration -= 1  # an abandoned solve does not count
             return True
         x, intercept, test_error = solver.x_local, problem.intercept(solver.x_local, "point"), 0.0
         if fold:

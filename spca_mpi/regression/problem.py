@@ -138,7 +138,7 @@ class Problem:
             self.norms[constant] = self.correlation[constant] = 0
 
         self.weighted = model.standardize or data.penalty_weight is not None
-        self.l1_weights = self.l2_weights = np.ones(block.width)
+        self.l1_weights = self.l2_weights = np.broadcast_to(1.0, block.width)
         if data.penalty_weight is not None:  # a column of zeros stays at zero, penalised or not
             self.l1_weights = self.l2_weights = np.where(self.norms > 0, data.penalty_weight, 1.0)
         if model.standardize:

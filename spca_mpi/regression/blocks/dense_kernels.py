@@ -13,6 +13,7 @@ from spca_mpi.core.jit import kernel, prefer_wide_vectors
 
 #: Terms that are summed in the vector's own precision before they join a double-precision total.
 RUN = 8192
+_TOP, _TILE = 32767, 192
 
 
 @kernel
@@ -53,50 +54,51 @@ def combine(stored: Array, columns: Array, x: Array, out: Array) -> None:
 
 @kernel
 def survey(
-    stored: Array,
-    start: int,
-    stop: int,
-    means: Any,
-    root_weights: Any,
-    b: Array,
-    norms: Array,
-    products: Array,
-    levels: Array,
-    steps: Array,
-) -> None:
+    stored: Array, start: int, stop: int, means: Any, root_weights: Any, b: Array, norms: Array, products: Array,
+    levels: Array, steps: Array,
+) -> None:  # fmt: skip
     """Squared norms and products with b of the weighted, centred columns; and their shadow, if it has rows.
 
-    `means` and `root_weights` may be None, which compiles their arithmetic away.
+    Long columns are rounded tile by tile, while the next tile streams in. The step is then guessed from the first
+    tile, and the rare column that outgrows it is rounded again. `means` and `root_weights` may be None, which
+    compiles their arithmetic away.
     """
     prefer_wide_vectors()
+    rows = len(b)
+    tile, headroom = (_TILE, 3.0) if len(levels) and rows > 8 * _TILE else (rows, 1.0)
     for first in range(start, stop, 4):
         k0, k1, k2, k3 = first, min(first + 1, stop - 1), min(first + 2, stop - 1), min(first + 3, stop - 1)
         p0 = p1 = p2 = p3 = n0 = n1 = n2 = n3 = m0 = m1 = m2 = m3 = 0.0
-        for i in range(len(b)):
-            a0, a1 = np.float64(stored[k0, i]), np.float64(stored[k1, i])
-            a2, a3 = np.float64(stored[k2, i]), np.float64(stored[k3, i])
-            if means is not None:
-                a0, a1, a2, a3 = a0 - means[k0], a1 - means[k1], a2 - means[k2], a3 - means[k3]
-            if root_weights is not None:
-                w = root_weights[i]
-                a0, a1, a2, a3 = a0 * w, a1 * w, a2 * w, a3 * w
-            p0, p1, p2, p3 = p0 + a0 * b[i], p1 + a1 * b[i], p2 + a2 * b[i], p3 + a3 * b[i]
-            a0, a1, a2, a3 = a0 * a0, a1 * a1, a2 * a2, a3 * a3
-            n0, n1, n2, n3 = n0 + a0, n1 + a1, n2 + a2, n3 + a3
-            m0 = a0 if a0 > m0 else m0
-            m1 = a1 if a1 > m1 else m1
-            m2 = a2 if a2 > m2 else m2
-            m3 = a3 if a3 > m3 else m3
+        for top in range(0, rows, tile):
+            low, high = np.uint64(top), np.uint64(min(top + tile, rows))
+            for i in range(low, high):
+                a0, a1 = _entry(stored, means, root_weights, k0, i), _entry(stored, means, root_weights, k1, i)
+                a2, a3 = _entry(stored, means, root_weights, k2, i), _entry(stored, means, root_weights, k3, i)
+                p0, p1, p2, p3 = p0 + a0 * b[i], p1 + a1 * b[i], p2 + a2 * b[i], p3 + a3 * b[i]
+                a0, a1, a2, a3 = a0 * a0, a1 * a1, a2 * a2, a3 * a3
+                n0, n1, n2, n3 = n0 + a0, n1 + a1, n2 + a2, n3 + a3
+                m0, m1 = a0 if a0 > m0 else m0, a1 if a1 > m1 else m1
+                m2, m3 = a2 if a2 > m2 else m2, a3 if a3 > m3 else m3
+            for k in range(first, min(k3 + 1, len(levels))):
+                if top == 0 or top + tile >= rows:
+                    needed = max(np.sqrt((m0, m1, m2, m3)[k - first]), 1e-300) / _TOP
+                    if top == 0:
+                        steps[k] = headroom * needed
+                    elif needed > steps[k]:
+                        steps[k], low = needed, np.uint64(0)
+                per_step = 1 / steps[k]
+                for i in range(low, high):
+                    levels[k, i] = np.int32(np.rint(_entry(stored, means, root_weights, k, i) * per_step))
+                low = np.uint64(top)
         products[k0], products[k1], products[k2], products[k3] = p0, p1, p2, p3
         norms[k0], norms[k1], norms[k2], norms[k3] = n0, n1, n2, n3
-        steps[k0], steps[k1], steps[k2], steps[k3] = m0, m1, m2, m3
-        for k in range(first, min(k3 + 1, len(levels))):
-            steps[k] = np.sqrt(steps[k]) / 32767
-            per_step = 1 / steps[k] if steps[k] > 0 else 0.0
-            for i in range(len(b)):
-                a0 = np.float64(stored[k, i])
-                if means is not None:
-                    a0 -= means[k]
-                if root_weights is not None:
-                    a0 *= root_weights[i]
-                levels[k, i] = np.int32(np.rint(a0 * per_step))
+
+
+@kernel
+def _entry(stored: Array, means: Any, root_weights: Any, k: int, i: int) -> Any:
+    value = np.float64(stored[k, i])
+    if means is not None:
+        value -= means[k]
+    if root_weights is not None:
+        value *= root_weights[i]
+    return value

@@ -23,6 +23,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import Exact, Line, QuadraticLine, StepRule
 from spca_mpi.regression.method import LassoMethod, Settings
+from spca_mpi.regression.penalty import Penalty
 from spca_mpi.regression.problem import Problem
 from spca_mpi.regression.working_set.costs import Costs
 from spca_mpi.regression.working_set.gradient import Gradient
@@ -72,7 +73,7 @@ class WorkingSet(LassoMethod):
         self.costs = Costs(self.block.rows, self.block.sparse, self.group.size, int(cores.sum()), max(int(cores[0]), 1))
         # The more a pass costs, the more columns a round should try. Sparse violators are the long columns.
         most = 64 if self.block.sparse else 128
-        self.least_room = max(_FIRST_ROOM, min(math.isqrt(sum(job.counts)), self.block.rows // 2, most))
+        self.least_room = max(_FIRST_ROOM, min(math.isqrt(sum(job.counts)), most))
         self.correlated = not orthogonal[cores > 0].all()
         if not self.correlated:
             self.costs.sweeps_per_digit = 3.0
@@ -95,7 +96,7 @@ class WorkingSet(LassoMethod):
         x, g, penalty = self.x[columns], self.g[columns], self.penalty.at(columns)
         best = self._solve_inner(selection, x, g, self.norms[columns], penalty)
 
-        self.target = np.zeros_like(self.x)
+        self.target = np.zeros(len(self.x))
         self.target[columns] = best
         slope, curvature = penalty.along(x, best)
         image, (slope, curvature) = self.wire.sum_with(
@@ -138,7 +139,7 @@ class WorkingSet(LassoMethod):
             audition=self.correlated and getattr(self.block, "shadow", None) is not None,
         )  # fmt: skip
 
-    def _solve_inner(self, selection: Selection, x: Array, g: Array, norms: Array, penalty: Any) -> Array:
+    def _solve_inner(self, selection: Selection, x: Array, g: Array, norms: Array, penalty: Penalty) -> Array:
         support = int(self.now.measures["nonzeros"])
         # Both measures of error fall in proportion to the violation, once the support has settled.
         needed = min(0.25 * self.tol / self.now.error, 0.25) if self.now.error else 0.25

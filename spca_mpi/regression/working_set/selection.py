@@ -16,12 +16,12 @@ from spca_mpi.regression.penalty import Penalty
 from spca_mpi.regression.working_set.descent import sweeper
 
 #: A column is a candidate once its gradient reaches this share of its threshold ...
-_NEAR = 0.9
+_NEAR = 0.96
 #: ... and one that the root already holds stays in the set down to this share.
-_STAYS = 0.8
+_STAYS = 0.9
 _RUNGS = 24
 #: Candidates in a trial sweep for each place in the set.
-_AUDITIONS = 12
+_AUDITIONS = 16
 
 
 @dataclass(frozen=True)
