@@ -7,8 +7,20 @@ from typing import Any
 
 from spca_mpi.core.errors import optional
 
-#: Okabe and Ito's colours, which stay apart under colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+#: Okabe and Ito's colours, and two of Tol's, which stay apart under colour blindness.
+COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#000000",
+    "#999999",
+    "#F0E442",
+    "#882255",
+    "#332288",
+)
 _STYLE = {
     "font.size": 9.5,
     "axes.titlesize": 10,

@@ -134,5 +134,5 @@ def test_real_data_by_stela(data, tmp_path, name):
     folder, known = data / "regression" / name, json.loads((data / "regression" / "optima.json").read_text())[name][0]
     b = np.load(folder / "b.npy")
     files = (next(folder.glob("A.*")), *save(tmp_path, b=b - b.mean()))
-    result = solved("lasso", *files, *["--intercept"] * (name != "news20"), ranks=3)
+    result = solved("lasso", *files, *["--intercept"] * (name != "news20"), ranks=3 if name == "news20" else 2)
     assert (result["mu"], result["objective"]) == pytest.approx((known["mu"], known["objective"]), rel=1e-6)

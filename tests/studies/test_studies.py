@@ -83,4 +83,4 @@ def test_the_model_by_hand():
 
     model = Model(Point("lasso", "stela", "central", 2, 100, 1000), run(1.0, 40.0), run(0.0, 0.0))
     predicted = model.predict(Point("lasso", "stela", "central", 5, 100, 1000), Network(1e-3, 1e30))
-    assert predicted == pytest.approx((1.0, 0.1, 5 * 3e-3, 8 * (2 * 4 * 100 + 2 * 1000 + 4)))
+    assert predicted == pytest.approx((1.0, 0.1, 5 * 3e-3, 8 * (2 * 4 * 100 + 2 * 1000 + 4), 0))

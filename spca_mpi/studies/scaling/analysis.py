@@ -102,6 +102,7 @@ def _predicted(study: Study, series: Series, ranks: int, model: Model, network: 
         "local_ms": 1e3 * prediction.local,
         "central_ms": 1e3 * prediction.central,
         "communication_ms": 1e3 * prediction.communication,
+        "overhead_ms": 1e3 * prediction.overhead,
         "bytes_an_iteration": prediction.bytes,
         "bottleneck": prediction.central + prediction.communication > prediction.local,
     }

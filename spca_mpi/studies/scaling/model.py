@@ -32,14 +32,15 @@ class Exchange(NamedTuple):
 class Prediction(NamedTuple):
     """Seconds and payload bytes of an iteration."""
 
-    local: float
+    local: float  #: the work that more ranks divide
     central: float
     communication: float
     bytes: float
+    overhead: float  #: of a local rank, however little it owns
 
     @property
     def seconds(self) -> float:
-        return self.local + self.central + self.communication
+        return self.local + self.central + self.communication + self.overhead
 
 
 @dataclass(frozen=True)
@@ -57,13 +58,13 @@ class Model:
         )
         growth, share = point.size / self.base.size, 1 / owners(point.ranks, point.topology)
         work = growth**2 if point.problem == "energy-efficiency" else growth
-        local = min(local_fixed, local) + max(local - local_fixed, 0) * work * share
+        overhead, local = min(local_fixed, local), max(local - local_fixed, 0) * work * share
         spread = share if point.topology == "decentralized" else 1
         central = max(central - central_fixed, 0) * growth * spread + min(central_fixed, central)
         if point.topology != "central" or point.ranks == 1:  # one rank plays both parts, and pays the overhead once
             central = max(central - min(local_fixed, central_fixed), 0)
         costs = [_cost(exchange, point, network) for exchange in self.exchanges(point)] if point.ranks > 1 else []
-        return Prediction(local, central, sum(cost[0] for cost in costs), sum(cost[1] for cost in costs))
+        return Prediction(local, central, sum(cost[0] for cost in costs), sum(cost[1] for cost in costs), overhead)
 
     def exchanges(self, point: Point) -> list[Exchange]:
         """The exchanges of an iteration. Counts that depend on the data are those of the calibration run."""
