@@ -30,16 +30,13 @@ def test_against_open_mpis_monitoring(tmp_path):
     def counted(iterations):
         monitoring = {"enable": "2", "enable_output": "3", "filename": f"{tmp_path}/{iterations}"}
         environment = {f"OMPI_MCA_pml_monitoring_{name}": value for name, value in monitoring.items()}
-        environment["OMPI_MCA_state_base_error_nonzero_exit"] = environment[
-            "PRTE_MCA_state_base_error_nonzero_exit"
-        ] = "0"
         ledger = sent_by_rank(execute(lasso(tmp_path, iterations, ranks=3), environment)).sum()
         lines = [
             line.split() for path in tmp_path.glob(f"{iterations}.*.prof") for line in path.read_text().splitlines()
         ]
         return np.array([ledger, sum(int(line[3]) for line in lines if line[:1] in (["E"], ["I"]))])
 
-    ledger, monitored = counted(120) - counted(20)
+    ledger, monitored = counted(200) - counted(100)
     assert ledger == 100 * 8 * (2 * 2 * 2000 + 2 * 300 + 2) and monitored == pytest.approx(ledger, abs=200)
 
 
@@ -60,5 +57,6 @@ def test_against_interface_counters(tmp_path):
             ]
         )
 
-    ledger, wire = counted(320) - counted(20)
+    ledger, wire = counted(400) - counted(100)
+    print(f"wire bytes over payload: {wire / ledger:.3f}")
     assert ledger < wire < 1.15 * ledger
