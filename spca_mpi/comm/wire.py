@@ -51,7 +51,7 @@ class Wire:
         whole = self.gather(step, part)
         return self.broadcast(step, whole if self.decides else np.empty(sum(self.counts), part.dtype))
 
-    def sum_with(self, step: str, buffer: Array, riders: list[float]) -> tuple[Array, list[float]]:
+    def sum_with(self, step: str, buffer: Array, riders: Sequence[float]) -> tuple[Array, Sequence[float]]:
         """`sum`, and the totals of scalars computed from held vectors, which a centre has already."""
         if self.centred or self.group.size == 1:
             return self.sum(step, buffer), riders

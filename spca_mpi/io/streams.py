@@ -53,6 +53,14 @@ class File:
                 return encoding
         return None
 
+    def is_legacy_text(self) -> bool:
+        """Whether the start of the text is in some code page, rather than in Unicode."""
+        try:
+            codecs.getincrementaldecoder("utf-8")().decode(self.head(2**16))
+        except UnicodeDecodeError:
+            return self.encoding() == "utf-8"
+        return False
+
     def lines(self, encoding: str | None = None) -> Iterator[str]:
         """The text, with any line ends. A line that is not UTF-8 is read as Windows-1252 unless `encoding` says."""
         found = self.encoding()

@@ -26,23 +26,19 @@ class Stela(LassoMethod):
     def direction(self) -> Line:
         best = self.penalty.best_response(self.x, self.g, self.norms)  # S1.4, S1.5
         self.delta = best - self.x
-        riders = self.riders(*self.penalty.along(self.x, best))
+        penalty = self.penalty.along(self.x, best)[: 2 if self.ridge else 1]  # its slope, and any curvature
 
         delta_p = self.wire.scatter("S2.1", self.delta)
-        self.q, riders = self.wire.sum_with("S2.2", self.block.matvec(delta_p), riders)  # S2.3
+        self.q, (slope, *curvature) = self.wire.sum_with("S2.2", self.block.matvec(delta_p), penalty)  # S2.3
         return QuadraticLine(  # S2.4: the step rule minimises this line
-            slope=float(np.vdot(self.r, self.q).real) + riders[0],
-            curvature=float(np.vdot(self.q, self.q).real) + sum(riders[1:]),
+            slope=float(np.vdot(self.r, self.q).real) + slope,
+            curvature=float(np.vdot(self.q, self.q).real) + sum(curvature),
         )
 
     def update(self, gamma: float) -> bool:
         self.x = self.x + gamma * self.delta  # S3.1
         self.r = self.r + gamma * self.q  # S3.2
         return gamma > 0
-
-    def riders(self, slope: float, curvature: float) -> list[float]:
-        """The penalty's part of the line. Without a ridge it has no curvature, and none is sent."""
-        return [slope, curvature] if self.problem.model.ridge_at(self.mu) else [slope]
 
 
 def predicted_bytes(result: Result, rows: int, itemsize: int) -> dict[str, int]:

@@ -91,6 +91,12 @@ def test_nothing_is_misread_in_silence(tmp_path, content, cause):
         read(tmp_path, content)
 
 
+def test_what_the_reader_decides_alone_is_noted(tmp_path):
+    notes = []
+    assert read(tmp_path, ",é\n0,1\n#1,2\n2,3\n".encode("cp1252"), notes=notes) == (["é"], [[1], [3]])
+    assert all(word in note for word, note in zip(("row index", "start with #", "Windows-1252"), notes, strict=True))
+
+
 def test_options_settle_what_is_ambiguous(tmp_path):
     assert read(tmp_path, "a\tb\n1,234\t2\n", decimal=".")[1] == [[1234, 2]]
     assert read(tmp_path, "1,5\n2,5\n", decimal=",")[1] == [[1.5], [2.5]]

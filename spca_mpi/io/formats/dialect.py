@@ -43,13 +43,16 @@ class Dialect:
     sample: list[Row]
 
 
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith("#") and not cells.is_spreadsheet_error(line.lstrip())
+
+
 def rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
     """The rows from `first_line` on that are neither empty nor comments."""
 
     def prepared() -> Iterator[str]:
         for number, line in enumerate(lines, 1):
-            comment = line.lstrip().startswith("#") and not cells.is_spreadsheet_error(line.lstrip())
-            if number < first_line or comment:
+            if number < first_line or is_comment(line):
                 yield ""
             else:
                 yield line.replace("\t", " ").strip() if delimiter == " " else line

@@ -10,7 +10,7 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.formats import cells
-from spca_mpi.io.formats.dialect import Row, TextOptions, rows, sniff
+from spca_mpi.io.formats.dialect import Row, TextOptions, is_comment, rows, sniff
 from spca_mpi.io.sources import PIECE, Piece, Source
 from spca_mpi.io.streams import File
 
@@ -23,15 +23,11 @@ class Table(Source):
         self.dialect = dialect = sniff(file.lines(options.encoding), options)
         self.places, self.names = dialect.columns, dialect.names
         self.shape = (sum(1 for _ in self._rows()), len(self.places))
-        if self.names and not all(name.isascii() for name in self.names) and not options.encoding:
-            try:
-                file.head(2**16).rpartition(b"\n")[0].decode(
-                    file.encoding() or "", "strict" if file.encoding() == "utf-8" else "ignore"
-                )
-            except UnicodeDecodeError:
-                options.notes.append(
-                    "it is not UTF-8, so its names are read as Windows-1252; --encoding chooses another"
-                )
+        numbered = enumerate(file.lines(options.encoding), 1)
+        if comments := [number for number, line in numbered if number > dialect.first_line and is_comment(line)]:
+            options.notes.append(f"{len(comments)} lines among the data start with # and are skipped, from {comments[0]}")
+        if not options.encoding and file.is_legacy_text():
+            options.notes.append("it is not UTF-8, so it is read as Windows-1252; --encoding chooses another")
 
     def subset(self, kept: Sequence[int]) -> "Table":
         table = copy.copy(self)
