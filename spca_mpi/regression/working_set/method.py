@@ -179,7 +179,7 @@ class WorkingSet(LassoMethod):
         return best
 
     def _looks_orthogonal(self) -> bool:
-        """Whether the strongest candidates of a large dense block are almost uncorrelated, on a sample of rows.
+        """Whether the strongest candidates of a large dense block are only weakly correlated, on a sample of rows.
 
         Then most of them will be needed, and sweeps will converge fast, so a large first set saves passes.
         """
@@ -190,4 +190,4 @@ class WorkingSet(LassoMethod):
         top = scores.argpartition(-_FIRST_ROOM)[-_FIRST_ROOM:]
         sample = block.columns(top, slice(2048))
         sample /= np.maximum(np.linalg.norm(sample, axis=1, keepdims=True), 1e-300)
-        return bool(np.square(sample @ sample.T).sum() / _FIRST_ROOM < 1.25)
+        return bool(np.square(sample @ sample.T).sum() / _FIRST_ROOM < 2.5)  # 1 if they are orthogonal

@@ -21,6 +21,8 @@ class Timing(NamedTuple):
     reached: bool  #: if not, `seconds` is what it was given, or what its last try took
 
     def cell(self) -> float | str:
+        if math.isnan(self.seconds):
+            return "failed"
         return self.seconds if self.reached else f"over {self.seconds:.3g}"
 
 
