@@ -69,7 +69,9 @@ class LassoMethod(Method):
         """Start on the problem with this μ (and right-hand side), from the last solution."""
         model = self.problem.model
         self.mu, self.ridge = mu, model.ridge_at(mu)
-        l2 = self.ridge * self._weights[1] if self.ridge else np.zeros(len(self.norms))  # untouched zeros take no memory
+        l2 = (
+            self.ridge * self._weights[1] if self.ridge else np.zeros(len(self.norms))
+        )  # untouched zeros take no memory
         self.penalty = Penalty(mu * self._weights[0], l2, bool(model.positive))
         self.x, self.r = self.solution, self.residual
         if b is not None:

@@ -83,6 +83,7 @@ def broadcast_rate(plan: Plan) -> Made:
 
 
 def broadcast_error(plan: Plan) -> Made:
+    mimo_bc(paper_channels(slice(0, 2), 2, 2, 0), _POWER)  # compile before timing
     panels, findings, length = [], [], 100 if plan.full else 40
     for transmit, receive in ((5, 4), (10, 8)):
         panel = Panel(f"20 users, {transmit} transmit and {receive} receive antennas", "iterations", "error e(Q)", "y")
@@ -104,6 +105,8 @@ def broadcast_error(plan: Plan) -> Made:
 
 
 def efficiency(plan: Plan) -> Made:
+    for method in ("spca", "slbm"):
+        energy_efficiency(**paper_network(2, slice(0, 2), 0), method=method)  # compile before timing
     by_iteration, by_time, findings = [], [], []
     for users in (10, 50):
         by_iteration.append(Panel(f"{users} users", "iterations", "energy efficiency (nats/J)"))

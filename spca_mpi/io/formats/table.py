@@ -25,7 +25,9 @@ class Table(Source):
         self.shape = (sum(1 for _ in self._rows()), len(self.places))
         numbered = enumerate(file.lines(options.encoding), 1)
         if comments := [number for number, line in numbered if number > dialect.first_line and is_comment(line)]:
-            options.notes.append(f"{len(comments)} lines among the data start with # and are skipped, from {comments[0]}")
+            options.notes.append(
+                f"{len(comments)} lines among the data start with # and are skipped, from {comments[0]}"
+            )
         if not options.encoding and file.is_legacy_text():
             options.notes.append("it is not UTF-8, so it is read as Windows-1252; --encoding chooses another")
 
