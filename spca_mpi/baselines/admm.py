@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from spca_mpi.baselines.base import Baseline
-from spca_mpi.core import checks
+from spca_mpi.core import checks, memory
 from spca_mpi.core.checks import Array
 from spca_mpi.core.threads import blas_threads
 from spca_mpi.regression.blocks import Block, SparseBlock
@@ -34,7 +34,7 @@ class Admm(Baseline):
         self.rho = checks.number("rho", self.settings.tuning.get("rho", default))
         group, rows = self.wire.group, self.block.rows
         with group.together():
-            checks.fits(f"ADMM's {rows} × {rows} matrix", 24 * rows**2 * min(group.size, 4), "use another method")
+            memory.fits(f"ADMM's {rows} × {rows} matrix", 24 * rows**2 * min(group.size, 4), "use another method")
         with blas_threads(self.block.team.size):
             outer = self.wire.sum("setup", _outer_product(self.block))
             if self.wire.decides:

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from spca_mpi.core.checks import in_bytes
+from spca_mpi.core.memory import in_bytes
 from spca_mpi.core.result import Result
 from spca_mpi.io.results import plain, summary
 

@@ -6,7 +6,6 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import NDArray
 
 from spca_mpi.core.errors import InputError
@@ -81,27 +80,3 @@ def nonnegative(name: str, array: Array) -> Array:
     if array.size and array.min() < 0:
         raise InputError(f"{name} must not be negative; it holds {array.min():g}")
     return array
-
-
-def in_bytes(size: float) -> str:
-    """A size for people to read."""
-    power = min(int(math.log10(max(size, 1))) // 3, 6)
-    return f"{size / 1000**power:.4g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
-
-
-def available_memory() -> int:
-    """Bytes that this process may still take: the node's free memory, within its address-space limit."""
-    free = psutil.virtual_memory().available
-    process = psutil.Process()
-    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        free = min(free, limit - process.memory_info().vms)
-    return int(free)
-
-
-def fits(what: str, size: float, cure: str = "") -> None:
-    """Refuse an allocation of `size` bytes that cannot succeed."""
-    if size > 2**26 and size > (free := available_memory()):
-        raise InputError(
-            f"{what} needs {in_bytes(size)} of memory, and {in_bytes(free)} is available"
-            + (f"; {cure}" if cure else "")
-        )

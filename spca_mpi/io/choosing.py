@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spca_mpi.core import checks
+from spca_mpi.core import checks, memory
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.formats import open_file
@@ -114,7 +114,7 @@ def open_regression(inputs: Inputs, need_b: bool = True) -> tuple[Container, Sou
         A = stored = container.choose("A", wide or matrices, ("a", "x"))
         if len(A.shape) != 2 or 0 in A.shape:
             raise InputError(f"A must be a matrix with rows and columns, and this has shape {A.shape}")
-        checks.fits(f"a problem of shape {A.shape}", 80 * sum(A.shape))
+        memory.fits(f"a problem of shape {A.shape}", 80 * sum(A.shape))
         left_out = {_find_column(A, name) for text in inputs.exclude for name in _split(A, text)}
         others = [name for name in container.vectors(None) if container.arrays[name] is not stored]
         b = None

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse
 from numpy.lib import format as npy
 
-from spca_mpi.core import checks
+from spca_mpi.core import memory
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError, optional
 from spca_mpi.io.atomic import claim, replacing
@@ -51,7 +51,7 @@ def convert(inputs: Inputs, out: Path, overwrite: bool = False, dtype: Any = Non
         counts = source.column_counts() if source.sparse else None
     size = (source.shape[0] * source.shape[1] if counts is None else 2 * int(counts.sum())) * dtype.itemsize
     if (needed := size * (1 if out.suffix == ".npy" else 2)) > (free := shutil.disk_usage(out.parent).free):
-        raise InputError(f"converting needs {checks.in_bytes(needed)} of disk, and {checks.in_bytes(free)} is free")
+        raise InputError(f"converting needs {memory.in_bytes(needed)} of disk, and {memory.in_bytes(free)} is free")
 
     def pieces() -> Iterator[Piece]:
         with reading(container.path):

@@ -8,7 +8,7 @@ import numpy as np
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.machine import node
 from spca_mpi.comm.partition import partition
-from spca_mpi.core import checks
+from spca_mpi.core import memory
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.choosing import Container, Inputs, open_regression
@@ -49,7 +49,7 @@ def load_regression(group: Group, inputs: Inputs, topology: str) -> Share:
     width, b_type, rows, notes = reports[reader][2]
     with group.together():
         on_node = sum(size for host, size, _ in reports if host == node())
-        checks.fits(f"this node's share of A ({rows} × {width})", on_node, "spread the ranks over more nodes")
+        memory.fits(f"this node's share of A ({rows} × {width})", on_node, "spread the ranks over more nodes")
 
     A, first, names = None, 0, None
     with group.together():
@@ -100,6 +100,6 @@ def load_network(group: Group, spec: str, topology: str) -> tuple[dict[str, Any]
                 if array.size not in (1, 1 if name == "circuit_power" else w.shape[0]):
                     raise InputError(f"{name} has {array.size} entries, and there are {w.shape[0]} users")
             mine = partition(w.shape[0], group.size, topology)[group.rank]
-            checks.fits("this rank's rows of w", 16 * w.shape[0] * (mine.stop - mine.start))
+            memory.fits("this rank's rows of w", 16 * w.shape[0] * (mine.stop - mine.start))
             arrays["w"] = dense_columns(Transposed(w), mine, w.dtype).T
     return arrays, mine.start

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from spca_mpi.core import checks
+from spca_mpi.core import memory
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 
@@ -59,7 +59,7 @@ class Source(ABC):
         return self.read()[part].copy()
 
     def require_fit(self) -> None:
-        checks.fits(f"an array of shape {self.shape}", math.prod(self.shape) * self.dtype.itemsize)
+        memory.fits(f"an array of shape {self.shape}", math.prod(self.shape) * self.dtype.itemsize)
 
     def describe(self) -> str:
         return f"{'sparse ' * self.sparse}{' × '.join(map(str, self.shape)) or 'scalar'}"
@@ -112,7 +112,7 @@ class Seekable(Source):
 
     def leading(self, part: slice) -> Array:
         shape = (part.stop - part.start, *self.shape[1:])
-        checks.fits(f"an array of shape {shape}", math.prod(shape) * self.dtype.itemsize)
+        memory.fits(f"an array of shape {shape}", math.prod(shape) * self.dtype.itemsize)
         return self.rectangle(part, slice(0, math.prod(self.shape[1:]))).reshape(shape)
 
     def read(self) -> Array:

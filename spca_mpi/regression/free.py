@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.comm.job import Job
-from spca_mpi.core import checks
+from spca_mpi.core import memory
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import Block
 
@@ -22,7 +22,7 @@ class FreeColumns:
         group, self.count, self.mine, self.positive = job.group, sum(counts), mine, positive
         self.my_share = slice(sum(counts[: group.rank]), sum(counts[: group.rank + 1]))
         with group.together():
-            checks.fits(f"{self.count} unpenalised columns", 8 * self.count * (4 * block.rows + sum(job.counts)))
+            memory.fits(f"{self.count} unpenalised columns", 8 * self.count * (4 * block.rows + sum(job.counts)))
         self.basis = group.allgather("setup", block.columns(mine).astype(dtype), counts).T  #: (N, m)
         self.cross = np.stack([block.rmatvec(column) for column in self.basis.T], axis=1)  #: (K_p, m)
         self._lengths = np.linalg.norm(self.basis, axis=0)

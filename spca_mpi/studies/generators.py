@@ -7,7 +7,7 @@ import numpy as np
 
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import partition
-from spca_mpi.core import checks
+from spca_mpi.core import checks, memory
 from spca_mpi.core.checks import Array
 
 #: Columns or users that share a random stream.
@@ -46,7 +46,7 @@ class PaperLasso:
     ) -> None:
         group = group or Group()
         with group.together():
-            checks.fits(f"generating {rows} × {columns}", 24 * columns + 32 * _CHUNK * rows)
+            memory.fits(f"generating {rows} × {columns}", 24 * columns + 32 * _CHUNK * rows)
             nonzeros = max(round(checks.number("density", density, most=1) * columns), 1)
         self.rows, self.seed = rows, seed
         self.mine = partition(columns, group.size, topology)[group.rank]

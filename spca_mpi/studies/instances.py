@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from spca_mpi.comm.group import Group
-from spca_mpi.core import checks
+from spca_mpi.core import memory
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.atomic import claim, replacing
 from spca_mpi.io.convert import write_header
@@ -26,7 +26,7 @@ def write_lasso(
         if group.is_root:
             claim(paths, overwrite)
             if (size := columns * column_bytes) > (free := shutil.disk_usage(out).free):
-                raise InputError(f"A needs {checks.in_bytes(size)} of disk, and {checks.in_bytes(free)} is free")
+                raise InputError(f"A needs {memory.in_bytes(size)} of disk, and {memory.in_bytes(free)} is free")
     problem, partial, start = PaperLasso(rows, columns, density, seed, group), out / ".A.npy.partial", 0
     try:
         with _writing(group, out):
@@ -52,7 +52,7 @@ def write_channels(
     group: Group, out: Path, overwrite: bool, users: int, receive: int, transmit: int, seed: int
 ) -> list[Path]:
     def write(stream: IO[bytes]) -> None:
-        checks.fits("H", 32 * (users + 32) * receive * transmit)
+        memory.fits("H", 32 * (users + 32) * receive * transmit)
         np.save(stream, paper_channels(slice(0, users), receive, transmit, seed))
 
     return _save(group, out / "H.npy", overwrite, write)
@@ -60,7 +60,7 @@ def write_channels(
 
 def write_network(group: Group, out: Path, overwrite: bool, users: int, seed: int) -> list[Path]:
     def write(stream: IO[bytes]) -> None:
-        checks.fits("w", 8 * users**2)
+        memory.fits("w", 8 * users**2)
         np.savez(stream, **paper_network(users, slice(0, users), seed))
 
     return _save(group, out / "problem.npz", overwrite, write)

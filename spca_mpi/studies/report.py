@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
-from spca_mpi.core.checks import in_bytes
 from spca_mpi.core.errors import optional
+from spca_mpi.core.memory import in_bytes
 from spca_mpi.io.atomic import claim, replacing, writable_folder
 from spca_mpi.io.results import load_result
 from spca_mpi.studies import report_figures as figures

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.core import checks
+from spca_mpi.core import memory
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError, optional
 from spca_mpi.io.sources import PIECE, InMemory, Piece, Source
@@ -82,4 +82,4 @@ def _parse(lines: list[str], first: int) -> tuple[Any, Array]:
 
 
 def _require_fit(index: int) -> None:
-    checks.fits(f"its column index {index}", BYTES_PER_COLUMN * index)
+    memory.fits(f"its column index {index}", BYTES_PER_COLUMN * index)

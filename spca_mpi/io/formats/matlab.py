@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from spca_mpi.core import checks
+from spca_mpi.core import memory
 from spca_mpi.io.sources import InMemory, Source
 from spca_mpi.io.streams import File
 
@@ -16,7 +16,7 @@ from spca_mpi.io.streams import File
 def read(file: File) -> dict[str, Source]:
     with file.open() as stream:
         dense = (math.prod(shape) for _, shape, kind in scipy.io.whosmat(stream) if kind not in ("sparse", "logical"))
-        checks.fits("its variables", 8 * sum(dense), "save it with -v7.3, which is read in parts")
+        memory.fits("its variables", 8 * sum(dense), "save it with -v7.3, which is read in parts")
         stream.seek(0)
         variables = scipy.io.loadmat(stream, spmatrix=False)
     return {name: InMemory(array) for key, value in variables.items() for name, array in _arrays(key, value)}

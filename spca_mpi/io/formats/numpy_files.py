@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.lib import format as npy
 
-from spca_mpi.core import checks
+from spca_mpi.core import memory
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.sources import PIECE, CompressedColumns, InMemory, Piece, Seekable, Source, Transposed
@@ -91,8 +91,8 @@ def read_array(file: File, start: int = 0, size: int | None = None) -> Source:
     needed = math.prod(shape) * dtype.itemsize
     if size is not None and offset - start + needed > size:
         raise InputError(
-            f"it is cut off: its header claims shape {shape}, which needs {checks.in_bytes(needed)}, "
-            f"and it has {checks.in_bytes(size - (offset - start))}"
+            f"it is cut off: its header claims shape {shape}, which needs {memory.in_bytes(needed)}, "
+            f"and it has {memory.in_bytes(size - (offset - start))}"
         )
     if fortran and len(shape) > 1:
         return Transposed(_Stored(file, offset, shape[::-1], dtype))
@@ -147,7 +147,7 @@ def _sparse(file: File, arrays: dict) -> Source:
         return stored if layout == "csc" else Transposed(stored)
     if layout == "coo" and parts["row"]:
         return _Coordinates(shape, parts["row"], parts["col"], values)
-    checks.fits("its matrix", 4 * math.prod(values.shape) * values.dtype.itemsize + 8 * max(shape))
+    memory.fits("its matrix", 4 * math.prod(values.shape) * values.dtype.itemsize + 8 * max(shape))
     with file.open() as stream:
         matrix = scipy.sparse.load_npz(stream)
     return InMemory(matrix if matrix.ndim == 2 else matrix.toarray())

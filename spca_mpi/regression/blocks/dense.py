@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.core import checks
+from spca_mpi.core import checks, memory
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import dense_kernels as kernels
 from spca_mpi.regression.blocks.base import Block, read_only, stored_type
@@ -35,7 +35,7 @@ class DenseBlock(Block):
         super().__init__(A.shape)
         dtype = stored_type(A.dtype)
         if A.dtype != dtype or not A.flags.f_contiguous or not A.flags.aligned:
-            checks.fits("a column-major copy of A", A.size * dtype.itemsize, "pass A in Fortran order")
+            memory.fits("a column-major copy of A", A.size * dtype.itemsize, "pass A in Fortran order")
             A = _column_major(A, dtype)
         self.stored = read_only(A.T)  #: (K_p, N): a column of A in each row
         self.is_complex = dtype.kind == "c"

@@ -43,7 +43,7 @@ def _path(peer: str, A: Any, b: Array, mus: Array, tol: float) -> Array:
         import adelie  # its tolerance is on squared changes
 
         solved = adelie.grpnet(
-            A,
+            A if isinstance(A, np.ndarray) else adelie.matrix.sparse(A),
             adelie.glm.gaussian(b),
             lmda_path=alphas,
             intercept=False,
