@@ -22,9 +22,16 @@ class Table(Source):
         self.file, self.options = file, options
         self.dialect = dialect = sniff(file.lines(options.encoding), options)
         self.places, self.names = dialect.columns, dialect.names
-        self.shape = (sum(1 for _ in self._rows()), len(self.places))
-        numbered = enumerate(file.lines(options.encoding), 1)
-        if comments := [number for number, line in numbered if number > dialect.first_line and is_comment(line)]:
+        comments = []
+
+        def noting_comments() -> Iterator[str]:
+            for number, line in enumerate(file.lines(options.encoding), 1):
+                if number > dialect.first_line and is_comment(line):
+                    comments.append(number)
+                yield line
+
+        self.shape = (sum(1 for _ in self._rows(noting_comments())), len(self.places))
+        if comments:
             options.notes.append(
                 f"{len(comments)} lines among the data start with # and are skipped, from {comments[0]}"
             )
@@ -40,7 +47,7 @@ class Table(Source):
     def pieces(self, columns: slice) -> Iterator[Piece]:
         batch: list[Row] = []
         done = 0
-        for row in self._rows():
+        for row in self._rows(self.file.lines(self.options.encoding)):
             batch.append(row)
             if len(batch) * self.dialect.width >= PIECE // 4 or done + len(batch) == self.shape[0]:
                 yield Piece(done, 0, self._numbers(batch))
@@ -54,9 +61,9 @@ class Table(Source):
         sample = (row.cells[k] for row in dialect.sample for k in dialect.columns if k < len(row.cells))
         return cells.decimal_mark(sample, dialect.delimiter)
 
-    def _rows(self) -> Iterator[Row]:
+    def _rows(self, lines: Iterator[str]) -> Iterator[Row]:
         dialect = self.dialect
-        for row in rows(self.file.lines(self.options.encoding), dialect.delimiter, dialect.first_line):
+        for row in rows(lines, dialect.delimiter, dialect.first_line):
             if len(row.cells) != dialect.width or dialect.blank:
                 stray = any(row.cells[dialect.width :]) or any(
                     row.cells[k] for k in dialect.blank if k < len(row.cells)
