@@ -1,11 +1,13 @@
 """Writing a file so that a crash or a full disk leaves the old one whole."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from spca_mpi.core.errors import InputError
+from spca_mpi.core.memory import in_bytes
 
 
 @contextmanager
@@ -46,6 +48,12 @@ def writable_folder(folder: Path) -> None:
     except OSError as error:
         reason = "it is a file" if folder.is_file() else error.strerror
         raise InputError(f"cannot write to the folder {folder}: {reason}") from None
+
+
+def require_space(what: str, size: int, folder: Path) -> None:
+    """Refuse to write `size` bytes that the folder's disk has no room for."""
+    if size > (free := shutil.disk_usage(folder).free):
+        raise InputError(f"{what} needs {in_bytes(size)} of disk, and {in_bytes(free)} is free")
 
 
 def claim(paths: list[Path], overwrite: bool) -> None:

@@ -12,7 +12,7 @@ from spca_mpi.comm.group import Group
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Snapshot
 from spca_mpi.io.atomic import replacing
-from spca_mpi.io.streams import reading
+from spca_mpi.io.streams import reading, require_version
 
 FORMAT_VERSION = 1
 NAME = "checkpoint.npz"
@@ -38,8 +38,7 @@ def read_checkpoint(path: Path) -> tuple[Snapshot, dict[str, Any]]:
         stream.seek(0)
         with np.load(stream, allow_pickle=False) as archive:
             members = dict(archive)
-        if (version := int(members["format_version"])) > FORMAT_VERSION:
-            raise InputError(f"it has format version {version}, from a later release of spca-mpi")
+        require_version(int(members["format_version"]), FORMAT_VERSION)
 
         def section(prefix: str) -> dict[str, Any]:
             return {name.removeprefix(prefix): array for name, array in members.items() if name.startswith(prefix)}

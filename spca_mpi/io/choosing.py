@@ -14,7 +14,7 @@ from spca_mpi.io.formats import open_file
 from spca_mpi.io.formats.dialect import TextOptions
 from spca_mpi.io.formats.table import Table
 from spca_mpi.io.sources import Source, Subset, Transposed
-from spca_mpi.io.streams import reading
+from spca_mpi.io.streams import reading, require_version
 
 #: The version of the files that `convert` writes.
 CONVERTED_VERSION = 1
@@ -47,8 +47,8 @@ class Container:
             arrays = open_file(self.path, replace(text, known_names=known, notes=notes))
             text.notes.extend(f"{self.path}: {note}" for note in notes)
             stamp, names = arrays.pop("spca_mpi_format_version", None), arrays.pop("column_names", None)
-            if stamp and (version := stamp.read().item()) > CONVERTED_VERSION:
-                raise InputError(f"it has format version {version}, from a later release of spca-mpi")
+            if stamp:
+                require_version(stamp.read().item(), CONVERTED_VERSION)
             self.arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc"}
             if not self.arrays:
                 raise InputError("it holds no arrays of numbers")

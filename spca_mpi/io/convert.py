@@ -4,7 +4,6 @@ The matrix is first laid out by columns in scratch ``.npy`` files beside the out
 """
 
 import os
-import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterator
@@ -16,10 +15,9 @@ import numpy as np
 import scipy.sparse
 from numpy.lib import format as npy
 
-from spca_mpi.core import memory
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError, optional
-from spca_mpi.io.atomic import claim, replacing
+from spca_mpi.io.atomic import claim, replacing, require_space
 from spca_mpi.io.choosing import CONVERTED_VERSION, Inputs, open_regression
 from spca_mpi.io.formats.numpy_files import read_array
 from spca_mpi.io.sources import PIECE, Piece, Source, Transposed, clipped
@@ -50,8 +48,7 @@ def convert(inputs: Inputs, out: Path, overwrite: bool = False, dtype: Any = Non
     with reading(container.path):
         counts = source.column_counts() if source.sparse else None
     size = (source.shape[0] * source.shape[1] if counts is None else 2 * int(counts.sum())) * dtype.itemsize
-    if (needed := size * (1 if out.suffix == ".npy" else 2)) > (free := shutil.disk_usage(out.parent).free):
-        raise InputError(f"converting needs {memory.in_bytes(needed)} of disk, and {memory.in_bytes(free)} is free")
+    require_space("converting", size * (1 if out.suffix == ".npy" else 2), out.parent)
 
     def pieces() -> Iterator[Piece]:
         with reading(container.path):

@@ -18,10 +18,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
 from spca_mpi.io.atomic import replacing, sync
-from spca_mpi.io.streams import reading
+from spca_mpi.io.streams import reading, require_version
 
 FORMAT_VERSION = 1
 NAME = "result.json"
@@ -143,8 +142,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     with reading(folder / NAME):
         finish_move(folder)
         details = json.loads((folder / NAME).read_bytes())
-        if (version := details.pop("format_version")) > FORMAT_VERSION:
-            raise InputError(f"it has format version {version}, from a later release of spca-mpi")
+        require_version(details.pop("format_version"), FORMAT_VERSION)
         stored = {name: details.pop(name) for name in _IN_JSON}
         stored.update({name: math.nan for name in ("objective", "gap") if stored[name] is None})
         if isinstance(details.get("intercept"), dict):

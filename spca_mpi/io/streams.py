@@ -81,6 +81,12 @@ def _repaired(line: str) -> str:
         return raw.decode("cp1252", "replace")
 
 
+def require_version(found: int, latest: int) -> None:
+    """Refuse a stored format that is newer than this release knows."""
+    if found > latest:
+        raise InputError(f"it has format version {found}, from a later release of spca-mpi")
+
+
 @contextmanager
 def reading(path: object) -> Iterator[None]:
     """Turn whatever a parser raises on a damaged file into one `InputError` that names the file."""

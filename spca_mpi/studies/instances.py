@@ -1,7 +1,6 @@
 """Writing generated problems to files. Every function is collective, and returns the paths."""
 
 import os
-import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 from spca_mpi.comm.group import Group
 from spca_mpi.core import memory
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.atomic import claim, replacing
+from spca_mpi.io.atomic import claim, replacing, require_space
 from spca_mpi.io.convert import write_header
 from spca_mpi.studies.generators import PaperLasso, paper_channels, paper_network
 
@@ -25,8 +24,7 @@ def write_lasso(
     with _writing(group, out):
         if group.is_root:
             claim(paths, overwrite)
-            if (size := columns * column_bytes) > (free := shutil.disk_usage(out).free):
-                raise InputError(f"A needs {memory.in_bytes(size)} of disk, and {memory.in_bytes(free)} is free")
+            require_space("A", columns * column_bytes, out)
     problem, partial, start = PaperLasso(rows, columns, density, seed, group), out / ".A.npy.partial", 0
     try:
         with _writing(group, out):

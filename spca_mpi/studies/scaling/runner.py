@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.atomic import replacing, writable_folder
-from spca_mpi.io.streams import reading
+from spca_mpi.io.streams import reading, require_version
 from spca_mpi.regression.methods import METHODS
 from spca_mpi.studies.launcher import launcher_command, run_json
 from spca_mpi.studies.scaling.point import Point
@@ -100,8 +100,7 @@ class Study:
     def _continue(self) -> None:
         with reading(self.file):
             stored = json.loads(self.file.read_bytes())
-            if stored["format_version"] > FORMAT_VERSION:
-                raise InputError("it is from a later release of spca-mpi")
+            require_version(stored["format_version"], FORMAT_VERSION)
             self.done = {Point(**entry["point"]): entry["result"] for entry in stored["points"]}
             if stored["launcher"] != self.launcher or {point.problem for point in self.done} - {
                 self.problem,
