@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.ledger import Ledger
+from spca_mpi.comm.ledger import Ledger, mutual_join, mutual_sum, rooted
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 
@@ -59,7 +59,7 @@ class Group:
         """Overwrite `buffer` with the sum over all ranks."""
         if self.size > 1:
             seconds = sum(self._call("Allreduce", self._in_place, piece) for piece in _pieces(buffer))
-            self._book_mutual(step, [buffer.nbytes] * self.size, seconds)
+            self.ledger.record(step, mutual_sum(self.rank, self.size, buffer.nbytes), seconds)
         return buffer
 
     def gather(self, step: str, part: Array, counts: Sequence[int]) -> Array:
@@ -90,7 +90,8 @@ class Group:
         whole = np.empty((sum(counts), *part.shape[1:]), part.dtype)
         layout = _layout(whole, counts)
         seconds = self._call("Allgatherv", np.ascontiguousarray(part), layout)
-        self._book_mutual(step, [n * whole.itemsize for n in layout[1]], seconds)
+        before = sum(layout[1][: self.rank]) * whole.itemsize
+        self.ledger.record(step, mutual_join(self.rank, self.size, before, part.nbytes, whole.nbytes), seconds)
         return whole
 
     def table(self, step: str, row: Array) -> Array:
@@ -115,9 +116,9 @@ class Group:
         """The root's decision."""
         return code if self.size == 1 else int(self.broadcast("control", np.array([code], np.int64))[0])
 
-    def traffic(self) -> int:
+    def traffic(self) -> dict[str, int]:
         """On the root, the bytes that the job has sent since its set-up. Not collective."""
-        return self.ledger.job_bytes
+        return {"bytes": self.ledger.job_bytes, "pairwise_bytes": self.ledger.job_pairwise_bytes}
 
     @contextmanager
     def together(self, options: dict[str, Any] | None = None) -> Iterator[None]:
@@ -164,16 +165,7 @@ class Group:
     def _book(self, step: str, sizes: list[int] | dict[int, int], seconds: float, outward: bool) -> None:
         """Book a rooted exchange, in which ``sizes[p]`` bytes pass between the root and rank p."""
         mine = [sizes[rank] for rank in (range(1, self.size) if self.is_root else [self.rank])]
-        total = sum(mine)
-        if outward == self.is_root:
-            self.ledger.record(step, len(mine) - mine.count(0), total, 0, total, seconds)
-        else:
-            self.ledger.record(step, 0, 0, total, total, seconds)
-
-    def _book_mutual(self, step: str, sizes: list[int], seconds: float) -> None:
-        """Book an exchange in which rank p's ``sizes[p]`` bytes reach every other rank."""
-        others, mine, total = self.size - 1, sizes[self.rank], sum(sizes)
-        self.ledger.record(step, others if mine else 0, others * mine, total - mine, others * total, seconds)
+        self.ledger.record(step, rooted(len(mine) - mine.count(0), sum(mine), outward == self.is_root), seconds)
 
 
 def _pieces(buffer: Array) -> list[Array]:

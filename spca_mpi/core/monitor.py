@@ -80,8 +80,8 @@ class Peers(Protocol):
     def agree(self, code: int) -> int:
         """Rank 0's `code`, on every rank."""
 
-    def traffic(self) -> int:
-        """On rank 0, the bytes that the job has sent since its set-up."""
+    def traffic(self) -> dict[str, int]:
+        """On rank 0, the ``bytes`` and ``pairwise_bytes`` that the job has sent since its set-up."""
 
 
 @dataclass(frozen=True)
@@ -120,11 +120,12 @@ class Monitor:
         self._hopeful = True
         self._goal = limits.tol
         self._limit = Stop.NOT_YET
-        self._earlier = {"seconds": 0.0, "bytes": 0.0}
+        self._earlier = {"seconds": 0.0, "bytes": 0.0, "pairwise_bytes": 0.0}
         if resume and resume.history:  # its last row is the iterate that is assessed again now
-            self.history = {name: list(column[:-1]) for name, column in resume.history.items()}
-            self._earlier = {name: resume.history[name][-1] for name in self._earlier}
-            self._gamma = resume.history["step"][-1]
+            history = _with_both_counts(resume.history)
+            self.history = {name: list(column[:-1]) for name, column in history.items()}
+            self._earlier = {name: history[name][-1] for name in self._earlier}
+            self._gamma = history["step"][-1]
 
     def resumed_step_size(self, default: float) -> float:
         return float(self.resume.arrays.get("step_size", default)) if self.resume else default
@@ -195,10 +196,21 @@ class Monitor:
             "seconds": self._earlier["seconds"] + seconds,
             **self._measures(),
             "step": self._gamma,
-            "bytes": int(self._earlier["bytes"]) + self.peers.traffic(),
+            **{name: int(self._earlier[name]) + size for name, size in self.peers.traffic().items()},
         }
         for name, value in row.items():
             self.history.setdefault(name, []).append(value)
+
+
+def _with_both_counts(history: History) -> History:
+    """A history without ``pairwise_bytes`` has that count under ``bytes``, and the least count is not known.
+
+    So that the two never mix, the least count is then NaN in the stored rows, and starts again from zero.
+    """
+    if "pairwise_bytes" in history:
+        return history
+    unknown = [math.nan if size else 0 for size in history["bytes"][:-1]]
+    return {**history, "bytes": [*unknown, 0], "pairwise_bytes": history["bytes"]}
 
 
 def resumed_array(resume: Snapshot, name: str, shape: tuple[int, ...]) -> Array:

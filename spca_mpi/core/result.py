@@ -26,7 +26,8 @@ class Result:
         The objective at `x` and its certificate: the relative gap of a convex problem, else the
         measure of stationarity.
     signaling
-        For each step, its ``calls``, ``messages`` and payload ``bytes``.
+        For each step, its ``calls``, ``messages`` and payload ``bytes``; and ``pairwise_bytes``, in which a
+        mutual sum counts between every two ranks.
     per_rank
         For each rank, its host, threads, compute and wait time, peak memory and traffic.
     history

@@ -42,10 +42,10 @@ class Stela(LassoMethod):
 
 
 def predicted_bytes(result: Result, rows: int, itemsize: int) -> dict[str, int]:
-    """The paper's count for each exchange, times the number of calls. Columns on rank 0 cross no wire."""
+    """The size of each of the paper's exchanges, times the number of calls. Columns on rank 0 cross no wire."""
     others = result.ranks - 1
     remote_columns = sum(rank["owned"] for rank in result.per_rank[1:])
     numbers = {"S1.1": others * rows, "S1.2": remote_columns, "S2.1": remote_columns, "S2.2": others * rows}
     if result.topology == "decentralized":
-        numbers = {**dict.fromkeys(numbers, 0), "S2.2": result.ranks * others * rows}
+        numbers = {**dict.fromkeys(numbers, 0), "S2.2": 2 * others * rows}
     return {step: result.signaling[step]["calls"] * count * itemsize for step, count in numbers.items()}

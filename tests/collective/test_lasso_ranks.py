@@ -51,6 +51,21 @@ def test_the_ledger_is_the_papers_count(comm):
         )
 
 
+def test_a_mutual_sum_is_booked_as_the_least_that_must_move(comm):
+    result, _ = spread(lasso, *problem(), comm=comm, topology="decentralized", max_iter=10)
+    others, size = comm.size - 1, 8 * (40 + 1)
+    assert result.signaling["S2.2"] == {
+        "calls": 10 * (others > 0),
+        "messages": 10 * 2 * others,
+        "bytes": 10 * 2 * others * size,
+        "pairwise_bytes": 10 * comm.size * others * size,
+    }
+    assert result.predicted_bytes["S2.2"] == 10 * 2 * others * 8 * 40
+    for name in ("bytes", "pairwise_bytes") if comm.rank == 0 else ():
+        assert np.ptp(np.diff(result.history[name])) == 0
+        assert result.history[name][-1] >= result.signaling["S2.2"][name]
+
+
 @EVERY
 def test_the_line_search_sends_not_one_byte_more(comm, topology):
     def traffic(**options):

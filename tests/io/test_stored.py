@@ -111,3 +111,14 @@ def test_version_1_opens_and_resumes(tmp_path, arguments):
     if name == "lasso":
         with np.load(FIXTURES / "dense.npz") as arrays:
             assert gap(arrays["A"], arrays["b"], resumed["mu"], np.load(tmp_path / "run" / "x.npy")) <= 1e-6
+
+
+def test_a_pairwise_count_opens_unchanged_and_is_never_added_to_the_least_one(tmp_path):
+    folder = FIXTURES / "decentralized"
+    stored = load_result(folder)
+    assert stored.signaling == json.loads((folder / "result.json").read_text())["signaling"]
+    shutil.copytree(folder, tmp_path / "run")
+    solved("lasso", "dense.npz", "--out", tmp_path / "run", "--resume", cwd=FIXTURES)
+    history, rows = load_result(tmp_path / "run").history, len(stored.history["bytes"])
+    assert history["pairwise_bytes"][:rows] == stored.history["bytes"]
+    assert np.isnan(history["bytes"][: rows - 1]).all() and history["bytes"][rows - 1] == 0

@@ -7,7 +7,7 @@ exchange           seconds                                payload bytes
 =================  =====================================  =====================
 broadcast, reduce  min(L(α + n/β), 2Lα + 2n(R − 1)/Rβ)    (R − 1)n
 gather, scatter    Lα + n/β, for the n bytes off rank 0   n
-allreduce          as a broadcast                         R(R − 1)n
+allreduce          as a broadcast                         2(R − 1)n
 allgather          Lα + n(R − 1)/Rβ                       (R − 1)n
 =================  =====================================  =====================
 
@@ -111,5 +111,5 @@ def _cost(exchange: Exchange, point: Point, network: Network) -> tuple[float, fl
         seconds, payload = start_up + remote * transfer, (R - 1) * n
     else:
         seconds = min(start_up + steps * transfer, 2 * start_up + 2 * remote * transfer)
-        payload = (R - 1) * n * (R if pattern == "allreduce" else 1)
+        payload = (R - 1) * n * (2 if pattern == "allreduce" else 1)
     return times * seconds, times * payload
