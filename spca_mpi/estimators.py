@@ -17,7 +17,8 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from spca_mpi.comm.group import Group
-from spca_mpi.comm.partition import partition
+from spca_mpi.comm.partition import share_of
+from spca_mpi.comm.placement import place
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
@@ -65,12 +66,11 @@ class _LinearModel(RegressorMixin, BaseEstimator):
         self._own_columns: slice | None = None
         if group.size > 1:
             parts = (X.data, X.indices, X.indptr) if scipy.sparse.issparse(X) else (X.ravel(order="K"),)
-            seen = group.share((X.shape[1], tuple(zlib.crc32(part.data) for part in parts)))
-            if len(set(seen)) == 1:
-                X = X[:, partition(X.shape[1], group.size, "colocated")[group.rank]]
+            checksum = zlib.crc32(repr([zlib.crc32(part.data) for part in parts]).encode())
+            if any(span.varies for span in group.spans(X.shape[1], checksum)):
+                self._own_columns = place(group, X.shape[1]).layout.mine
             else:
-                start = sum(width for width, _ in seen[: group.rank])
-                self._own_columns = slice(start, start + X.shape[1])
+                X = X[:, share_of(X.shape[1], group.rank, group.size, "colocated")]
         if sample_weight is not None:
             sample_weight = np.full(len(y), sample_weight) if np.isscalar(sample_weight) else np.asarray(sample_weight)
             if sample_weight.shape != y.shape:
@@ -191,7 +191,7 @@ class LassoCV(_LinearModel):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         X, y, total, options = self._prepare(X, y, sample_weight)
-        folds = Group(self.comm).share(list(check_cv(self.cv).split(np.empty((len(y), 1)), y, groups)))[0]
+        folds = Group(self.comm).tell(list(check_cv(self.cv).split(np.empty((len(y), 1)), y, groups)))
         if self.alphas is None or np.isscalar(self.alphas):
             options["points"] = self.alphas or 100
         else:

@@ -37,7 +37,7 @@ class Baseline(LassoMethod):
 
     def totals(self, *terms: float) -> list[float]:
         """Sums over all columns, from sums over the held ones."""
-        return self.wire.pool("S2.4", np.array(terms, float)).sum(axis=0).tolist()
+        return self.wire.pooled("S2.4", terms)
 
     def accepted(self, verdict: bool) -> bool:
         """The root's verdict on a trial step."""
@@ -45,8 +45,8 @@ class Baseline(LassoMethod):
 
     def mean_norm(self) -> float:
         """The mean squared column norm: the scale of AᴴA."""
-        total = self.wire.pool("setup", np.array([self.norms.sum()])).sum()
-        return float(total) / sum(self.wire.counts) or 1.0
+        (total,) = self.wire.pooled("setup", [self.norms.sum()])
+        return float(total) / self.wire.layout.total or 1.0
 
 
 def square(vector: Array) -> float:

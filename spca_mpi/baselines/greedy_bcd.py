@@ -12,8 +12,10 @@ class GreedyBcd(Baseline):
     def advance(self) -> None:
         best = self.penalty.best_response(self.x, self.g, self.norms)
         merit = np.abs(best - self.x) * np.sqrt(self.norms)
-        winner = self.wire.pool("S2.4", np.array(merit.max(initial=-1.0))).argmax()
+        own, rank = merit.max(initial=-1.0), self.wire.group.rank
+        (highest,) = self.wire.pooled("S2.4", [own], "max")
+        (first,) = self.wire.pooled("S2.4", [-rank if own == highest else -np.inf], "max")  # of those that tie
         x = self.x.copy()
-        if len(x) and (self.wire.centred or winner == self.wire.group.rank):
+        if len(x) and rank == -first:
             x[merit.argmax()] = best[merit.argmax()]
         self.x, self.r = x, self.r + self.image(x - self.x)

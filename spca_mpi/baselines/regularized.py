@@ -25,8 +25,8 @@ class Regularized(Capacity):
         super().respond()
         identity, best = np.eye(self.Q.shape[1]), self.best
         channels = np.linalg.solve(identity - self.G @ self.Q, self.G)
-        gains = self.wire.each("S1.3", np.linalg.norm(channels, axis=(1, 2)).max(initial=0))
-        (step,) = self.wire.decide("S1.4", 1, lambda: [1 / (max(gains) ** 2 + self.tau)])
+        gain = self.wire.largest("S1.3", np.linalg.norm(channels, axis=(1, 2)).max(initial=0))
+        (step,) = self.wire.decide("S1.4", 1, lambda: [1 / (gain**2 + self.tau)])
         for _ in range(_MOST_STEPS):
             gradient = np.linalg.solve(identity + channels @ best, channels) - self.tau * (best - self.Q)
             values, vectors = np.linalg.eigh(best + step * gradient)

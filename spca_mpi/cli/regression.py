@@ -50,7 +50,7 @@ def loaded(
         }
 
     def tables(result: Result) -> dict[str, Table]:
-        names = [name for part in group.share(share.names) for name in part or ()]
+        names = [name for part in group.hear(share.names) for name in part or ()]
         if not group.is_root:
             return {}
         support = result.x.nonzero()[0]

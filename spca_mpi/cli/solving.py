@@ -74,7 +74,8 @@ def run(load: Callable[[Group], Loaded], options: dict[str, Any]) -> int:
             options["tol"], loaded.total, options.get("method"), shown=group.is_root and not quiet
         ) as progress:
             watch.progress = progress
-            result = loaded.solve(**options, comm=group.comm, callback=watch, resume=snapshot)
+            group.transport.accounts_for_all = False
+            result = loaded.solve(**options, comm=group.transport, callback=watch, resume=snapshot)
         tables, status = loaded.tables(result), 0 if result.converged else 3
         if group.is_root:
             result.seconds = seconds | result.seconds

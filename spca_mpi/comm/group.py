@@ -1,120 +1,148 @@
-"""The ranks of a job, and the collectives between them. Every MPI data transfer is here, and is counted."""
+"""The ranks of a job, and the collectives between them. Every data transfer is here, and is counted.
 
-import os
+Rank 0 is the root. It alone may handle something from each rank; what any other rank sends, receives or keeps
+does not grow with the number of ranks.
+"""
+
+import math
 import pickle
-import time
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spca_mpi.comm.ledger import Ledger, mutual_join, mutual_sum, rooted
+from spca_mpi.comm.ledger import Ledger, Traffic, mutual_join, mutual_sum, rooted
+from spca_mpi.comm.transport import MpiTransport, Operation, Stay, Transport
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 
-#: MPI libraries count elements in a C int. Longer broadcasts and sums go in pieces.
-MAX_COUNT = 2**31 - 1
-_SPIN_SECONDS = 2e-4
-_NAP_SECONDS = 5e-5
+
+class Span(NamedTuple):
+    """The range of a number over the ranks that gave one."""
+
+    low: float
+    high: float
+
+    @property
+    def given(self) -> bool:
+        return self.low <= self.high
+
+    @property
+    def varies(self) -> bool:
+        return self.low < self.high
 
 
 class Group:
     """A communicator with a ledger; ``Group(None)`` is one process without MPI.
 
-    Every method is collective, and takes the name of the step that it is booked under. Rank 0 is the root.
+    Every method is collective, and takes the name of the step that it is booked under. `counts` are the ranks'
+    lengths along axis 0, and only the root reads them unless a method says otherwise.
     """
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm
-        self.rank: int = 0 if comm is None else comm.Get_rank()
-        self.size: int = 1 if comm is None else comm.Get_size()
+        self.transport = comm if isinstance(comm, Transport) else MpiTransport(comm)
+        self.rank, self.size = self.transport.rank, self.transport.size
         self.is_root = self.rank == 0
         self.ledger = Ledger()
-        #: With more ranks than cores, a waiting rank must sleep, or it takes a working rank's core.
-        self.crowded = False
-        if self.size > 1:
-            from mpi4py import MPI
 
-            self._in_place = MPI.IN_PLACE
-
-    def broadcast(self, step: str, buffer: Array) -> Array:
-        """Overwrite `buffer` with the root's."""
+    def broadcast(self, step: str, buffer: Array, source: int = 0) -> Array:
+        """Overwrite `buffer` with the root's, or with that of the rank `source`."""
         if self.size > 1:
-            seconds = sum(self._call("Bcast", piece) for piece in _pieces(buffer))
-            self._book(step, [buffer.nbytes] * self.size, seconds, outward=True)
+            stay = self.transport.broadcast(buffer, source)
+            self._book(step, self._one_to_all(buffer.nbytes, source, outward=True), stay)
         return buffer
 
-    def reduce(self, step: str, buffer: Array) -> Array:
-        """Add the other ranks' buffers to the root's."""
+    def reduce(self, step: str, buffer: Array, operation: Operation = "sum") -> Array:
+        """Combine the other ranks' buffers with the root's, there."""
         if self.size > 1:
-            seconds = sum(
-                self._call("Reduce", *((self._in_place, piece) if self.is_root else (piece, None)))
-                for piece in _pieces(buffer)
-            )
-            self._book(step, [buffer.nbytes] * self.size, seconds, outward=False)
+            stay = self.transport.reduce(buffer, operation)
+            self._book(step, self._one_to_all(buffer.nbytes, 0, outward=False), stay)
         return buffer
 
-    def allreduce(self, step: str, buffer: Array) -> Array:
-        """Overwrite `buffer` with the sum over all ranks."""
+    def allreduce(self, step: str, buffer: Array, operation: Operation = "sum") -> Array:
+        """Overwrite `buffer` with the sum, or the maximum, over all ranks."""
         if self.size > 1:
-            seconds = sum(self._call("Allreduce", self._in_place, piece) for piece in _pieces(buffer))
-            self.ledger.record(step, mutual_sum(self.rank, self.size, buffer.nbytes), seconds)
+            stay = self.transport.allreduce(buffer, operation)
+            self._book(step, mutual_sum(self.rank, self.size, buffer.nbytes), stay)
         return buffer
 
-    def gather(self, step: str, part: Array, counts: Sequence[int]) -> Array:
-        """The parts joined along axis 0 on the root; an empty array elsewhere. Only the root reads `counts`."""
+    def gather(self, step: str, part: Array, counts: Array) -> Array:
+        """The parts joined on the root; an empty array elsewhere."""
         if self.size == 1:
             return part
         part = np.ascontiguousarray(part)
-        whole = np.empty((sum(counts) if self.is_root else 0, *part.shape[1:]), part.dtype)
-        layout = _layout(whole, counts) if self.is_root else None
-        sizes = [n * whole.itemsize for n in layout[1]] if layout else {self.rank: part.nbytes}
-        self._book(step, sizes, self._call("Gatherv", part, layout), outward=False)
+        whole = np.empty((counts.sum() if self.is_root else 0, *part.shape[1:]), part.dtype)
+        stay = self.transport.gather(part, whole, counts)
+        self._book(step, self._in_blocks(whole, part, counts, outward=False), stay)
         return whole
 
-    def scatter(self, step: str, whole: Array, counts: Sequence[int]) -> Array:
-        """This rank's part of the root's array. Elsewhere `whole` only lends its type and trailing shape."""
+    def scatter(self, step: str, whole: Array, counts: Array, length: int) -> Array:
+        """This rank's `length` entries of the root's array. Elsewhere `whole` only lends its type and other axes."""
         if self.size == 1:
             return whole
-        part = np.empty((counts[self.rank], *whole.shape[1:]), whole.dtype)
-        layout = _layout(np.ascontiguousarray(whole), counts) if self.is_root else None
-        sizes = [n * whole.itemsize for n in layout[1]] if layout else {self.rank: part.nbytes}
-        self._book(step, sizes, self._call("Scatterv", layout, part), outward=True)
+        part = np.empty((length, *whole.shape[1:]), whole.dtype)
+        stay = self.transport.scatter(np.ascontiguousarray(whole), counts, part)
+        self._book(step, self._in_blocks(whole, part, counts, outward=True), stay)
         return part
 
-    def allgather(self, step: str, part: Array, counts: Sequence[int]) -> Array:
-        """The parts joined along axis 0, on every rank."""
+    def allgather(self, step: str, part: Array, counts: Array) -> Array:
+        """The parts joined, on every rank. Every rank reads `counts`."""
         if self.size == 1:
             return part
-        whole = np.empty((sum(counts), *part.shape[1:]), part.dtype)
-        layout = _layout(whole, counts)
-        seconds = self._call("Allgatherv", np.ascontiguousarray(part), layout)
-        before = sum(layout[1][: self.rank]) * whole.itemsize
-        self.ledger.record(step, mutual_join(self.rank, self.size, before, part.nbytes, whole.nbytes), seconds)
+        whole = np.empty((counts.sum(), *part.shape[1:]), part.dtype)
+        stay = self.transport.allgather(np.ascontiguousarray(part), whole, counts)
+        before = whole[: counts[: self.rank].sum()].nbytes
+        self._book(step, mutual_join(self.rank, self.size, before, part.nbytes, whole.nbytes), stay)
         return whole
 
-    def table(self, step: str, row: Array) -> Array:
-        """One row from each rank, on every rank."""
-        return self.allgather(step, row[None], [1] * self.size)
+    def table(self, step: str, row: Any) -> Array:
+        """One number or row from each rank, on the root."""
+        return self.gather(step, np.asarray(row)[None], self._one_each())
 
-    def share(self, value: Any, step: str = "setup") -> list[Any]:
-        """A small Python object from each rank, on every rank."""
+    def deal(self, step: str, table: Array) -> Array:
+        """This rank's row of the root's table."""
+        return self.scatter(step, table, self._one_each(), 1)[0]
+
+    def collect(self, step: str, part: Array) -> Array:
+        """`gather`, for parts whose lengths the root does not know."""
+        return self.gather(step, part, self.table(step, len(part))) if self.size > 1 else part
+
+    def tell(self, value: Any, step: str = "setup", source: int = 0) -> Any:
+        """The root's Python object, or that of the rank `source`, on every rank."""
+        if self.size == 1:
+            return value
+        payload = bytearray(pickle.dumps(value) if self.rank == source else b"")
+        (length,) = self.broadcast(step, np.array([len(payload)]), source)
+        if self.rank == source:
+            self.broadcast(step, np.frombuffer(payload, np.uint8), source)
+            return value
+        return pickle.loads(self.broadcast(step, np.empty(length, np.uint8), source).data)
+
+    def hear(self, value: Any, step: str = "setup") -> list[Any]:
+        """A small Python object from each rank, on the root; an empty list elsewhere."""
         if self.size == 1:
             return [value]
-        mine = np.frombuffer(pickle.dumps(value), np.uint8)
-        sizes = self.table(step, np.array(mine.size))
-        parts = np.split(self.allgather(step, mine, sizes.tolist()), np.cumsum(sizes)[:-1])
-        return [pickle.loads(part.tobytes()) for part in parts]
+        payload = np.frombuffer(pickle.dumps(value), np.uint8)
+        lengths = self.table(step, len(payload))
+        joined, ends = self.gather(step, payload, lengths), np.cumsum(lengths)
+        return [pickle.loads(joined[start:end].data) for start, end in zip(ends - lengths, ends, strict=True)]
 
     def announce(self, array: Array | None, step: str = "setup") -> Array:
         """The root's array, whose shape and type the others need not know."""
-        shape, dtype = self.share(None if array is None else (array.shape, array.dtype.str), step)[0]
+        shape, dtype = self.tell(None if array is None else (array.shape, array.dtype.str), step)
         return self.broadcast(step, np.array(array, order="C") if self.is_root else np.empty(shape, dtype))
 
     def agree(self, code: int) -> int:
         """The root's decision."""
         return code if self.size == 1 else int(self.broadcast("control", np.array([code], np.int64))[0])
+
+    def spans(self, *values: float | None, step: str = "setup") -> list[Span]:
+        """The range of each value over the ranks, in one exchange. A rank passes None to take no part in one."""
+        ends = [(-math.inf, -math.inf) if value is None else (-value, value) for value in values]
+        return [Span(-low, high) for low, high in self.allreduce(step, np.array(ends, float), "max").tolist()]
 
     def traffic(self) -> dict[str, int]:
         """On the root, the bytes that the job has sent since its set-up. Not collective."""
@@ -124,7 +152,8 @@ class Group:
     def together(self, options: dict[str, Any] | None = None) -> Iterator[None]:
         """Run a block without collectives; if any rank finds bad input there, every rank raises its error.
 
-        The ranks also check that their `options` are equal.
+        The ranks also check that their `options` are equal. They compare a flag and a checksum, and exchange
+        details only if something is wrong.
         """
         problem = None
         try:
@@ -135,51 +164,44 @@ class Group:
             problem = str(error)
         except MemoryError as error:
             problem = f"out of memory: {error}"
-        shown = {name: _shown(value) for name, value in (options or {}).items()} if self.size > 1 else {}
-        reports = self.share((problem, shown))
-        for message, _ in reports:
-            if message is not None:
-                raise InputError(message)
-        first = reports[0][1]
-        for rank, (_, theirs) in enumerate(reports):
-            for name in first if theirs != first else ():
-                if theirs.get(name) != first[name]:
+        if self.size == 1 and problem is None:
+            return
+        shown = {name: _shown(value) for name, value in (options or {}).items()}
+        checksum = zlib.crc32(ascii(sorted(shown.items())).encode()) if shown else 0
+        failed, checksums = self.spans(None if problem is None else self.rank, checksum)
+        if failed.given:
+            raise InputError(self.tell(problem, source=int(failed.low)))
+        if checksums.varies:
+            self._refuse_differences(shown)
+
+    def _refuse_differences(self, shown: dict[str, str]) -> None:
+        first = self.tell(shown)
+        with self.together():
+            for name in first | shown:
+                if shown.get(name, "None") != first.get(name, "None"):
                     raise InputError(
-                        f"options differ between ranks: {name} is {first[name]} on rank 0 "
-                        f"and {theirs.get(name)} on rank {rank}"
+                        f"options differ between ranks: {name} is {first.get(name)} on rank 0 "
+                        f"and {shown.get(name)} on rank {self.rank}"
                     )
 
-    def _call(self, name: str, *buffers: Any) -> float:
-        started = time.perf_counter()
-        if not self.crowded:
-            getattr(self.comm, name)(*buffers)
-        else:
-            request = getattr(self.comm, "I" + name.lower())(*buffers)
-            while not request.Test():
-                if time.perf_counter() - started < _SPIN_SECONDS:
-                    os.sched_yield()
-                else:
-                    time.sleep(_NAP_SECONDS)
-        return time.perf_counter() - started
+    def _one_each(self) -> Array:
+        return np.ones(self.size if self.is_root else 0, np.int64)
 
-    def _book(self, step: str, sizes: list[int] | dict[int, int], seconds: float, outward: bool) -> None:
-        """Book a rooted exchange, in which ``sizes[p]`` bytes pass between the root and rank p."""
-        mine = [sizes[rank] for rank in (range(1, self.size) if self.is_root else [self.rank])]
-        self.ledger.record(step, rooted(len(mine) - mine.count(0), sum(mine), outward == self.is_root), seconds)
+    def _one_to_all(self, size: int, centre: int, outward: bool) -> Traffic:
+        """`size` bytes pass between the rank `centre` and each of the others."""
+        is_centre = self.rank == centre
+        peers = self.size - 1 if is_centre else 1
+        return rooted(peers if size else 0, peers * size, sends=outward == is_centre)
 
+    def _in_blocks(self, whole: Array, part: Array, counts: Array, outward: bool) -> Traffic:
+        """Each rank's part passes between it and the root."""
+        if self.is_root:
+            return rooted(int(np.count_nonzero(counts[1:])), whole.nbytes - part.nbytes, sends=outward)
+        return rooted(int(part.nbytes > 0), part.nbytes, sends=not outward)
 
-def _pieces(buffer: Array) -> list[Array]:
-    if buffer.size <= MAX_COUNT:
-        return [buffer]
-    flat = buffer.ravel(order="K")
-    return [flat[start : start + MAX_COUNT] for start in range(0, flat.size, MAX_COUNT)]
-
-
-def _layout(whole: Array, counts: Sequence[int]) -> list[Any]:
-    if whole.size > MAX_COUNT:  # solvers refuse such problems at set-up
-        raise OverflowError(f"a message of {whole.size} elements is past MPI's limit of {MAX_COUNT}")
-    width = int(np.prod(whole.shape[1:])) if whole.ndim > 1 else 1
-    return [whole, [n * width for n in counts]]
+    def _book(self, step: str, traffic: Traffic, stay: Stay) -> None:
+        entered, left = stay
+        self.ledger.record(step, traffic, left - entered)
 
 
 def _shown(value: Any) -> str:

@@ -1,26 +1,25 @@
 """One collective solve: its set-up among the ranks, its safety net, and its accounts."""
 
-import os
-import socket
-import sys
 import time
-import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.group import MAX_COUNT, Group
-from spca_mpi.comm.ledger import totals
-from spca_mpi.comm.machine import node, peak_memory, share_cores
+from spca_mpi.comm.accounts import Accounts
+from spca_mpi.comm.group import Group
+from spca_mpi.comm.machine import peak_memory
+from spca_mpi.comm.partition import Layout
+from spca_mpi.comm.placement import place
+from spca_mpi.comm.transport import MAX_COUNT, Transport
 from spca_mpi.comm.wire import TOPOLOGIES, Wire
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Callback, Limits, Monitor, Snapshot, Stop
 from spca_mpi.core.result import Result
-from spca_mpi.core.threads import Team, blas_threads, requested_threads, usable_cores
+from spca_mpi.core.threads import Team, blas_threads
 
 
 class Job:
@@ -29,56 +28,62 @@ class Job:
     wire: Wire
     team: Team
     topology: str
-    counts: list[int]
-    mine: slice
+    layout: Layout
 
     def __init__(self, group: Group, cleanup: ExitStack) -> None:
         self.group, self._cleanup = group, cleanup
         self.started = time.perf_counter()
 
     def place(self, owned: int, topology: str | None, default: str, *, threaded_blas: bool = False) -> None:
-        """Learn how many columns or users each rank owns, and share each node's cores. Collective."""
+        """Learn where this rank's columns or users lie, and share each node's cores. Collective."""
         group = self.group
-        ranks = group.share((owned, node(), sorted(usable_cores())))
-        self.counts = [rank[0] for rank in ranks]
-        start = sum(self.counts[: group.rank])
-        self.mine = slice(start, start + owned)
-        if sum(self.counts) > MAX_COUNT:
-            raise InputError(f"{sum(self.counts)} columns or users are past MPI's limit of {MAX_COUNT}")
+        self.layout, threads, group.transport.crowded = place(group, owned)
+        if self.layout.total > MAX_COUNT:
+            raise InputError(f"{self.layout.total} columns or users are past MPI's limit of {MAX_COUNT}")
 
-        root_works = group.size > 1 and self.counts[0] > 0
+        root_works = group.size > 1 and self.layout.at_root > 0
         if topology is None:
             topology = "colocated" if default == "central" and root_works else default
         self.topology = checks.choice("topology", topology, TOPOLOGIES)
         if topology == "central" and root_works:
             raise InputError("in the central topology rank 0 passes an empty block; or choose colocated")
-        self.wire = Wire(group, self.counts, self.topology)
+        self.wire = Wire(group, self.layout, self.topology)
 
-        threads, group.crowded = share_cores(ranks, group.rank)
-        self.team = Team(requested_threads() or threads)
+        self.team = Team(threads)
         self._cleanup.enter_context(blas_threads(self.team.size if threaded_blas else 1))
+
+    def gather(self, step: str, part: Array) -> Array:
+        """An array with an entry for each column or user, whole on rank 0. Collective."""
+        return self.group.gather(step, part, self.layout.counts)
 
     def own_part(self, name: str, vector: Array | None) -> Array | None:
         """This rank's block of a vector that the user gave whole (on rank 0) or in blocks. Collective."""
-        given = self.group.share(None if vector is None else (len(vector), vector.dtype.str))
-        kinds = [entry[1] for entry in given if entry]
-        if not kinds:
+        if vector is None and self.group.size == 1:
             return None
-        lengths = [entry[0] if entry else 0 for entry in given]
-        vector = (np.empty(0) if vector is None else vector).astype(np.result_type(*kinds))
-        if lengths == self.counts:
+        layout, length = self.layout, 0 if vector is None else len(vector)
+        is_complex, lengths, misfits, at_root = self.group.spans(
+            None if vector is None else vector.dtype.kind == "c",
+            length,
+            length != layout.owned,
+            length if self.group.is_root else None,
+        )
+        if not is_complex.given:
+            return None
+        vector = (np.empty(0) if vector is None else vector).astype(complex if is_complex.high else float)
+        if not misfits.high:
             return vector
-        if lengths[0] != sum(self.counts):
-            raise InputError(f"{name} has {max(lengths)} entries, where {sum(self.counts)} are needed")
-        return self.group.scatter("setup", vector, self.counts)
+        if at_root.high != layout.total:
+            raise InputError(f"{name} has {int(lengths.high)} entries, where {layout.total} are needed")
+        return self.group.scatter("setup", vector, layout.counts, layout.owned)
 
     def snapshot(self, resume: Snapshot | None) -> Snapshot | None:
         """Rank 0's snapshot, on every rank. Collective."""
-        head = self.group.share(resume and (resume.iteration, list(resume.arrays)))[0]
+        head = self.group.tell(resume and (resume.iteration, list(resume.arrays)))
         if head is None:
             return None
-        arrays = {name: self.group.announce(resume.arrays.get(name) if resume else None) for name in head[1]}
-        return Snapshot(head[0], arrays, resume.history if resume else {})
+        iteration, names = head
+        arrays = {name: self.group.announce(resume.arrays.get(name) if resume else None) for name in names}
+        return Snapshot(iteration, arrays, resume.history if resume else {})
 
     def monitor(self, limits: Limits, callback: Callback | None, resume: Snapshot | None) -> Monitor:
         return Monitor(self.group, limits, self.started, callback, resume)
@@ -97,23 +102,26 @@ class Job:
         """Close the accounts and give every rank the root's figures. Collective."""
         group = self.group
         seconds, waited = time.perf_counter() - self.started, group.ledger.seconds()
-        account = {
-            "rank": group.rank,
-            "host": socket.gethostname(),
-            "threads": self.team.size,
-            "owned": self.counts[group.rank],
-            "compute_seconds": seconds - waited,
-            "wait_seconds": waited,
-            "peak_memory_bytes": peak_memory(),
-            "signaling": group.ledger.entries(),
-        }
-        figures = (monitor.latest, seconds, details or {}) if group.is_root else None
-        shared = group.share((account, figures), "result")
-        per_rank, (final, seconds, details) = [entry[0] for entry in shared], shared[0][1]
-        details = {**final.measures, **details, "tol": monitor.limits.tol, "oversubscribed": group.crowded}
+        unbooked = Group(group.transport)
+        accounts = Accounts.gather(
+            unbooked,
+            group.ledger.steps,
+            host=group.transport.host().encode(),
+            threads=self.team.size,
+            owned=self.layout.owned,
+            compute_seconds=seconds - waited,
+            wait_seconds=waited,
+            peak_memory_bytes=peak_memory(),
+        )
+        figures = None
+        if group.is_root:
+            shared = accounts.packed() if group.size > 1 and group.transport.accounts_for_all else None
+            figures = (monitor.latest, seconds, details or {}, accounts.totals(steps), shared)
+        final, seconds, details, signaling, shared = unbooked.tell(figures)
+        details = {**final.measures, **details, "tol": monitor.limits.tol, "oversubscribed": group.transport.crowded}
         if monitor.resume:
             details["resumed_from"] = monitor.resume.iteration
-        return Result(
+        result = Result(
             problem=problem,
             method=method,
             topology=self.topology,
@@ -126,18 +134,20 @@ class Job:
             objective=final.objective,
             gap=details.pop("gap", final.error),
             seconds={"solve": seconds},
-            signaling=totals([rank["signaling"] for rank in per_rank], steps),
-            per_rank=per_rank,
+            signaling=signaling,
+            per_rank=[],
             history=monitor.history,
             details=details,
             arrays=arrays or {},
         )
+        result._defer("per_rank", (shared or accounts).per_rank)
+        return result
 
 
 @contextmanager
 def collective(comm: Any) -> Iterator[Job]:
     """A job on `comm`. Bad input raises on every rank; any other error on one rank aborts them all."""
-    if comm is not None and not hasattr(comm, "Get_rank"):
+    if comm is not None and not hasattr(comm, "Get_rank") and not isinstance(comm, Transport):
         raise InputError(f"comm must be an mpi4py communicator or None; got {type(comm).__name__}")
     group = Group(comm)
     with abort_on_error(group), ExitStack() as cleanup:
@@ -153,10 +163,5 @@ def abort_on_error(group: Group) -> Iterator[None]:
         raise
     except BaseException:
         if group.size > 1:
-            print(f"spca-mpi: rank {group.rank} failed, so the job ends", file=sys.stderr)
-            traceback.print_exc()
-            sys.stderr.flush()
-            time.sleep(0.1)  # let the launcher pass the message on
-            group.comm.Abort(1)
-            os._exit(1)
+            group.transport.abort()
         raise

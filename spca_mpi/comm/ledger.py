@@ -17,8 +17,8 @@ exchange out among the ranks, it is booked as passing up and down the line of ra
 """
 
 from collections import defaultdict
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 
 class Traffic(NamedTuple):
@@ -100,22 +100,3 @@ class Ledger:
 
     def seconds(self) -> float:
         return sum(entry.seconds for entry in self.steps.values())
-
-    def entries(self) -> dict[str, dict[str, Any]]:
-        return {step: asdict(entry) for step, entry in self.steps.items()}
-
-
-def totals(ranks: list[dict[str, dict[str, Any]]], steps: tuple[str, ...]) -> dict[str, dict[str, int]]:
-    """The job's signaling from every rank's entries: `steps` first, then the rest, then the overheads."""
-    overheads = ("setup", "control")
-    names = [*steps, *(step for step in ranks[0] if step not in steps + overheads), *overheads]
-    return {
-        step: {
-            "calls": ranks[0].get(step, {}).get("calls", 0),
-            **{
-                name: sum(rank[step][name] for rank in ranks if step in rank)
-                for name in ("messages", "bytes", "pairwise_bytes")
-            },
-        }
-        for step in names
-    }

@@ -3,32 +3,46 @@
 import resource
 import socket
 import sys
-from collections import Counter
 from contextlib import suppress
 from functools import cache
+from hashlib import blake2b
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+
+#: Cores that a mask tells apart. On a larger node, numbers wrap round.
+_MASK_BITS = 1024
 
 
-def share_cores(ranks: list[tuple[int, str, list[int]]], rank: int) -> tuple[int, bool]:
-    """`rank`'s thread count, and whether any node has more ranks than cores.
+def core_mask(cores: set[int]) -> Array:
+    """A set of cores as a row of bytes, of the same length on every rank."""
+    bits = np.zeros(_MASK_BITS, bool)
+    bits[[core % _MASK_BITS for core in cores]] = True
+    return np.packbits(bits)
 
-    `ranks` holds what each owns, its host and its usable cores. A core is shared among the ranks that
-    may use it and have data to work on.
+
+def share_cores(nodes: Array, masks: Array, works: Array) -> tuple[Array, bool]:
+    """Each rank's thread count, and whether any node has more ranks than cores.
+
+    The arguments have a row for each rank. A core is shared among the ranks that may use it and have data to work on.
     """
-    if len(ranks) == 1:
-        return len(ranks[0][2]), False
-    users = Counter((host, core) for owned, host, cores in ranks if owned for core in cores)
-    _, host, cores = ranks[rank]
-    threads = int(sum(1 / max(users[host, core], 1) for core in cores) + 1e-9)
-    node_cores = Counter(host for host, _ in {(host, core) for _, host, cores in ranks for core in cores})
-    return max(threads, 1), bool(Counter(host for _, host, _ in ranks) - node_cores)
+    may_use = np.unpackbits(masks[:, masks.any(axis=0)], axis=1)
+    _, node_of, ranks_on = np.unique(nodes, return_inverse=True, return_counts=True)
+    by_node, starts = node_of.argsort(), np.cumsum(ranks_on) - ranks_on
+    users = np.add.reduceat((may_use * works[:, None])[by_node], starts, dtype=np.int32)
+    cores_on = np.maximum.reduceat(may_use[by_node], starts).sum(axis=1)
+    shares = (may_use / np.maximum(users, 1)[node_of]).sum(axis=1)
+    return np.maximum(shares + 1e-9, 1).astype(np.int64), bool((ranks_on > cores_on).any())
 
 
 @cache
-def node() -> str:
-    """What ranks that share cores and memory have in common. Containers differ in host name, not in this."""
-    with suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot:
-        return boot.read()
-    return socket.gethostname()
+def node() -> int:
+    """A number that ranks with the same cores and memory have in common. Containers differ in host name, not in it."""
+    identity = socket.gethostname().encode()
+    with suppress(OSError), open("/proc/sys/kernel/random/boot_id", "rb") as boot:
+        identity = boot.read()
+    return int.from_bytes(blake2b(identity, digest_size=7).digest())
 
 
 def peak_memory() -> int:

@@ -1,22 +1,43 @@
 """Who owns which columns or users."""
 
-from itertools import pairwise
+from dataclasses import dataclass
 
 import numpy as np
 
 from spca_mpi.core.checks import Array
 
 
-def partition(length: int, ranks: int, topology: str, cumulative: Array | None = None) -> list[slice]:
-    """Each rank's contiguous share of ``range(length)``; a central rank's is empty.
+@dataclass(frozen=True)
+class Layout:
+    """How `total` columns or users are spread over the ranks, as one rank knows it."""
+
+    mine: slice
+    total: int
+    at_root: int  #: how many rank 0 owns
+    counts: Array  #: how many each rank owns; on rank 0 only, and empty elsewhere
+
+    @property
+    def owned(self) -> int:
+        return self.mine.stop - self.mine.start
+
+
+def share_of(length: int, rank: int, ranks: int, topology: str, cumulative: Array | None = None) -> slice:
+    """A rank's contiguous share of ``range(length)``; a central rank's is empty.
 
     Shares are equal in length, or in weight where `cumulative` (length + 1,) sums the weights up.
     """
     idle = int(topology == "central" and ranks > 1)
     owners = ranks - idle
-    if cumulative is None or cumulative[-1] == 0:
-        edges = [length * owner // owners for owner in range(owners + 1)]
-    else:
-        targets = np.arange(1, owners) * (int(cumulative[-1]) / owners)
-        edges = [0, *np.searchsorted(cumulative, targets).tolist(), length]
-    return [slice(0, 0)] * idle + [slice(start, stop) for start, stop in pairwise(edges)]
+
+    def edge(owner: int) -> int:
+        if cumulative is None or cumulative[-1] == 0 or owner == owners:
+            return length * owner // owners
+        return int(cumulative.searchsorted(-(-owner * int(cumulative[-1]) // owners)))
+
+    return slice(0, 0) if rank < idle else slice(edge(rank - idle), edge(rank - idle + 1))
+
+
+def equal_edges(length: int, ranks: int, topology: str) -> Array:
+    """Where every rank's equal share starts, and where the last ends."""
+    idle = int(topology == "central" and ranks > 1)
+    return length * np.maximum(np.arange(ranks + 1) - idle, 0) // (ranks - idle)

@@ -18,7 +18,7 @@ def measure_network(group: Group) -> Network:
     """Time a ping-pong. Collective, on two ranks or more."""
     ends = group.comm.Split(int(group.rank in (0, group.size - 1)))
     pair, times = Group(ends), np.zeros(2)
-    pair.crowded = group.crowded
+    pair.transport.crowded = group.transport.crowded
     if group.rank in (0, group.size - 1):
         for place, (length, repeats) in enumerate(((1, 200), (2**17, 7))):
             buffer, samples = np.zeros(length), []

@@ -11,16 +11,19 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from spca_mpi.comm.group import Group
+from spca_mpi.comm.partition import Layout
+from spca_mpi.comm.transport import Operation
 from spca_mpi.core.checks import Array
 
 TOPOLOGIES = ("central", "colocated", "decentralized")
 
 
 class Wire:
-    """Named exchanges among ranks that own `counts` columns each. Every method is collective."""
+    """Named exchanges among ranks that own the columns as `layout` says. Every method is collective."""
 
-    def __init__(self, group: Group, counts: Sequence[int], topology: str) -> None:
-        self.group, self.counts = group, counts
+    def __init__(self, group: Group, layout: Layout, topology: str) -> None:
+        self.group, self.layout = group, layout
+        self._all_counts: Array | None = None
         self.centred = topology != "decentralized"
         self.decides = group.is_root or not self.centred
 
@@ -30,11 +33,11 @@ class Wire:
 
     def gather(self, step: str, part: Array) -> Array:
         """Local → central: each block of a vector, which becomes held."""
-        return self.group.gather(step, part, self.counts) if self.centred else part
+        return self.group.gather(step, part, self.layout.counts) if self.centred else part
 
     def scatter(self, step: str, held: Array) -> Array:
         """Central → local: each rank's block of a held vector."""
-        return self.group.scatter(step, held, self.counts) if self.centred else held
+        return self.group.scatter(step, held, self.layout.counts, self.layout.owned) if self.centred else held
 
     def sum(self, step: str, buffer: Array) -> Array:
         """Local → central: a term from each rank, added up in place."""
@@ -46,10 +49,16 @@ class Wire:
 
     def join(self, step: str, part: Array) -> Array:
         """Each block of a vector, whole on every rank."""
-        if not self.centred or self.group.size == 1:
-            return self.group.allgather(step, part, self.counts)
-        whole = self.gather(step, part)
-        return self.broadcast(step, whole if self.decides else np.empty(sum(self.counts), part.dtype))
+        if self.group.size == 1:
+            return part
+        if self.centred:
+            whole = self.gather(step, part)
+            return self.broadcast(step, whole if self.decides else np.empty(self.layout.total, part.dtype))
+        if self._all_counts is None:  # usually a byte a rank, which is less than the vector itself
+            counts = self.layout.counts
+            narrow = counts.astype(np.min_scalar_type(counts.max())) if self.group.is_root else None
+            self._all_counts = self.group.announce(narrow).astype(np.int64)
+        return self.group.allgather(step, part, self._all_counts)
 
     def sum_with(self, step: str, buffer: Array, riders: Sequence[float]) -> tuple[Array, Sequence[float]]:
         """`sum`, and the totals of scalars computed from held vectors, which a centre has already."""
@@ -58,21 +67,16 @@ class Wire:
         both = self.sum(step, np.append(buffer, riders))
         return both[: len(buffer)], both[len(buffer) :].real.tolist()
 
-    def pool(self, step: str, row: Array) -> Array:
-        """A row of scalars computed from held vectors: the table of all holders' rows."""
-        return row[None] if self.centred else self.group.table(step, row)
+    def pooled(self, step: str, values: Sequence[float], operation: Operation = "sum") -> list[float]:
+        """The sums, or maxima, over all holders of scalars computed from held vectors. A centre has them already."""
+        if self.centred or self.group.size == 1:
+            return list(values)
+        return self.group.allreduce(step, np.array(values, float), operation).tolist()
 
-    def each(self, step: str, value: float) -> list[float]:
-        """Local → central: one number from each rank."""
-        join = self.group.gather if self.centred else self.group.allgather
-        return join(step, np.array([value]), [1] * self.group.size).tolist()
-
-    def collect(self, step: str, values: Array) -> Array:
-        """Local → central: a list of any length from each rank, joined."""
-        if self.group.size == 1:
-            return values
-        join = self.group.gather if self.centred else self.group.allgather
-        return join(step, values, [int(count) for count in self.each(step, len(values))])
+    def largest(self, step: str, value: float) -> float:
+        """Local → central: the largest of one number from each rank."""
+        combine = self.group.reduce if self.centred else self.group.allreduce
+        return float(combine(step, np.array([value], float), "max")[0])
 
     def decide(self, step: str, count: int, compute: Callable[[], Sequence[float]]) -> list[float]:
         """`count` numbers that the centre computes and sends to all; without a centre, all compute them."""
@@ -80,4 +84,4 @@ class Wire:
 
     def whole(self, step: str, held: Array) -> Array:
         """A held vector, whole on rank 0."""
-        return held if self.centred else self.group.gather(step, held, self.counts)
+        return held if self.centred else self.group.gather(step, held, self.layout.counts)

@@ -1,5 +1,6 @@
 """The one result type."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -55,7 +56,14 @@ class Result:
     details: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
 
+    def _defer(self, name: str, make: Callable[[], Any]) -> None:
+        """Let `make` build a large attribute when it is first read."""
+        self.__dict__.pop(name, None)
+        self.__dict__["_deferred"] = {**self.__dict__.get("_deferred", {}), name: make}
+
     def __getattr__(self, name: str) -> Any:
+        if name in self.__dict__.get("_deferred", ()):
+            return self.__dict__.setdefault(name, self.__dict__["_deferred"][name]())
         for extras in ("details", "arrays"):
             if name in self.__dict__.get(extras, ()):
                 return self.__dict__[extras][name]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.comm.group import Group
-from spca_mpi.comm.partition import partition
+from spca_mpi.comm.partition import equal_edges, share_of
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
@@ -139,10 +139,10 @@ class Jacobi(Approximation):
         if self.tau.shape not in ((), (len(blocks),)):
             raise InputError(f"tau must be one number, or one for each of the {len(blocks)} blocks")
         self._all = list(zip(blocks, np.broadcast_to(self.tau, len(blocks)), strict=True))
-        shares = [self._all[share] for share in partition(len(blocks), group.size, topology)]
-        self._group, self._mine = group, shares[group.rank]
-        self._counts = [sum(len(block) for block, _ in share) for share in shares]
-        return self._counts[group.rank]
+        self._group, self._mine = group, self._all[share_of(len(blocks), group.rank, group.size, topology)]
+        ends = np.cumsum([0, *map(len, blocks)])
+        self._counts = np.diff(ends[equal_edges(len(blocks), group.size, topology)])
+        return int(self._counts[group.rank])
 
     def best_response(self, problem: Objective, x: Array, gradient: Array) -> Array:
         if self.solve:

@@ -84,4 +84,10 @@ def spread_checksum(group: Group, slices: Any, first: int) -> str:
     elif slices is not None:
         for index, item in enumerate(slices, first):
             total += (zlib.crc32(np.ascontiguousarray(item).data) + 1) * pow(0x9E3779B97F4A7C15, index + 1, 2**64)
-    return f"checksum {sum(group.share(total)) % 2**64:016x}"
+    return f"checksum {_wrapping_sum(group, total):016x}"
+
+
+def _wrapping_sum(group: Group, term: int) -> int:
+    """The sum over the ranks, modulo 2⁶⁴. It goes in halves, so that no library's integers overflow."""
+    high, low = group.allreduce("setup", np.array(divmod(term % 2**64, 2**32), np.int64)).tolist()
+    return ((high << 32) + low) % 2**64

@@ -7,7 +7,7 @@ import numpy as np
 
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.machine import node
-from spca_mpi.comm.partition import partition
+from spca_mpi.comm.partition import share_of
 from spca_mpi.core import memory
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
@@ -41,14 +41,13 @@ def load_regression(group: Group, inputs: Inputs, topology: str) -> Share:
             with reading(container.path):
                 counts = source.column_counts() if source.sparse else None
             weights = None if counts is None else np.append(0, np.cumsum(counts))
-            mine = partition(width, group.size, topology, weights)[group.rank]
+            mine = share_of(width, group.rank, group.size, topology, weights)
             entries = rows * (mine.stop - mine.start) if counts is None else int(counts[mine].sum())
             needed = entries * (dtype.itemsize + 4 * source.sparse)
             facts = (width, b.dtype.str, len(b), inputs.text.notes) if b is not None else None
-    reports = group.share((node(), needed, facts))
-    width, b_type, rows, notes = reports[reader][2]
+    width, b_type, rows, notes = group.tell(facts, source=reader)
+    on_node = _node_total(group, needed)
     with group.together():
-        on_node = sum(size for host, size, _ in reports if host == node())
         memory.fits(f"this node's share of A ({rows} × {width})", on_node, "spread the ranks over more nodes")
 
     A, first, names = None, 0, None
@@ -63,10 +62,17 @@ def load_regression(group: Group, inputs: Inputs, topology: str) -> Share:
             first, names = mine.start, source.names and source.names[mine]
     if reader:
         sent = b if b is not None and group.rank == reader else np.empty(0, b_type)
-        received = group.gather("setup", sent, [rows * (rank == reader) for rank in range(group.size)])
+        received = group.collect("setup", sent)
         b = received if group.is_root else b
     assert b is not None
     return Share(A, b, first, names, notes)
+
+
+def _node_total(group: Group, size: int) -> float:
+    """The sum of `size` over the ranks on this rank's node."""
+    nodes, sizes = group.table("setup", [node(), size]).T
+    node_of = np.unique(nodes, return_inverse=True)[1]
+    return float(group.deal("setup", np.bincount(node_of, sizes)[node_of].astype(float)))
 
 
 def load_channels(group: Group, spec: str, topology: str) -> tuple[Array, int]:
@@ -79,7 +85,7 @@ def load_channels(group: Group, spec: str, topology: str) -> tuple[Array, int]:
                 raise InputError(
                     f"H must have shape (users, receive antennas, transmit antennas); it has {source.shape}"
                 )
-            mine = partition(source.shape[0], group.size, topology)[group.rank]
+            mine = share_of(source.shape[0], group.rank, group.size, topology)
             H = source.leading(mine)
     return H, mine.start
 
@@ -99,7 +105,7 @@ def load_network(group: Group, spec: str, topology: str) -> tuple[dict[str, Any]
             for name, array in arrays.items():
                 if array.size not in (1, 1 if name == "circuit_power" else w.shape[0]):
                     raise InputError(f"{name} has {array.size} entries, and there are {w.shape[0]} users")
-            mine = partition(w.shape[0], group.size, topology)[group.rank]
+            mine = share_of(w.shape[0], group.rank, group.size, topology)
             memory.fits("this rank's rows of w", 16 * w.shape[0] * (mine.stop - mine.start))
             arrays["w"] = dense_columns(Transposed(w), mine, w.dtype).T
     return arrays, mine.start

@@ -63,12 +63,8 @@ class Certifier:
         return Assessment(objective, measures[self.stop], measures)
 
     def _sums(self, x: Array, g: Array, penalty: Penalty) -> list[float]:
-        row = np.array(_tally(x, g, self.norms, *penalty))
-        if self.wire.group.size > 1:
-            table = self.wire.pool("certificate", row)
-            row = table.sum(axis=0)
-            row[_RATIO] = table[:, _RATIO].max()
-        return row.tolist()
+        ratio, *terms = _tally(x, g, self.norms, *penalty)
+        return self.wire.pooled("certificate", [ratio], "max") + self.wire.pooled("certificate", terms)
 
     def _free_entries(self, x: Array) -> Array:
         free = self.problem.free

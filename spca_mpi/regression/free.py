@@ -18,12 +18,14 @@ from spca_mpi.regression.blocks import Block
 class FreeColumns:
     """The unpenalised columns of all ranks; `mine` indexes this rank's, which are `my_share` of them."""
 
-    def __init__(self, job: Job, block: Block, mine: Array, counts: list[int], positive: bool, dtype: Any) -> None:
-        group, self.count, self.mine, self.positive = job.group, sum(counts), mine, positive
-        self.my_share = slice(sum(counts[: group.rank]), sum(counts[: group.rank + 1]))
+    def __init__(self, job: Job, block: Block, mine: Array, count: int, positive: bool, dtype: Any) -> None:
+        group, self.count, self.mine, self.positive = job.group, count, mine, positive
+        counts = group.table("setup", len(mine))
+        first = int(group.deal("setup", np.cumsum(counts) - counts))
+        self.my_share = slice(first, first + len(mine))
         with group.together():
-            memory.fits(f"{self.count} unpenalised columns", 8 * self.count * (4 * block.rows + sum(job.counts)))
-        self.basis = group.allgather("setup", block.columns(mine).astype(dtype), counts).T  #: (N, m)
+            memory.fits(f"{self.count} unpenalised columns", 8 * self.count * (4 * block.rows + job.layout.total))
+        self.basis = group.announce(group.gather("setup", block.columns(mine).astype(dtype), counts)).T  #: (N, m)
         self.cross = np.stack([block.rmatvec(column) for column in self.basis.T], axis=1)  #: (K_p, m)
         self._lengths = np.linalg.norm(self.basis, axis=0)
         self._inverse = None if positive else np.linalg.pinv(self.basis / self._lengths, rtol=1e-13)
@@ -32,8 +34,8 @@ class FreeColumns:
     def find(cls, job: Job, block: Block, is_free: Array, positive: bool, dtype: Any) -> "FreeColumns | None":
         """Collective. None if no rank has a free column."""
         mine = is_free.nonzero()[0]
-        counts = job.group.share(len(mine))
-        return cls(job, block, mine, counts, positive, dtype) if any(counts) else None
+        (count,) = job.group.allreduce("setup", np.array([len(mine)])).tolist()
+        return cls(job, block, mine, count, positive, dtype) if count else None
 
     def refit(self, x_free: Array, r: Array) -> Array:
         """The change in the free entries that minimises the residual r."""

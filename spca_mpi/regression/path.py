@@ -14,7 +14,6 @@ import numpy as np
 import scipy.sparse
 
 from spca_mpi.comm.job import Job, collective
-from spca_mpi.comm.wire import Wire
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
@@ -118,7 +117,7 @@ def lasso_path(
         if details["index"] >= 0:
             monitor.latest.objective = float(arrays["objectives"][details["index"]])
         monitor.latest.measures = {"gap": max((record[1] for record in path.records), default=math.nan)}
-        details.update(shape=[len(data.b), sum(job.counts)], stop=stop, model=asdict(model))
+        details.update(shape=[len(data.b), job.layout.total], stop=stop, model=asdict(model))
         return job.report("path", method, monitor, x, x_local, path.kind.steps, details, arrays)
 
 
@@ -188,17 +187,17 @@ class _Path(Nested):
 
     def coefficients(self, step: str) -> Any:
         """The sparse (K, points) matrix of solutions, on rank 0."""
-        wire, offset = Wire(self.job.group, self.job.counts, "colocated"), self.job.mine.start
+        group, offset = self.job.group, self.job.layout.mine.start
         places = [np.column_stack((rows + offset, np.full(len(rows), k))) for k, (rows, _) in enumerate(self.entries)]
-        where = wire.collect(step, np.concatenate([np.empty((0, 2), int), *places]))
-        values = wire.collect(step, np.concatenate([self.data.b[:0], *(values for _, values in self.entries)]))
-        return scipy.sparse.csc_array((values, tuple(where.T)), shape=(sum(self.job.counts), len(self.entries)))
+        where = group.collect(step, np.concatenate([np.empty((0, 2), int), *places]))
+        values = group.collect(step, np.concatenate([self.data.b[:0], *(values for _, values in self.entries)]))
+        return scipy.sparse.csc_array((values, tuple(where.T)), shape=(self.job.layout.total, len(self.entries)))
 
     def state(self) -> dict[str, Array]:
         matrix = self.coefficients("checkpoint")
         x = self.solver.x_local if self.solver else np.zeros(self.data.block.width, self.data.b.dtype)
         return {
-            "x": self.job.group.gather("checkpoint", x, self.job.counts),
+            "x": self.job.gather("checkpoint", x),
             "mus": self.mus,
             "records": np.array(self.records).reshape(-1, len(_RECORD)),
             "intercepts": np.array(self.intercepts),
@@ -207,16 +206,16 @@ class _Path(Nested):
         }
 
     def restore(self, resume: Snapshot) -> None:
-        arrays, width = resume.arrays, sum(self.job.counts)
+        arrays, width = resume.arrays, self.job.layout.total
         self.mus = resumed_array(resume, "mus", self.mus.shape)
         self.records, self.intercepts = arrays["records"].tolist(), arrays["intercepts"].tolist()
         self.inner_iterations = int(arrays["inner_iterations"])
         parts = (arrays["data"], arrays["indices"], arrays["indptr"])
-        mine = scipy.sparse.csc_array(parts, shape=(width, len(self.intercepts)))[self.job.mine]
+        mine = scipy.sparse.csc_array(parts, shape=(width, len(self.intercepts)))[self.job.layout.mine]
         spans = map(slice, mine.indptr[:-1], mine.indptr[1:])
         self.entries = [(mine.indices[span].astype(int), mine.data[span]) for span in spans]
         if len(self.records) % len(self.mus):
-            self.x0 = resumed_array(resume, "x", (width,))[self.job.mine]
+            self.x0 = resumed_array(resume, "x", (width,))[self.job.layout.mine]
 
     def outcome(self, choice: str) -> tuple[Array, Array, dict[str, Any], dict[str, Any]]:
         """The chosen solution, this rank's block of it, and the result's details and arrays."""
@@ -243,4 +242,4 @@ class _Path(Nested):
         matrix = self.coefficients("result")
         if self.job.group.is_root:
             arrays["coefficients"] = matrix
-        return (self.job.group.gather("result", x_local, self.job.counts), x_local, {**details, "index": index}, arrays)
+        return (self.job.gather("result", x_local), x_local, {**details, "index": index}, arrays)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.group import MAX_COUNT
 from spca_mpi.comm.job import Job
+from spca_mpi.comm.transport import MAX_COUNT
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
@@ -68,23 +68,24 @@ def distribute(
     b, sample_weight = _from_root(job, "b", b), _from_root(job, "sample_weight", sample_weight)
 
     owns = block is not None and block.width > 0
-    kinds = group.share((block.rows, block.sparse, block.is_complex) if block and owns else None)
-    heights, sparse, complexes = ({kind[i] for kind in kinds if kind} for i in range(3))
-    if not heights or not 0 < len(b) <= MAX_COUNT:
+    kind = (block.rows, block.sparse, block.is_complex) if block and owns else (None, None, None)
+    heights, sparse, is_complex = group.spans(*kind)
+    if not heights.given or not 0 < len(b) <= MAX_COUNT:
         raise InputError(f"A must have at least one column, and between 1 and {MAX_COUNT} rows")
-    if heights != {len(b)}:
-        raise InputError(f"A has {min(heights - {len(b)})} rows on some rank, and b has {len(b)} entries")
-    if len(sparse) > 1:
+    for height in heights:
+        if height != len(b):
+            raise InputError(f"A has {int(height)} rows on some rank, and b has {len(b)} entries")
+    if sparse.varies:
         raise InputError("A is dense on some ranks and sparse on others")
     if sample_weight is not None and (len(sample_weight) != len(b) or not sample_weight.any()):
         raise InputError(f"sample_weight must have {len(b)} entries, not all zero; it has {len(sample_weight)}")
     if block is None or not owns:
         import scipy.sparse
 
-        block = as_block(scipy.sparse.csc_array((len(b), 0)) if True in sparse else np.empty((len(b), 0)))
+        block = as_block(scipy.sparse.csc_array((len(b), 0)) if sparse.high else np.empty((len(b), 0)))
     job.place(block.width, topology, default_topology)
     block.team = job.team
-    b = b.astype(complex) if True in complexes else b
+    b = b.astype(complex) if is_complex.high else b
     x0 = job.own_part("x0", x0)
     if x0 is not None and x0.dtype.kind == "c" and b.dtype.kind != "c":
         raise InputError("x0 is complex, and the problem is real")
@@ -93,13 +94,16 @@ def distribute(
 
 def _from_root(job: Job, name: str, vector: Array | None) -> Any:
     """Rank 0's vector. Other ranks pass the same one, or None."""
-    if job.group.size == 1:
+    group = job.group
+    if group.size == 1:
         return vector
-    sums = job.group.share(None if vector is None else zlib.crc32(vector.tobytes()))
-    for rank, checksum in enumerate(sums):
-        if checksum not in (None, sums[0]):
-            raise InputError(f"{name} differs between rank 0 and rank {rank}")
-    return job.group.announce(vector) if sums[0] is not None and None in sums else vector
+    own = None if vector is None else zlib.crc32(vector.data)
+    checksums, at_root, missing = group.spans(own, own if group.is_root else None, vector is None)
+    if checksums != at_root:
+        with group.together():
+            if own not in (None, at_root.high):
+                raise InputError(f"{name} differs between rank 0 and rank {group.rank}")
+    return group.announce(vector) if at_root.given and missing.high else vector
 
 
 class Problem:
@@ -156,7 +160,7 @@ class Problem:
         pull = -gradient if model.positive else np.abs(gradient)
         if self.weighted:
             pull = pull[self.l1_weights > 0] / self.l1_weights[self.l1_weights > 0]
-        self.mu_max = float(group.table("setup", np.array(pull.max(initial=0.0))).max())
+        self.mu_max = float(group.allreduce("setup", np.array([pull.max(initial=0.0)]), "max")[0])
 
     def intercept(self, x_local: Array, step: str = "result") -> Any:
         """The intercept that goes with x. Collective."""
@@ -170,7 +174,7 @@ class Problem:
         if not np.isfinite(self.norms).all():
             column = np.flatnonzero(~np.isfinite(self.norms))[:1]
             good = np.isfinite(self.block.stored_columns(column)[0])
-            where = f"column {self.job.mine.start + column[0]} (counting from 0)"
+            where = f"column {self.job.layout.mine.start + column[0]} (counting from 0)"
             if good.all():
                 raise InputError(f"A is too large in {where}: {rescale}")
             raise InputError(f"A holds NaN or infinity in row {good.argmin()}, {where}")

@@ -62,11 +62,11 @@ def basis_pursuit(
         method = method or fastest(data)
         kind, settings = method_class(method), settings_for(method, data, "gap", limits.tol, **tuning)
         resume = job.snapshot(resume)
-        x0 = resumed_array(resume, "x", (sum(job.counts),))[job.mine] if resume else None
+        x0 = resumed_array(resume, "x", (job.layout.total,))[job.layout.mine] if resume else None
         solver = kind(Problem(job, data, Model(), kind.sweeps), settings, x0)
         pursuit = _Pursuit(job, solver, limits.tol, resume)
         monitor = pursuit.run(limits, callback, resume)
-        details = {"shape": [len(data.b), sum(job.counts)], "inner_iterations": pursuit.inner_iterations}
+        details = {"shape": [len(data.b), job.layout.total], "inner_iterations": pursuit.inner_iterations}
         x = solver.wire.whole("result", solver.solution)
         arrays = {"dual": pursuit.dual} if job.group.is_root else {}
         return job.report("basis-pursuit", method, monitor, x, solver.x_local, kind.steps, details, arrays)
@@ -86,7 +86,7 @@ class _Pursuit(Nested):
     def assess(self) -> Assessment:
         solver = self.solver
         misfit, x = solver.residual + (solver.b - self.b), solver.solution
-        norm, nonzeros = solver.wire.pool("certificate", np.array([np.abs(x).sum(), np.count_nonzero(x)])).sum(axis=0)
+        norm, nonzeros = solver.wire.pooled("certificate", [np.abs(x).sum(), float(np.count_nonzero(x))])
         before, self.feasibility = self.feasibility, float(np.linalg.norm(misfit)) / self.size
         gap = abs(norm - np.vdot(self.b, self.dual).real) / norm if norm else 0.0
         error = max(gap, self.feasibility)
@@ -123,6 +123,7 @@ class _Pursuit(Nested):
         solver = self.solver
         lengths = np.sqrt(solver.norms)
         overlaps = np.abs(solver.gradient(misfit, "certificate", "certificate")) / np.where(lengths > 0, lengths, 1)
-        table = solver.wire.pool("certificate", np.array([overlaps.max(initial=0), lengths @ np.abs(solver.solution)]))
-        overlap, plausible = table[:, 0].max(), 1e3 * max(table[:, 1].sum(), self.size)
+        (overlap,) = solver.wire.pooled("certificate", [overlaps.max(initial=0)], "max")
+        (size,) = solver.wire.pooled("certificate", [float(lengths @ np.abs(solver.solution))])
+        plausible = 1e3 * max(size, self.size)
         return bool(overlap <= 1e-8 * np.linalg.norm(misfit) and abs(np.vdot(self.b, misfit)) > plausible * overlap)

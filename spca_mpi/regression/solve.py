@@ -110,7 +110,7 @@ def lasso(
         )  # fmt: skip
         settings = settings_for(method, data, stop, limits.tol, step, step_size, **tuning)
         if resume := job.snapshot(resume):
-            data = replace(data, x0=resumed_array(resume, "x", (sum(job.counts),))[job.mine])
+            data = replace(data, x0=resumed_array(resume, "x", (job.layout.total,))[job.layout.mine])
 
         problem = Problem(job, data, model, kind.sweeps)
         if mu is None:
@@ -125,7 +125,7 @@ def lasso(
             "mu": mu,
             "mu_max": problem.mu_max,
             "intercept": problem.intercept(solver.x_local),
-            "shape": [len(data.b), sum(job.counts)],
+            "shape": [len(data.b), job.layout.total],
             "stop": stop,
             "model": asdict(model),
             **solver.details(),
@@ -133,5 +133,5 @@ def lasso(
         x = solver.wire.whole("result", solver.solution)
         result = job.report("lasso", method, monitor, x, solver.x_local, kind.steps, details)
     if method in ("stela", "flexa"):
-        result.details["predicted_bytes"] = predicted_bytes(result, len(data.b), data.b.itemsize)
+        result.details["predicted_bytes"] = predicted_bytes(result, job.layout, len(data.b), data.b.itemsize)
     return result

@@ -9,6 +9,7 @@ The exchanges S2.1 and S2.2 are needed to update r under any stepsize, so the li
 
 import numpy as np
 
+from spca_mpi.comm.partition import Layout
 from spca_mpi.core.monitor import Assessment
 from spca_mpi.core.result import Result
 from spca_mpi.core.steps import Line, QuadraticLine
@@ -41,10 +42,10 @@ class Stela(LassoMethod):
         return gamma > 0
 
 
-def predicted_bytes(result: Result, rows: int, itemsize: int) -> dict[str, int]:
+def predicted_bytes(result: Result, layout: Layout, rows: int, itemsize: int) -> dict[str, int]:
     """The size of each of the paper's exchanges, times the number of calls. Columns on rank 0 cross no wire."""
     others = result.ranks - 1
-    remote_columns = sum(rank["owned"] for rank in result.per_rank[1:])
+    remote_columns = layout.total - layout.at_root
     numbers = {"S1.1": others * rows, "S1.2": remote_columns, "S2.1": remote_columns, "S2.2": others * rows}
     if result.topology == "decentralized":
         numbers = {**dict.fromkeys(numbers, 0), "S2.2": 2 * others * rows}

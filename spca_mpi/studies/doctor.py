@@ -1,6 +1,7 @@
 """What MPI looks like from here, and what to do if it is not right."""
 
 import socket
+from collections import defaultdict
 from typing import Any
 
 from spca_mpi.comm.group import Group
@@ -28,13 +29,15 @@ def examine(group: Group) -> dict[str, Any]:
     }
     with collective(group.comm) as job:
         job.place(1, "colocated", "colocated")
-        ranks = group.share((socket.gethostname(), usable_cores(), job.team.size, available_memory(), version))
+        ranks = group.hear((socket.gethostname(), usable_cores(), job.team.size, available_memory(), version))
         if group.size > 1:
             network = measure_network(job.group)
             findings.update(zip(_NETWORK, (network.latency, network.bandwidth), strict=True))
-        if job.group.crowded:
+        if job.group.transport.crowded:
             findings["advice"].append("A node has more ranks than cores, so times say nothing about speed-up.")
-    hosts = {host: [rank for rank in ranks if rank[0] == host] for host, *_ in ranks}
+    hosts = defaultdict(list)
+    for rank in ranks:
+        hosts[rank[0]].append(rank)
     findings["hosts"] = [
         {
             "host": host,
@@ -60,4 +63,4 @@ def examine(group: Group) -> dict[str, Any]:
             findings.update({name: pair[name] for name in _NETWORK if name in pair})
         except InputError as error:
             findings["problems"].append(str(error))
-    return findings
+    return group.tell(findings)

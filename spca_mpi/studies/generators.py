@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.comm.group import Group
-from spca_mpi.comm.partition import partition
+from spca_mpi.comm.partition import share_of
 from spca_mpi.core import checks, memory
 from spca_mpi.core.checks import Array
 
@@ -46,23 +46,28 @@ class PaperLasso:
     ) -> None:
         group = group or Group()
         with group.together():
-            memory.fits(f"generating {rows} × {columns}", 24 * columns + 32 * _CHUNK * rows)
+            memory.fits(f"generating {rows} × {columns}", 24 * columns * group.is_root + 32 * _CHUNK * rows)
             nonzeros = max(round(checks.number("density", density, most=1) * columns), 1)
         self.rows, self.seed = rows, seed
-        self.mine = partition(columns, group.size, topology)[group.rank]
-        random = _stream(seed, 0)
-        self.x_true = np.zeros(columns)
-        self.x_true[random.choice(columns, nonzeros, replace=False)] = random.standard_normal(nonzeros)
+        self.mine = share_of(columns, group.rank, group.size, topology)
+        x_true, noise = np.empty(0), np.empty(rows)
+        if group.is_root:
+            random, x_true = _stream(seed, 0), np.zeros(columns)
+            x_true[random.choice(columns, nonzeros, replace=False)] = random.standard_normal(nonzeros)
+            noise = 0.01 * random.standard_normal(rows)
+        self.x_true = x_true  #: on rank 0
 
+        # A chunk is counted by the owner of its first column.
+        start, stop = (min(-(-edge // _CHUNK) * _CHUNK, columns) for edge in (self.mine.start, self.mine.stop))
+        counted = group.scatter("setup", x_true, group.table("setup", stop - start), stop - start)
         unit, sums = 2.0 ** (60 - (columns + 256).bit_length()), np.zeros((2, rows), np.int64)
-        for first, overlap in _chunks(self.mine):
-            if overlap.start == 0:  # a chunk is counted by the owner of its first column
-                chunk, x = self._gaussian(first)[: columns - first], self.x_true[first : first + _CHUNK]
-                terms = [(chunk * chunk).sum(axis=0), (chunk * x[:, None]).sum(axis=0)]
-                sums += np.rint(np.array(terms) * unit).astype(np.int64)
+        for first in range(start, stop, _CHUNK):
+            chunk, x = self._gaussian(first)[: columns - first], counted[first - start :][:_CHUNK]
+            terms = [(chunk * chunk).sum(axis=0), (chunk * x[:, None]).sum(axis=0)]
+            sums += np.rint(np.array(terms) * unit).astype(np.int64)
         squares, products = group.allreduce("setup", sums) / unit
         self._row_norms = np.sqrt(squares)
-        self.b = products / self._row_norms + 0.01 * random.standard_normal(rows)
+        self.b = products / self._row_norms + group.broadcast("setup", noise)
 
     def columns(self) -> Iterator[Array]:
         """This rank's columns in order, a few at a time, one to a row."""

@@ -71,15 +71,18 @@ def mimo_bc(
             H = checks.finite("H", np.empty((0, 1, 1)) if H is None else H, real=False).astype(complex, copy=False)
             if H.ndim != 3 or 0 in H.shape[1:]:
                 raise InputError(f"H must have shape (users, receive antennas, transmit antennas); it has {H.shape}")
-        blocks = [block for block in group.share((H.shape[1:], np.abs(H).max(initial=0), len(H))) if block[2]]
-        antennas = sorted({block[0] for block in blocks})
-        if len(antennas) != 1:
-            raise InputError(f"the ranks' antenna counts differ: {antennas}" if antennas else "H has no users")
-        H, peak = H.reshape(-1, *antennas[0]), float(max(block[1] for block in blocks)) or 1.0
+        shape = H.shape if len(H) else (None, None, None)
+        receivers, transmitters, peaks = group.spans(shape[1], shape[2], np.abs(H).max(initial=0))
+        if not receivers.given:
+            raise InputError("H has no users")
+        antennas, most = ((int(pair[0]), int(pair[1])) for pair in zip(receivers, transmitters, strict=True))
+        if antennas != most:
+            raise InputError(f"the ranks' (receive, transmit) antenna counts differ: from {antennas} to {most}")
+        H, peak = H.reshape(-1, *antennas), peaks.high or 1.0
         if not -100 < math.log10(power) + 2 * math.log10(peak) < 15:
             raise InputError("power·max|H|² must lie between 1e-100 and 1e15 for float64 to resolve the noise")
         job.place(len(H), topology, "colocated")
-        users, receive = sum(job.counts), H.shape[1]
+        users, receive = job.layout.total, H.shape[1]
 
         if method == "fixed-step":
             step, step_size = step or "constant", step_size or 1 / users
@@ -88,7 +91,7 @@ def mimo_bc(
         rule = step_rule(step or "exact", step_size, rate)
         Q = np.tile(np.eye(receive, dtype=complex) / (users * receive), (len(H), 1, 1))
         if resume := job.snapshot(resume):
-            Q = resumed_array(resume, "x", (users, receive, receive))[job.mine]
+            Q = resumed_array(resume, "x", (users, receive, receive))[job.layout.mine]
         scaled = H * math.sqrt(power)  # the iteration runs on a budget of 1, whatever the units
         if method == "regularized":
             from spca_mpi.baselines.regularized import Regularized
@@ -100,13 +103,13 @@ def mimo_bc(
         iterate(solver, rule, monitor)
 
         Q = solver.solution * power
-        x, *outputs = (group.gather("result", part, job.counts) for part in (Q, *downlink(group, H, Q)))
-        arrays = dict(zip(("downlink", "rates"), outputs, strict=True)) if group.is_root else {}
+        x, served = job.gather("result", Q), group.collect("duality", H[Q.any(axis=(1, 2))])
+        arrays = dict(zip(("downlink", "rates"), downlink(served, x), strict=True)) if group.is_root else {}
         details = {
             "bits": monitor.latest.objective / math.log(2),
             "power": power,
-            "shape": [users, *antennas[0]],
-            "served_users": int(np.count_nonzero(outputs[1])),
+            "shape": [users, *antennas],
+            "served_users": int(np.count_nonzero(arrays.get("rates", 0))),
         }
         return job.report("mimo-bc", method, monitor, x, Q, STEPS, details, arrays)
 

@@ -51,7 +51,8 @@ class Capacity(Method):
         self.G, self.best, self._vectors = np.zeros((3, users, receive, receive), complex)
         self._floors = np.empty(users * receive)
         self._rows, self._work = (np.empty((receive, transmit), complex), np.empty((2, receive, receive), complex))
-        self._steps, self._least_gap, self._idle = deque([1 / sum(wire.counts)], maxlen=4), math.inf, 0
+        self._steps, self._least_gap, self._idle = deque([1 / wire.layout.total], maxlen=4), math.inf, 0
+        self._height = power  # of the water above the lowest floor, last time
         self.ascent = math.nan  #: the paper's error Re tr(∇f·(BQ − Q)) at the last iterate that had a direction
 
     def assess(self) -> Assessment:
@@ -86,8 +87,28 @@ class Capacity(Method):
 
     def level(self, floors: Array) -> list[float]:
         """The water level over the modes of all ranks, as (lowest floor, height above it)."""
-        floors = self.wire.collect("S1.3", floors)
+        if not self.wire.centred:
+            return self._level_by_sums(floors)
+        floors = self.wire.group.collect("S1.3", floors)
         return self.wire.decide("S1.4", 2, lambda: water_filling.water_level(floors, self.power))
+
+    def _level_by_sums(self, floors: Array) -> list[float]:
+        """`level` without a centre, where sending every rank's floors to every other would cost R² numbers.
+
+        Sharing the power among any modes gives a level at or above the true one, and each further pass drops those
+        that it leaves dry. The first takes the modes under the last height, so that two passes are usually enough.
+        """
+        base = -self.wire.largest("S1.3", -floors.min(initial=water_filling.DRY))
+        steps, height = floors - base, self._height
+        before, rising = 0.0, True  # only the second pass can find more modes than the one before
+        while True:
+            wet = steps[steps < height]
+            count, total = self.wire.pooled("S1.3", [len(wet), wet.sum()])
+            if count in (0, before) or (count > before and not rising):
+                self._height = height
+                return [base, height]
+            height = (self.power + total) / count
+            before, rising = count, before == 0
 
     def update(self, gamma: float) -> bool:
         (gamma,) = self.wire.decide("S2.2", 1, lambda: [gamma])
@@ -110,7 +131,7 @@ class Capacity(Method):
         return final
 
     def state(self) -> dict[str, Array]:
-        return {"x": self.wire.group.gather("checkpoint", self.Q, self.wire.counts)}
+        return {"x": self.wire.group.gather("checkpoint", self.Q, self.wire.layout.counts)}
 
     def _signal_of(self, step: str, Q: Array) -> Array:
         rows = self.H.reshape(-1, self.H.shape[2])
@@ -121,7 +142,7 @@ class Capacity(Method):
         powers = np.maximum(powers, 0)
         self.whitening = np.ascontiguousarray(directions / np.sqrt(1 + powers))
         top = water_filling.gradients(self.H, self.whitening, self.served, self.G, self._rows, self._work)
-        top = max(self.wire.each(up, top), default=0.0)
+        top = self.wire.largest(up, top)
         rate, self._used = sum(map(math.log1p, powers.tolist())), sum(p / (1 + p) for p in powers.tolist())
         slack = max(self.power * top - self._used, 0.0)
         gap = slack / rate if rate else math.inf if slack else 0.0

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.job import collective
+from spca_mpi.comm.job import Job, collective
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
@@ -78,7 +78,7 @@ def energy_efficiency(
             if w.ndim != 2:
                 raise InputError(f"w must be a matrix; it has shape {w.shape}")
         job.place(len(w), topology, "colocated")
-        users, mine = sum(job.counts), job.mine
+        users, mine = job.layout.total, job.layout.mine
         with group.together():
             if not users or (len(w) and w.shape[1] != users):
                 raise InputError(f"w must be square, with a row for each user; it is {users} × {w.shape[1]}")
@@ -94,7 +94,7 @@ def energy_efficiency(
 
         cross, own = w.reshape(len(w), users), (np.arange(len(w)), np.arange(mine.start, mine.stop))
         gain, cross[own] = cross[own], 0.0
-        p_min, p_max, start = (group.allgather("setup", part, job.counts) for part in (p_min, p_max, start))
+        p_min, p_max, start = (_for_all_users(job, part) for part in (p_min, p_max, start))
         if resume := job.snapshot(resume):
             start = resumed_array(resume, "x", (users,))
         kind = PowerControl
@@ -106,10 +106,18 @@ def energy_efficiency(
         monitor = job.monitor(limits, callback, resume)
         iterate(solver, rule, monitor)
 
-        rates = group.gather("result", solver.user_rates(), job.counts)
+        rates = job.gather("result", solver.user_rates())
         details = {"total_power": solver.total, "shape": [users, users]}
         arrays = {"rates": rates} if group.is_root else {}
         return job.report("energy-efficiency", method, monitor, solver.p, solver.p[mine], STEPS, details, arrays)
+
+
+def _for_all_users(job: Job, own: Array) -> Array:
+    """A vector whole on every rank. One that is the same for all users is not sent. Collective."""
+    if job.group.size == 1:
+        return own
+    lowest, highest = job.group.spans(*((own.min(), own.max()) if len(own) else (None, None)))
+    return np.full(job.layout.total, lowest.low) if lowest.low == highest.high else job.wire.join("setup", own)
 
 
 def _per_user(name: str, value: Any, mine: slice, users: int) -> Array:

@@ -3,7 +3,7 @@ import pytest
 from sklearn.base import clone
 
 from spca_mpi import InputError, basis_pursuit, estimators, lasso, lasso_path
-from spca_mpi.comm import group as group_module
+from spca_mpi.comm import transport
 from spca_mpi.comm.group import Group
 from spca_mpi.studies.generators import PaperLasso, chain_lasso, pursuit_problem
 
@@ -187,7 +187,7 @@ def test_the_generator_gives_the_same_bits_on_any_ranks(comm, topology):
 
 
 def test_messages_past_the_count_limit_go_in_pieces(comm, monkeypatch):
-    monkeypatch.setattr(group_module, "MAX_COUNT", 7)
+    monkeypatch.setattr(transport, "MAX_COUNT", 7)
     group, values = Group(comm), np.arange(30.0)
     assert np.array_equal(group.allreduce("sum", values.copy()), comm.size * values)
     assert np.array_equal(group.broadcast("all", values + comm.rank), values)

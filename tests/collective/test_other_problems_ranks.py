@@ -20,7 +20,7 @@ def test_capacity(comm, topology, users, method):
         np.testing.assert_allclose(getattr(result, name), getattr(alone, name), atol=1e-4)
     if method == "spca":
         rounds = sum(entry["calls"] for step, entry in result.signaling.items() if step.startswith("S"))
-        assert rounds <= 7 * (result.iterations + 1)
+        assert rounds <= (8 if topology == "decentralized" else 7) * (result.iterations + 1)
 
 
 @pytest.mark.parametrize(("users", "method"), [(2, "spca"), (9, "spca"), (3, "slbm")])

@@ -22,7 +22,7 @@ class Costs:
         return 100_000 + 15 * self.rows + exchange + selection.entries * (2.0 if self.sparse else 0.2) / self.cores
 
     def gram(self, selection: Selection, support: int) -> float:
-        members = max(sum(selection.counts), 1)
+        members = max(selection.members, 1)
         new_entries = selection.unsent * selection.entries / members
         if self.sparse:
             products = 500_000 + 20 * new_entries + selection.entries * (3 + new_entries / self.rows) / self.root_cores

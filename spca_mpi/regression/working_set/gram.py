@@ -22,17 +22,17 @@ class GramSolver:
     """The root's store of columns, and every rank's record of which of its own are there."""
 
     def __init__(self, job: Job, block: Block, budget: float) -> None:
-        self.group, self.block, self.budget, self.offset = job.group, block, budget, job.mine.start
+        self.group, self.block, self.budget, self.offset = job.group, block, budget, job.layout.mine.start
         self.at_root = np.zeros(block.width, bool)
         self._store = SparseStore(block) if isinstance(block, SparseBlock) else DenseStore(block)
         self._gram = np.empty((0, 0))
         self._ids = np.empty(0, np.int64)  # the column in each slot, or −1
-        self._slot_of = np.full(sum(job.counts) if job.group.is_root else 0, -1, np.int32)
+        self._slot_of = np.full(job.layout.total if job.group.is_root else 0, -1, np.int32)
         self._active_set = ActiveSet()
 
     def capacity(self, selection: Selection) -> int:
         """How many columns fit the budget: themselves, the Gram matrix and its factor, twice over to grow."""
-        per_column = 3 * selection.entries / max(sum(selection.counts), 1) if self.block.sparse else self.block.rows
+        per_column = 3 * selection.entries / max(selection.members, 1) if self.block.sparse else self.block.rows
         return int((math.sqrt(per_column**2 + self.budget / 2) - per_column) / 4)
 
     def solve(self, selection: Selection, x: Array, g: Array, norms: Array, penalty: Penalty, floor: float) -> Array:
@@ -44,13 +44,12 @@ class GramSolver:
 
         table = np.empty((len(columns), 7))
         table.T[:] = columns + self.offset, self._store.sizes(columns), x, g, norms, penalty.l1, penalty.l2
-        table = group.gather("members", table, selection.counts)
+        members = group.table("members", len(columns))
+        table = group.gather("members", table, members)
         ids = table[:, 0].astype(np.int64)
         is_new = self._slot_of[ids] < 0
         sizes = table[:, 1] * is_new
-        counts = (
-            [int(part.sum()) for part in np.split(sizes, np.cumsum(selection.counts)[:-1])] if group.size > 1 else []
-        )
+        counts = np.diff(np.append(0, np.cumsum(sizes))[np.cumsum(members)], prepend=0).astype(np.int64)
         packed = [group.gather("columns", array, counts) for array in self._store.pack(unsent)]
 
         solution = np.empty(0)
@@ -64,7 +63,7 @@ class GramSolver:
             x, g, norms, l1, l2 = by_slot
             self._active_set.solve(self._gram, x, g, norms, Penalty(l1, l2, penalty.positive), replaced, floor)
             solution = x[slots]
-        return group.scatter("solution", solution, selection.counts)
+        return group.scatter("solution", solution, members, len(columns))
 
     def _seat(self, ids: Array, is_new: Array, capacity: int) -> tuple[Array, Array]:
         """Give the new columns the slots of those that left. Returns each column's slot, and the new slots' mask."""

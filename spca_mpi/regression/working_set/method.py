@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.group import MAX_COUNT
+from spca_mpi.comm.transport import MAX_COUNT
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
@@ -60,7 +60,7 @@ class WorkingSet(LassoMethod):
         job = problem.job
         budget = checks.number("root_budget", settings.tuning.get("root_budget", DEFAULT_ROOT_BUDGET), zero=True)
         self.inner = checks.choice("inner", settings.tuning.get("inner", "auto"), ("auto", "sweeps", "gram"))
-        super().__init__(problem, settings, x0, Wire(job.group, job.counts, "decentralized"))
+        super().__init__(problem, settings, x0, Wire(job.group, job.layout, "decentralized"))
         if isinstance(self.rule, Exact):
             self.rule = WholeOrExact()
         self.group = job.group
@@ -68,13 +68,15 @@ class WorkingSet(LassoMethod):
         self.gram = GramSolver(job, self.block, min(budget, 8.0 * MAX_COUNT))
         self.rounds: Counter[str] = Counter()
 
-        row = np.array([job.team.size * (self.block.width > 0), self._looks_orthogonal()], float)
-        cores, orthogonal = self.group.table("setup", row).T
-        self.costs = Costs(self.block.rows, self.block.sparse, self.group.size, int(cores.sum()), max(int(cores[0]), 1))
+        owns = self.block.width > 0
+        threads = job.team.size * owns
+        row = np.array([threads, threads * self.group.is_root, owns and not self._looks_orthogonal()])
+        cores, root_cores, correlated = self.group.allreduce("setup", row).tolist()
+        self.costs = Costs(self.block.rows, self.block.sparse, self.group.size, cores, max(root_cores, 1))
         # The more a pass costs, the more columns a round should try. Sparse violators are the long columns.
         most = 64 if self.block.sparse else 128
-        self.least_room = max(_FIRST_ROOM, min(math.isqrt(sum(job.counts)), most))
-        self.correlated = not orthogonal[cores > 0].all()
+        self.least_room = max(_FIRST_ROOM, min(math.isqrt(job.layout.total), most))
+        self.correlated = correlated > 0
         if not self.correlated:
             self.costs.sweeps_per_digit = 3.0
             self.least_room = max(_FIRST_ROOM, self.block.rows // 4)
@@ -144,7 +146,7 @@ class WorkingSet(LassoMethod):
         # Both measures of error fall in proportion to the violation, once the support has settled.
         needed = min(0.25 * self.tol / self.now.error, 0.25) if self.now.error else 0.25
         unsettled = min(0.3 * selection.violators / max(support, 1), 0.2)
-        fits = sum(selection.counts) <= self.gram.capacity(selection)
+        fits = selection.members <= self.gram.capacity(selection)
         if self.inner == "auto":
             digits = min(max(-math.log10(needed or 1e-16), 2), 6)
             use_gram = fits and self.costs.prefer_gram(selection, support, digits)

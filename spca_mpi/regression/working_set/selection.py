@@ -1,10 +1,11 @@
 """The choice of the working set: the support, and the columns that most want to join it.
 
-Ranks compare candidates in one exchange of fixed size. Each reports the scores at a geometric ladder of
-places in its own order of merit, and all take the best rungs until the room is filled.
+Ranks compare candidates in two exchanges of fixed size. The first finds the worst violation. The second adds up
+histograms of the scores on a logarithmic scale below it, and all ranks take the best bins until the room is filled.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,11 @@ from spca_mpi.regression.working_set.descent import sweeper
 _NEAR = 0.96
 #: ... and one that the root already holds stays in the set down to this share.
 _STAYS = 0.9
-_RUNGS = 24
+#: The histogram's bins: so many to a factor of two, for so many such factors; first for violators, then for the rest.
+_FINE_BINS, _FINE_OCTAVES = 8, 12
+_COARSE_BINS, _COARSE_OCTAVES = 2, 16
+_BINS = _FINE_BINS * _FINE_OCTAVES + _COARSE_BINS * _COARSE_OCTAVES
+_GOLDEN = 0.6180339887498949
 #: Candidates in a trial sweep for each place in the set.
 _AUDITIONS = 16
 
@@ -29,7 +34,7 @@ class Selection:
     """A working set. All but `columns` is the same on every rank."""
 
     columns: Array  #: this rank's members, ascending
-    counts: list[int]  #: members on each rank
+    members: float  #: on all ranks, estimated
     entries: float  #: stored entries of all members, estimated
     unsent: float  #: members that the root does not hold, estimated
     violators: int  #: columns at zero that should not be
@@ -53,31 +58,46 @@ def select(
         scores = _trial_steps(block, candidates, g[candidates], lengths[candidates], penalty.at(candidates), violation)
         candidates, scores = candidates[scores > 0], scores[scores > 0]
     candidates, scores = _best(candidates, scores, room)
-    entries, unsent = block.entries(keep), kept - np.count_nonzero(at_root[keep])
+    entries, unsent = block.entries(keep), kept - int(np.count_nonzero(at_root[keep]))
 
     if group.size == 1:
-        counts, entries, unsent = (
-            [kept + len(candidates)],
-            entries + block.entries(candidates),
-            unsent + len(candidates),
-        )
+        size = _Size(kept + len(candidates), entries + block.entries(candidates), unsent + len(candidates), violators)
     else:
-        order = (-scores).argsort()
-        ladder = np.unique(np.geomspace(1, room, _RUNGS).round().astype(int))
-        places = np.minimum(ladder, len(order))
-        rung_scores = scores[order[places - 1]] if len(order) else np.zeros(len(ladder))
-        density = block.entries(candidates) / max(len(order), 1)
-        row = np.array([kept, len(order), entries, density, unsent, violators, violation])
-        table = group.table("select", np.append(row, rung_scores))
-        all_kept, offered, all_entries, densities, all_unsent, all_violators, violations = table[:, :7].T
-        taken = _climb(ladder, offered, table[:, 7:], room)
-        candidates = candidates[order[: int(taken[group.rank])]]
-        counts = (all_kept + taken).astype(int).tolist()
-        entries, unsent = (all_entries + densities * taken).sum(), (all_unsent + taken).sum()
-        violators, violation = int(all_violators.sum()), violations.max()
+        (worst,) = group.allreduce("select", np.array([violation]), "max").tolist()
+        staying = _Size(kept, entries, unsent, violators)
+        candidates, size = _admit(group, block, candidates, scores / (worst or 1.0), room, staying, violation == worst)
+        violation = worst
     columns = np.concatenate((keep, candidates))
     columns.sort()
-    return Selection(columns, counts, float(entries), float(unsent), violators, float(violation))
+    return Selection(columns, size.members, size.entries, size.unsent, int(size.violators), float(violation))
+
+
+class _Size(NamedTuple):
+    members: float
+    entries: float
+    unsent: float
+    violators: float
+
+
+def _admit(
+    group: Group, block: Block, candidates: Array, scores: Array, room: int, staying: _Size, has_worst: bool
+) -> tuple[Array, _Size]:
+    """This rank's candidates among the best `room` of all ranks, and the size of the whole set. Collective."""
+    order = (-scores).argsort()
+    message = np.zeros(_BINS + len(staying) + 1, np.float32)
+    message[_BINS:] = (*staying, block.entries(candidates))
+    _count_in_bins(scores, message)
+    own = message[:_BINS].copy()
+    group.allreduce("select", message)
+    *totals, candidate_entries = message[_BINS:].tolist()
+    staying, offered = _Size(*totals), float(message[:_BINS].sum())
+
+    # Ranks round their shares of the last bin in different ways, so that the sum comes out right.
+    taken = int(_own_share(own, message, room) + group.rank * _GOLDEN % 1)
+    admitted = min(offered, room)
+    entries = staying.entries + candidate_entries * admitted / max(offered, 1)
+    size = _Size(staying.members + admitted, entries, staying.unsent + admitted, staying.violators)
+    return candidates[order[: max(taken, has_worst)]], size
 
 
 def _best(candidates: Array, scores: Array, count: int) -> tuple[Array, Array]:
@@ -99,12 +119,27 @@ def _trial_steps(block: Block, columns: Array, g: Array, lengths: Array, penalty
     return np.abs(steps) * lengths
 
 
-def _climb(ladder: Array, offered: Array, scores: Array, room: int) -> Array:
-    """How many candidates each rank admits, from the (ranks, rungs) table of scores."""
-    sizes = np.diff(np.minimum(ladder, offered[:, None]), prepend=0).ravel()
-    order = (-scores).ravel().argsort(kind="stable")
-    admitted = order[np.cumsum(sizes[order]) - sizes[order] < room]
-    return np.bincount(admitted // len(ladder), sizes[admitted], len(offered))
+@kernel
+def _count_in_bins(scores: Array, histogram: Array) -> None:
+    """Best first: scores from 1 down to 0 in the fine bins, and from 0 down to −1 in the coarse ones."""
+    fine, coarse = _FINE_BINS * _FINE_OCTAVES, _COARSE_BINS * _COARSE_OCTAVES
+    for score in scores:
+        octaves = max(-np.log2(abs(score) + 1e-300), 0.0)
+        if score > 0:
+            histogram[min(int(octaves * _FINE_BINS), fine - 1)] += 1
+        else:
+            histogram[_BINS - 1 - min(int(octaves * _COARSE_BINS), coarse - 1)] += 1
+
+
+@kernel
+def _own_share(own: Array, everyone: Array, room: int) -> float:
+    """How many of this rank's candidates lie in the bins that fill the room; of the last bin, in proportion."""
+    share, left = 0.0, float(room)
+    for place in range(len(own)):
+        if everyone[place] >= left:
+            return share + own[place] * left / everyone[place]
+        share, left = share + own[place], left - everyone[place]
+    return share
 
 
 @kernel

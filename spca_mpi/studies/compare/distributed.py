@@ -16,7 +16,7 @@ import scipy.sparse
 import spca_mpi
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import collective
-from spca_mpi.comm.partition import partition
+from spca_mpi.comm.partition import share_of
 from spca_mpi.core.checks import Array
 from spca_mpi.core.threads import blas_threads, thread_limit
 from spca_mpi.studies.compare.cases import Selection, lasso_error
@@ -28,8 +28,8 @@ _PASSES = 20
 def rows(selection: Selection, group: Group) -> Iterator[Row]:
     with collective(group.comm) as job:
         job.place(1, "colocated", "colocated")
-        crowded, threads = job.group.crowded, job.team.size
-    group.crowded = True  # ranks that wait here, between the timed calls, must leave the cores alone
+        crowded, threads = job.group.transport.crowded, job.team.size
+    group.transport.crowded = True  # ranks that wait here, between the timed calls, must leave the cores alone
     for name, A, b, mu, stop in selection.problems():
         yield from _Race(selection, group, A, b, mu, stop, crowded, threads).rows(name)
 
@@ -43,7 +43,7 @@ class _Race:
         #: A rank too many for the cores makes a central one, as in 1 + 2 ranks on 2 cores.
         self.topology = "central" if crowded else "colocated"
         weights = A.indptr if scipy.sparse.issparse(A) else None
-        self.block = A[:, partition(A.shape[1], group.size, self.topology, weights)[group.rank]]
+        self.block = A[:, share_of(A.shape[1], group.rank, group.size, self.topology, weights)]
 
     def rows(self, name: str) -> Iterator[Row]:
         selection, group = self.selection, self.group
@@ -88,7 +88,7 @@ class _Race:
                 self.group.agree(0)
                 started = time.perf_counter()
                 run()
-                samples[-1].append(self.group.table("timing", np.array(time.perf_counter() - started)).max())
+                samples[-1].append(self.group.spans(time.perf_counter() - started)[0].high)
         return np.median(samples, axis=0).tolist()
 
     def _passes(self, A: Any) -> None:
@@ -114,7 +114,7 @@ class _Race:
         def solve(iterations: int, callback: Any = None) -> None:
             operator = pylops_mpi.MPIHStack([pylops.MatrixMult(self.block)])
             y = pylops_mpi.DistributedArray(len(self.b), partition=pylops_mpi.Partition.BROADCAST)
-            widths = [(width,) for width in self.group.share(self.block.shape[1])]
+            widths = [(width,) for width in self.group.tell(self.group.hear(self.block.shape[1]))]
             x0 = pylops_mpi.DistributedArray(self.A.shape[1], local_shapes=widths)
             y[:], x0[:] = self.b, 0.0
             with redirect_stdout(None):

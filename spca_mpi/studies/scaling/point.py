@@ -9,7 +9,7 @@ from typing import Any
 import spca_mpi
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import abort_on_error, collective
-from spca_mpi.comm.partition import partition
+from spca_mpi.comm.partition import share_of
 from spca_mpi.comm.probe import measure_network
 from spca_mpi.comm.startup import detect_launch, world
 from spca_mpi.core.errors import InputError
@@ -42,7 +42,7 @@ def measure(point: Point, group: Group) -> dict[str, Any]:
         with collective(group.comm) as job:
             job.place(1, "colocated", "colocated")
             return asdict(measure_network(job.group))
-    mine = partition(point.size, group.size, point.topology)[group.rank]
+    mine = share_of(point.size, group.rank, group.size, point.topology)
     if point.problem == "lasso":
         problem = generators.PaperLasso(point.rows, point.size, 0.1, point.seed, group, point.topology)
         solve = partial(spca_mpi.lasso, problem.block(), problem.b, stop="kkt")
