@@ -78,6 +78,7 @@ def run(load: Callable[[Group], Loaded], options: dict[str, Any]) -> int:
             result = loaded.solve(**options, comm=group.transport, callback=watch, resume=snapshot)
         tables, status = loaded.tables(result), 0 if result.converged else 3
         if group.is_root:
+            seconds["compile"] += result.seconds.pop("compile")
             result.seconds = seconds | result.seconds
             result.details.update(options=click.get_current_context().params, versions=_versions(group))
             for note in loaded.notes:

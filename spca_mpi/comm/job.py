@@ -1,6 +1,5 @@
 """One collective solve: its set-up among the ranks, its safety net, and its accounts."""
 
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -11,10 +10,11 @@ from spca_mpi.comm.accounts import Accounts
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.machine import peak_memory
 from spca_mpi.comm.partition import Layout
+from spca_mpi.comm.pauses import Pauses
 from spca_mpi.comm.placement import place
 from spca_mpi.comm.transport import MAX_COUNT, Transport
 from spca_mpi.comm.wire import TOPOLOGIES, Wire
-from spca_mpi.core import checks
+from spca_mpi.core import checks, stopwatch
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Callback, Limits, Monitor, Snapshot, Stop
@@ -32,7 +32,8 @@ class Job:
 
     def __init__(self, group: Group, cleanup: ExitStack) -> None:
         self.group, self._cleanup = group, cleanup
-        self.started = time.perf_counter()
+        self._origin = group.transport.start()
+        self._started = stopwatch.working()
 
     def place(self, owned: int, topology: str | None, default: str, *, threaded_blas: bool = False) -> None:
         """Learn where this rank's columns or users lie, and share each node's cores. Collective."""
@@ -86,7 +87,7 @@ class Job:
         return Snapshot(iteration, arrays, resume.history if resume else {})
 
     def monitor(self, limits: Limits, callback: Callback | None, resume: Snapshot | None) -> Monitor:
-        return Monitor(self.group, limits, self.started, callback, resume)
+        return Monitor(self.group, limits, self._started, self._elapsed, callback, resume)
 
     def report(
         self,
@@ -101,18 +102,8 @@ class Job:
     ) -> Result:
         """Close the accounts and give every rank the root's figures. Collective."""
         group = self.group
-        seconds, waited = time.perf_counter() - self.started, group.ledger.seconds()
         unbooked = Group(group.transport)
-        accounts = Accounts.gather(
-            unbooked,
-            group.ledger.steps,
-            host=group.transport.host().encode(),
-            threads=self.team.size,
-            owned=self.layout.owned,
-            compute_seconds=seconds - waited,
-            wait_seconds=waited,
-            peak_memory_bytes=peak_memory(),
-        )
+        accounts, seconds = self._close(unbooked, monitor)
         figures = None
         if group.is_root:
             shared = accounts.packed() if group.size > 1 and group.transport.accounts_for_all else None
@@ -133,7 +124,7 @@ class Job:
             iterations=monitor.iteration,
             objective=final.objective,
             gap=details.pop("gap", final.error),
-            seconds={"solve": seconds},
+            seconds=seconds,
             signaling=signaling,
             per_rank=[],
             history=monitor.history,
@@ -142,6 +133,36 @@ class Job:
         )
         result._defer("per_rank", (shared or accounts).per_rank)
         return result
+
+    def _elapsed(self) -> float:
+        return self.group.transport.now() - self._origin
+
+    def _close(self, unbooked: Group, monitor: Monitor) -> tuple[Accounts, dict[str, float]]:
+        """On rank 0, every rank's account and the result's seconds, without any rank's compiling. Collective."""
+        group, transport = self.group, self.group.transport
+        ended, left = (moment - self._origin for moment in transport.finish())
+        own_pauses = np.array(transport.pauses(self._origin)).reshape(-1, 2)
+        computing = ended - group.ledger.seconds() - float(np.diff(own_pauses).sum())
+        accounts = Accounts.gather(
+            unbooked,
+            group.ledger.steps,
+            host=transport.host().encode(),
+            threads=self.team.size,
+            owned=self.layout.owned,
+            compute_seconds=computing,
+            wait_seconds=left - computing,
+            peak_memory_bytes=peak_memory(),
+        )
+        periods, solving = unbooked.collect("result", own_pauses), left
+        if len(periods):
+            pauses, rows = Pauses(periods), accounts.rows
+            monitor.correct_seconds(pauses.taken_off)
+            # One rank may have computed while another compiled.
+            computed = rows["compute_seconds"]
+            whole = np.maximum(pauses.taken_off(computed + rows["wait_seconds"]), computed)
+            rows["wait_seconds"] = whole - computed
+            solving = float(max(whole[0], computed.max()))
+        return accounts, {"compile": max(left - solving, 0.0), "solve": solving}
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from typing import Any, Literal, NamedTuple
 
 from spca_mpi.comm.machine import node
+from spca_mpi.core import stopwatch
 from spca_mpi.core.checks import Array
 from spca_mpi.core.threads import requested_threads, usable_cores
 
@@ -45,6 +46,18 @@ class Transport(ABC):
     @abstractmethod
     def now(self) -> float:
         """This rank's clock."""
+
+    @abstractmethod
+    def start(self) -> float:
+        """Wait for all ranks, and read the clock. Collective."""
+
+    @abstractmethod
+    def finish(self) -> Stay:
+        """The moments at which this rank ends a solve, and at which it goes on. Collective."""
+
+    @abstractmethod
+    def pauses(self, since: float) -> list[tuple[float, float]]:
+        """The periods of preparing code that this rank's clock has run through, in seconds from the reading `since`."""
 
     @abstractmethod
     def seat(self) -> Seat: ...
@@ -92,6 +105,18 @@ class MpiTransport(Transport):
 
     def now(self) -> float:
         return time.perf_counter()
+
+    def start(self) -> float:
+        if self.size > 1:
+            self._call("Barrier", [()])
+        return self.now()
+
+    def finish(self) -> Stay:
+        now = self.now()
+        return now, now
+
+    def pauses(self, since: float) -> list[tuple[float, float]]:
+        return stopwatch.preparations_since(since)
 
     def seat(self) -> Seat:
         return Seat(node(), usable_cores(), requested_threads())

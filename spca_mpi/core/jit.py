@@ -18,6 +18,8 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
+from spca_mpi.core.stopwatch import preparing
+
 T = TypeVar("T")
 _LOCK_PATIENCE = 30.0
 # Kernels allocate nothing, so they do without reference counting, which is slow to compile and to run.
@@ -97,6 +99,8 @@ def kernel(function: Callable[..., T]) -> Callable[..., T]:
                     cache.release()
 
         dispatcher.compile = compile_and_unlock
+    with suppress(Exception):  # numba calls this whenever it has no code in memory for the arguments' types
+        dispatcher._compile_for_args = preparing()(dispatcher._compile_for_args)
     return dispatcher
 
 

@@ -5,13 +5,14 @@ about when to stop, whatever their clocks and their rounding.
 """
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, IntFlag
 from typing import Any, Protocol
 
-from spca_mpi.core import checks
+import numpy as np
+
+from spca_mpi.core import checks, stopwatch
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 
@@ -99,19 +100,23 @@ class Limits:
 
 
 class Monitor:
-    """Follows one run of the loop. `started` is the `time.perf_counter` reading that `max_time` counts from."""
+    """Follows one run of the loop.
+
+    `max_time` counts from `started`, a reading of `stopwatch.working`. `elapsed` gives the history's seconds.
+    """
 
     def __init__(
         self,
         peers: Peers,
         limits: Limits,
         started: float,
+        elapsed: Callable[[], float],
         callback: Callback | None = None,
         resume: Snapshot | None = None,
     ) -> None:
-        self.peers, self.limits, self.started, self.callback, self.resume = (
-            peers, limits, started, callback, resume,
-        )  # fmt: skip
+        self.peers, self.limits = peers, limits
+        self.started, self.elapsed = started, elapsed
+        self.callback, self.resume = callback, resume
         self.iteration = resume.iteration if resume else 0
         self.history: History = {}
         self.stop = Stop.NOT_YET
@@ -134,8 +139,8 @@ class Monitor:
         """Record an iterate and decide whether to stop. Collective."""
         self.latest, code = assessment, 0
         if self.peers.is_root:
-            seconds = time.perf_counter() - self.started
-            self._record(seconds)
+            seconds = stopwatch.working() - self.started
+            self._record(self.elapsed())
             self._limit, request = self._limit_reached(seconds), 0
             if self.callback:
                 seen = Iteration(self.iteration, assessment.objective, assessment.error, seconds, self._limit > 0)
@@ -175,6 +180,12 @@ class Monitor:
         self.iteration += 1
         self._gamma = gamma
         self._hopeful &= hopeful
+
+    def correct_seconds(self, correct: Callable[[Array], Array]) -> None:
+        """Replace the seconds that this run has put into the history by a function of them."""
+        first = len(self.resume.history["seconds"]) - 1 if self.resume and self.resume.history else 0
+        column, earlier = self.history["seconds"], self._earlier["seconds"]
+        column[first:] = (earlier + correct(np.array(column[first:]) - earlier)).tolist()
 
     def _limit_reached(self, seconds: float) -> Stop:
         if not math.isfinite(self.latest.objective):

@@ -26,6 +26,8 @@ class Result:
     objective, gap
         The objective at `x` and its certificate: the relative gap of a convex problem, else the
         measure of stationarity.
+    seconds
+        ``solve``, which leaves out the ``compile`` time of every rank.
     signaling
         For each step, its ``calls``, ``messages`` and payload ``bytes``; and ``pairwise_bytes``, in which a
         mutual sum counts between every two ranks.

@@ -13,6 +13,7 @@ from typing import Any, Protocol
 
 from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
+from spca_mpi.core.stopwatch import late_import
 
 RULES = ("exact", "armijo", "unit", "constant", "decreasing")
 
@@ -56,8 +57,6 @@ class SmoothLine:
     derivative: Callable[[float], float]
 
     def minimiser(self) -> float:
-        from scipy.optimize import brentq
-
         if not self.slope < 0:
             return 0.0
         low, high = 0.0, 1.0
@@ -67,6 +66,7 @@ class SmoothLine:
                 gamma = high
             elif at_high < float("inf"):
                 slope = lambda step: self.derivative(step) if step else self.slope  # noqa: E731
+                brentq = late_import("scipy.optimize").brentq
                 gamma = brentq(slope, low, high, xtol=1e-300, rtol=1e-12, maxiter=200, disp=False)
             else:  # outside the domain of f
                 high /= 2

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from spca_mpi.core.stopwatch import preparing
+
 T = TypeVar("T")
 
 #: Matrix entries that a thread must have before waking it pays.
@@ -76,6 +78,7 @@ def thread_limit(count: int) -> Iterator[None]:
 
 
 @cache
+@preparing()
 def _blas() -> Any:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 

@@ -12,6 +12,7 @@ import numpy as np
 from spca_mpi.comm.job import Job
 from spca_mpi.core import memory
 from spca_mpi.core.checks import Array
+from spca_mpi.core.stopwatch import late_import
 from spca_mpi.regression.blocks import Block
 
 
@@ -41,9 +42,8 @@ class FreeColumns:
         """The change in the free entries that minimises the residual r."""
         if self._inverse is not None:
             return -(self._inverse @ r) / self._lengths
-        from scipy.optimize import nnls
-
         if not np.isfinite(r).all():
             return np.zeros(self.count)
+        nnls = late_import("scipy.optimize").nnls
         fit, _ = nnls(self.basis / self._lengths, self.basis @ x_free - r, maxiter=100 * self.count)
         return fit / self._lengths - x_free

@@ -1,11 +1,11 @@
 """The LASSO methods by name, and the check that the options suit the chosen one."""
 
-from importlib import import_module
 from typing import Any
 
 from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.steps import step_rule
+from spca_mpi.core.stopwatch import late_import
 from spca_mpi.regression.certificate import STOPS
 from spca_mpi.regression.method import LassoMethod, Settings
 from spca_mpi.regression.problem import Data
@@ -23,7 +23,7 @@ METHODS = {
 
 def method_class(name: str) -> type[LassoMethod]:
     module, _, attribute = METHODS[checks.choice("method", name, METHODS)].partition(":")
-    return getattr(import_module(f"spca_mpi.{module}"), attribute)
+    return getattr(late_import(f"spca_mpi.{module}"), attribute)
 
 
 def fastest(data: Data) -> str:

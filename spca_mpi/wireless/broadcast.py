@@ -12,6 +12,7 @@ from spca_mpi.core.loop import iterate
 from spca_mpi.core.monitor import Callback, Limits, Snapshot, resumed_array
 from spca_mpi.core.result import Result
 from spca_mpi.core.steps import step_rule
+from spca_mpi.core.stopwatch import preparing
 from spca_mpi.wireless.capacity import STEPS, Capacity
 from spca_mpi.wireless.duality import downlink
 
@@ -94,7 +95,8 @@ def mimo_bc(
             Q = resumed_array(resume, "x", (users, receive, receive))[job.layout.mine]
         scaled = H * math.sqrt(power)  # the iteration runs on a budget of 1, whatever the units
         if method == "regularized":
-            from spca_mpi.baselines.regularized import Regularized
+            with preparing():
+                from spca_mpi.baselines.regularized import Regularized
 
             solver: Capacity = Regularized(job.wire, scaled, 1.0, Q, tau * power**2)
         else:

@@ -12,6 +12,7 @@ from spca_mpi.core.loop import iterate
 from spca_mpi.core.monitor import Callback, Limits, Snapshot, resumed_array
 from spca_mpi.core.result import Result
 from spca_mpi.core.steps import step_rule
+from spca_mpi.core.stopwatch import preparing
 from spca_mpi.wireless.power_control import STEPS, Network, PowerControl
 
 METHODS = ("spca", "slbm")
@@ -99,7 +100,8 @@ def energy_efficiency(
             start = resumed_array(resume, "x", (users,))
         kind = PowerControl
         if slbm:
-            from spca_mpi.baselines.slbm import Slbm
+            with preparing():
+                from spca_mpi.baselines.slbm import Slbm
 
             kind = Slbm
         solver = kind(job.wire, Network(cross, gain, phi, noise, circuit_power, p_min, p_max, mine), start)

@@ -136,3 +136,19 @@ def test_real_data_by_stela(data, tmp_path, name):
     files = (next(folder.glob("A.*")), *save(tmp_path, b=b - b.mean()))
     result = solved("lasso", *files, *["--intercept"] * (name != "news20"), ranks=3 if name == "news20" else 2)
     assert (result["mu"], result["objective"]) == pytest.approx((known["mu"], known["objective"]), rel=1e-6)
+
+
+def test_a_first_run_books_no_compiling_as_solving(tmp_path):
+    code = """
+import json, spca_mpi, numpy as np
+from mpi4py import MPI
+comm = MPI.COMM_WORLD
+A = np.random.default_rng(comm.rank).standard_normal((30, 20 * comm.rank))
+result = spca_mpi.lasso(A, np.ones(30), method="sparsa", comm=comm)
+if comm.rank == 0:
+    print(json.dumps([result.seconds, result.per_rank, result.history["seconds"]]))
+"""
+    done = execute([find_mpiexec(), "-n", "2", sys.executable, "-c", code], {"NUMBA_CACHE_DIR": str(tmp_path)})
+    seconds, per_rank, history = json.loads(done.stdout)
+    assert 0 < history[-1] <= seconds["solve"] < seconds["compile"] / 4
+    assert all(0 < rank["compute_seconds"] + rank["wait_seconds"] < seconds["compile"] / 4 for rank in per_rank)
