@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from spca_mpi.comm.emulation.communicator import emulate as emulate
     from spca_mpi.core.errors import InputError as InputError
     from spca_mpi.core.result import Result as Result
     from spca_mpi.framework.solve import minimize as minimize
@@ -23,6 +24,7 @@ _HOMES = {
     "InputError": "core.errors",
     "Result": "core.result",
     "basis_pursuit": "regression.pursuit",
+    "emulate": "comm.emulation.communicator",
     "energy_efficiency": "wireless.efficiency",
     "lasso": "regression.solve",
     "lasso_path": "regression.path",

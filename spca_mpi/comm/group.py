@@ -43,7 +43,8 @@ class Group:
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm
-        self.transport = comm if isinstance(comm, Transport) else MpiTransport(comm)
+        carrier = getattr(comm, "transport", comm)  # an emulated communicator brings its own
+        self.transport = carrier if isinstance(carrier, Transport) else MpiTransport(comm)
         self.rank, self.size = self.transport.rank, self.transport.size
         self.is_root = self.rank == 0
         self.ledger = Ledger()

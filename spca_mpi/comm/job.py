@@ -1,7 +1,9 @@
 """One collective solve: its set-up among the ranks, its safety net, and its accounts."""
 
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -33,7 +35,7 @@ class Job:
     def __init__(self, group: Group, cleanup: ExitStack) -> None:
         self.group, self._cleanup = group, cleanup
         self._origin = group.transport.start()
-        self._started = stopwatch.working()
+        self._started, self._wall_origin = stopwatch.working(), time.perf_counter()
 
     def place(self, owned: int, topology: str | None, default: str, *, threaded_blas: bool = False) -> None:
         """Learn where this rank's columns or users lie, and share each node's cores. Collective."""
@@ -110,6 +112,9 @@ class Job:
             figures = (monitor.latest, seconds, details or {}, accounts.totals(steps), shared)
         final, seconds, details, signaling, shared = unbooked.tell(figures)
         details = {**final.measures, **details, "tol": monitor.limits.tol, "oversubscribed": group.transport.crowded}
+        details["emulated"] = group.transport.network is not None
+        if group.transport.network:
+            details["network"] = asdict(group.transport.network)
         if monitor.resume:
             details["resumed_from"] = monitor.resume.iteration
         result = Result(
@@ -153,6 +158,10 @@ class Job:
             wait_seconds=left - computing,
             peak_memory_bytes=peak_memory(),
         )
+        if transport.network:
+            working = stopwatch.working() - self._started
+            compiling = max(time.perf_counter() - self._wall_origin - working, 0.0)
+            return accounts, {"compile": compiling, "solve": working, "predicted": left}
         periods, solving = unbooked.collect("result", own_pauses), left
         if len(periods):
             pauses, rows = Pauses(periods), accounts.rows

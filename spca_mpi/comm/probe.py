@@ -1,17 +1,11 @@
 """The latency and bandwidth between the first rank and the last, which are the likeliest to be on two nodes."""
 
 import time
-from dataclasses import dataclass
 
 import numpy as np
 
 from spca_mpi.comm.group import Group
-
-
-@dataclass(frozen=True)
-class Network:
-    latency: float  #: seconds for a short message, one way
-    bandwidth: float  #: bytes a second
+from spca_mpi.comm.network import Network
 
 
 def measure_network(group: Group) -> Network:

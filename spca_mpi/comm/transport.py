@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from typing import Any, Literal, NamedTuple
 
 from spca_mpi.comm.machine import node
+from spca_mpi.comm.network import Network
 from spca_mpi.core import stopwatch
 from spca_mpi.core.checks import Array
 from spca_mpi.core.threads import requested_threads, usable_cores
@@ -42,6 +43,8 @@ class Transport(ABC):
     crowded = True
     #: Whether ranks other than 0 receive a result's ``per_rank``. The command line has no use for it there.
     accounts_for_all = True
+    #: What the clock is a prediction for, if the ranks are emulated.
+    network: Network | None = None
 
     @abstractmethod
     def now(self) -> float:

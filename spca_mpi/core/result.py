@@ -27,7 +27,8 @@ class Result:
         The objective at `x` and its certificate: the relative gap of a convex problem, else the
         measure of stationarity.
     seconds
-        ``solve``, which leaves out the ``compile`` time of every rank.
+        ``solve``, which leaves out the ``compile`` time of every rank. An `emulated` run adds ``predicted``, its
+        time on real cores; its history and its ranks' times are predictions too.
     signaling
         For each step, its ``calls``, ``messages`` and payload ``bytes``; and ``pairwise_bytes``, in which a
         mutual sum counts between every two ranks.
@@ -57,6 +58,11 @@ class Result:
     history: History
     details: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def emulated(self) -> bool:
+        """Whether the ranks took turns in one process."""
+        return bool(self.details.get("emulated"))
 
     def _defer(self, name: str, make: Callable[[], Any]) -> None:
         """Let `make` build a large attribute when it is first read."""

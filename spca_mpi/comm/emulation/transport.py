@@ -1,0 +1,84 @@
+"""The solvers' exchanges between emulated ranks."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.comm.emulation.scheduler import Meeting, Scheduler
+from spca_mpi.comm.transport import Operation, Seat, Stay, Transport
+from spca_mpi.core.checks import Array
+
+_OPERATIONS = {"sum": np.add, "max": np.maximum}
+
+
+class EmulatedTransport(Transport):
+    """A rank with `threads` cores and a link of its own."""
+
+    crowded = False
+
+    def __init__(self, scheduler: Scheduler, rank: int, threads: int) -> None:
+        self.scheduler, self.rank, self.size, self.threads = scheduler, rank, scheduler.size, threads
+        self.network = scheduler.network
+
+    def now(self) -> float:
+        return self.scheduler.now(self.rank)
+
+    def start(self) -> float:
+        return self.finish()[1]
+
+    def finish(self) -> Stay:
+        return self.scheduler.meet(self.rank, Meeting("pause", 0, len, None))
+
+    def pauses(self, since: float) -> list[tuple[float, float]]:
+        return []  # the clock stands still in them
+
+    def seat(self) -> Seat:
+        return Seat(self.rank, set(range(self.threads)), None)
+
+    def host(self) -> str:
+        return "emulated"
+
+    def abort(self) -> None:
+        """The error reaches the scheduler, which ends the other ranks."""
+
+    def broadcast(self, buffer: Array, source: int) -> Stay:
+        meeting = Meeting("broadcast", buffer.nbytes, lambda buffers: buffers[source].copy(), buffer)
+        return self.scheduler.meet(self.rank, meeting, None if self.rank == source else partial(np.copyto, buffer))
+
+    def reduce(self, buffer: Array, operation: Operation) -> Stay:
+        meeting = Meeting("reduce", buffer.nbytes, partial(_combine, _OPERATIONS[operation]), buffer)
+        return self.scheduler.meet(self.rank, meeting, None if self.rank else partial(np.copyto, buffer))
+
+    def allreduce(self, buffer: Array, operation: Operation) -> Stay:
+        meeting = Meeting("allreduce", buffer.nbytes, partial(_combine, _OPERATIONS[operation]), buffer)
+        return self.scheduler.meet(self.rank, meeting, partial(np.copyto, buffer))
+
+    def gather(self, part: Array, whole: Array, counts: Array) -> Stay:
+        meeting = Meeting("gather", whole.nbytes - part.nbytes, partial(np.concatenate, out=whole), part)
+        return self.scheduler.meet(self.rank, meeting)
+
+    def scatter(self, whole: Array, counts: Array, part: Array) -> Stay:
+        def deal(parts: list[Array]) -> None:
+            for theirs, end in zip(parts, np.cumsum(counts).tolist(), strict=True):
+                theirs[...] = whole[end - len(theirs) : end]
+
+        return self.scheduler.meet(self.rank, Meeting("scatter", whole.nbytes - part.nbytes, deal, part))
+
+    def allgather(self, part: Array, whole: Array, counts: Array) -> Stay:
+        meeting = Meeting("allgather", whole.nbytes, np.concatenate, part)
+        return self.scheduler.meet(self.rank, meeting, partial(np.copyto, whole))
+
+
+def _combine(operation: Callable[..., Any], buffers: list[Array]) -> Array:
+    """In the order of MPI's usual algorithms, which round alike: surplus ranks first, then a binary tree."""
+    leaves = 1 << (len(buffers).bit_length() - 1)
+    surplus = len(buffers) - leaves
+
+    def subtree(first: int, count: int) -> Array:
+        if count > 1:
+            return operation(subtree(first, count // 2), subtree(first + count // 2, count // 2))
+        return operation(buffers[2 * first], buffers[2 * first + 1]) if first < surplus else buffers[first + surplus]
+
+    return subtree(0, leaves)
