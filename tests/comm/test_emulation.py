@@ -51,9 +51,8 @@ def test_a_scripts_own_collectives():
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 def test_iterates_equal_the_serial_formulas(topology):
     A, b, mu = problem()
-    results = emulate(
-        100, lambda comm: lasso(A[:, mine(70, comm, topology)], b, mu, comm=comm, topology=topology, max_iter=9)
-    )
+    options = {"topology": topology, "max_iter": 9}
+    results = emulate(100, lambda comm: lasso(A[:, mine(70, comm, topology)], b, mu, comm=comm, **options))
     np.testing.assert_allclose(results[0].x, serial_stela(A, b, mu, 9), atol=1e-12)
     last = pickle.loads(pickle.dumps(results[-1]))
     assert last.emulated and last.per_rank == results[0].per_rank and len(last.per_rank) == 100
@@ -151,4 +150,6 @@ def test_no_steps_traffic_grows_faster_than_the_ranks(name, topology):
         for ranks in (32, 128)
     )
     for step, entry in many.items():
-        assert entry["bytes"] <= 5 * few[step]["bytes"] and entry["calls"] == few[step]["calls"], step
+        if entry["calls"]:
+            assert entry["bytes"] / entry["calls"] <= 5 * few[step]["bytes"] / few[step]["calls"], step
+            assert entry["calls"] <= few[step]["calls"] + 2

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, Self, TypeVar
 
+from spca_mpi.comm.emulation.noise import Fastest
 from spca_mpi.comm.emulation.scheduler import Meeting, Scheduler
 from spca_mpi.comm.emulation.transport import EmulatedTransport
 from spca_mpi.comm.network import Network
 from spca_mpi.core import checks
-from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 
 T = TypeVar("T")
@@ -40,8 +40,8 @@ def emulate(
     threads
         Of each rank. They really run, so this machine needs as many cores.
     repeats
-        Run it all so many times, and count each stretch of computing at its fastest. That takes the operating
-        system's interruptions out of the prediction.
+        Run it all so many times, and count each stretch of computing at its fastest. That takes more of this
+        machine's noise out of the prediction.
 
     Returns
     -------
@@ -54,7 +54,7 @@ def emulate(
     if not callable(function):
         raise InputError(f"function must be callable with a communicator; got {type(function).__name__}")
     network = Network(checks.number("latency", latency, zero=True), checks.number("bandwidth", bandwidth))
-    fastest: list[tuple[str, Array]] | None = [] if checks.count("repeats", repeats, 1) > 1 else None
+    fastest = Fastest() if checks.count("repeats", repeats, 1) > 1 else None
 
     def run_once() -> list[T]:
         scheduler = Scheduler(ranks, network, fastest)

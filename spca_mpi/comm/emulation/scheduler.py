@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from greenlet import getcurrent, greenlet
 
+from spca_mpi.comm.emulation.lap import Lap
+from spca_mpi.comm.emulation.noise import Fastest
 from spca_mpi.comm.network import Network
-from spca_mpi.core import stopwatch
-from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 
 #: New objects after which the garbage collector runs. It runs between stretches, where no rank pays for it.
@@ -42,13 +42,9 @@ class Stretch(NamedTuple):
 
 
 class Scheduler:
-    """One run of a function on `size` ranks.
+    """One run of a function on `size` ranks. `fastest` is given if there are several, and is brought up to date."""
 
-    `fastest` holds each stretch's least time on each rank in earlier runs of the same function, and is brought up
-    to date. Interruptions by the operating system then do not count, although the slowest of many ranks meets them.
-    """
-
-    def __init__(self, size: int, network: Network, fastest: list[tuple[str, Array]] | None) -> None:
+    def __init__(self, size: int, network: Network, fastest: Fastest | None) -> None:
         self.size, self.network, self._fastest = size, network, fastest
         self.clock = 0.0  #: when the last collective ended
         self.stretches: list[Stretch] = []
@@ -57,14 +53,14 @@ class Scheduler:
         self._entered = [0.0] * size
         self._meetings: list[Any] = [None] * size
         self._outcome: Any = None
-        self._resumed = 0.0
+        self._lap = Lap()
 
     def run(self, function: Callable[[int], Any]) -> list[Any]:
         """Call ``function(rank)`` on every rank. The first exception on any of them ends all, and is raised."""
         results: list[Any] = [None] * self.size
 
         def live(rank: int) -> None:
-            self._resumed = stopwatch.working()
+            self._lap.restart()
             results[rank] = function(rank)
 
         ranks = [greenlet(partial(live, rank)) for rank in range(self.size)]
@@ -83,20 +79,20 @@ class Scheduler:
 
     def now(self, rank: int) -> float:
         """The clock of the rank that is running."""
-        spent, index = stopwatch.working() - self._resumed, len(self.stretches)
-        if self._fastest is not None and index < len(self._fastest):
-            spent = min(spent, float(self._fastest[index][1][rank]))
+        spent = self._lap.seconds()
+        if self._fastest:
+            spent = min(spent, self._fastest.known(len(self.stretches), rank))
         return self.clock + spent
 
     def meet(self, rank: int, meeting: Meeting, take: Callable[[Any], Any] | None = None) -> tuple[float, float]:
         """Wait for the other ranks, and hand the outcome to `take`. Returns when this rank entered and left."""
-        self._spent[rank] = stopwatch.working() - self._resumed
+        self._spent[rank] = self._lap.seconds()
         self._meetings[rank] = meeting
         self._home.switch()
         if take:
             take(self._outcome)
         stay = (self._entered[rank], self.clock)
-        self._resumed = stopwatch.working()
+        self._lap.restart()
         return stay
 
     def _hold_meeting(self) -> None:
@@ -105,26 +101,15 @@ class Scheduler:
         first = meetings[0]
         self._outcome = first.carry_out([meeting.offer for meeting in meetings])
 
-        spent = self._least(first.pattern, np.array(self._spent))
+        spent = np.array(self._spent)
+        if self._fastest:
+            spent = self._fastest.least(len(self.stretches), (first.pattern, first.size), spent)
         self._entered = (self.clock + spent).tolist()
-        stretch = Stretch(
-            float(spent[0]), float(spent[1:].max(initial=0)), float(spent.mean()), first.pattern, first.size
-        )
-        self.stretches.append(stretch)
-        self.clock += max(stretch.root, stretch.slowest_other) + self.network.seconds(
-            first.pattern, first.size, self.size
-        )
+        root, slowest_other = float(spent[0]), float(spent[1:].max(initial=0))
+        self.stretches.append(Stretch(root, slowest_other, float(spent.mean()), first.pattern, first.size))
+        self.clock += max(root, slowest_other) + self.network.seconds(first.pattern, first.size, self.size)
         if gc.get_count()[0] > _GARBAGE:
             gc.collect()
-
-    def _least(self, pattern: str, spent: Array) -> Array:
-        fastest, index = self._fastest, len(self.stretches)
-        if fastest is None:
-            return spent
-        if index < len(fastest) and fastest[index][0] == pattern:
-            return np.minimum(fastest[index][1], spent, out=fastest[index][1])
-        fastest[index:] = [(pattern, spent)]  # from here on this run differs from the earlier ones
-        return spent
 
 
 def _require_the_same(meetings: list[Meeting | None]) -> None:
