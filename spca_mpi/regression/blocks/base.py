@@ -56,17 +56,21 @@ class Block(ABC):
     def matvec(self, x: Array) -> Array:
         """Ãx, touching only the columns where x is not zero."""
         columns = (x != 0).nonzero()[0]
+        return self.combine(columns, x[columns])
+
+    def combine(self, columns: Array, factors: Array) -> Array:
+        """The sum of these columns of Ã, each times its factor."""
 
         def add_up(part: slice) -> Array:
-            out = np.zeros(self.rows, x.dtype)
-            self._combine(columns[part], x, out)
+            out = np.zeros(self.rows, factors.dtype)
+            self._combine(columns[part], factors[part], out)
             return out
 
         out, *others = self.split(add_up, columns)
         for other in others:
             out += other
         if self.means is not None:
-            out -= self.means[columns] @ x[columns]
+            out -= self.means[columns] @ factors
         if self.root_weights is not None:
             out *= self.root_weights
         return out
@@ -100,7 +104,7 @@ class Block(ABC):
     def _dots(self, columns: Array, r: Array, out: Array) -> None: ...
 
     @abstractmethod
-    def _combine(self, columns: Array, x: Array, out: Array) -> None: ...
+    def _combine(self, columns: Array, factors: Array, out: Array) -> None: ...
 
 
 def stored_type(dtype: Any) -> np.dtype:

@@ -90,8 +90,8 @@ class DenseBlock(Block):
     def _dots(self, columns: Array, r: Array, out: Array) -> None:
         kernels.dots(self.stored, columns, r, out)
 
-    def _combine(self, columns: Array, x: Array, out: Array) -> None:
-        kernels.combine(self.stored, columns, x, out)
+    def _combine(self, columns: Array, factors: Array, out: Array) -> None:
+        kernels.combine(self.stored, columns, factors, out)
 
 
 def _column_major(A: Array, dtype: np.dtype) -> Array:

@@ -39,15 +39,16 @@ def dots(stored: Array, columns: Array, r: Array, out: Array) -> None:
 
 
 @kernel
-def combine(stored: Array, columns: Array, x: Array, out: Array) -> None:
-    """out += Σ x[k] · (column k), over k in `columns`.
+def combine(stored: Array, columns: Array, factors: Array, out: Array) -> None:
+    """out += Σ factors[j] · (column ``columns[j]``).
 
     It runs backwards, to start on the columns that `dots` left in cache.
     """
     prefer_wide_vectors()
     for j in range(len(columns) - 1, -1, -4):
         k0, k1, k2, k3 = columns[j], columns[max(j - 1, 0)], columns[max(j - 2, 0)], columns[max(j - 3, 0)]
-        c0, c1, c2, c3 = x[k0], x[k1] * (j > 0), x[k2] * (j > 1), x[k3] * (j > 2)
+        c0, c1 = factors[j], factors[max(j - 1, 0)] * (j > 0)
+        c2, c3 = factors[max(j - 2, 0)] * (j > 1), factors[max(j - 3, 0)] * (j > 2)
         for i in range(len(out)):
             out[i] += c0 * stored[k0, i] + c1 * stored[k1, i] + c2 * stored[k2, i] + c3 * stored[k3, i]
 

@@ -70,8 +70,8 @@ class SparseBlock(Block):
     def _dots(self, columns: Array, r: Array, out: Array) -> None:
         _dots(*self.arrays, columns, r, out)
 
-    def _combine(self, columns: Array, x: Array, out: Array) -> None:
-        _combine(*self.arrays, columns, x, out)
+    def _combine(self, columns: Array, factors: Array, out: Array) -> None:
+        _combine(*self.arrays, columns, factors, out)
 
 
 def _arrays(A: Any) -> tuple[Array, Array, Array]:
@@ -104,16 +104,31 @@ def _inspect(starts: Array, rows: Array, height: int, stored: int) -> int:
 @kernel
 def _dots(starts: Array, rows: Array, values: Array, columns: Array, r: Array, out: Array) -> None:
     for j in range(len(columns)):
-        total = out.dtype.type(0)
-        for entry in range(starts[columns[j]], starts[columns[j] + 1]):
-            total += values[entry] * r[rows[entry]]
-        out[j] = total
+        out[j] = column_dot(rows, values, starts[columns[j]], starts[columns[j] + 1], r)
 
 
 @kernel
-def _combine(starts: Array, rows: Array, values: Array, columns: Array, x: Array, out: Array) -> None:
-    for k in columns:
-        factor = x[k]
+def column_dot(rows: Array, values: Array, start: int, stop: int, r: Array) -> Any:
+    """One column's product with r. Four scalar sums beat the vector gathers that the compiler would choose."""
+    entry, end = np.uint64(start), np.uint64(stop)
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    t0 = t1 = t2 = t3 = r.dtype.type(0)
+    while entry + four <= end:
+        t0 += values[entry] * r[rows[entry]]
+        t1 += values[entry + one] * r[rows[entry + one]]
+        t2 += values[entry + two] * r[rows[entry + two]]
+        t3 += values[entry + three] * r[rows[entry + three]]
+        entry += four
+    while entry < end:
+        t0 += values[entry] * r[rows[entry]]
+        entry += one
+    return (t0 + t1) + (t2 + t3)
+
+
+@kernel
+def _combine(starts: Array, rows: Array, values: Array, columns: Array, factors: Array, out: Array) -> None:
+    for j in range(len(columns)):
+        k, factor = columns[j], factors[j]
         for entry in range(starts[k], starts[k + 1]):
             out[rows[entry]] += factor * values[entry]
 
