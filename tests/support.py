@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse
 
+from spca_mpi import emulate
+from spca_mpi.comm.partition import share_of
 from spca_mpi.studies.launcher import find_mpiexec
 
 ROOT = Path(__file__).parent.parent
@@ -116,3 +118,12 @@ def save(folder, **arrays):
     for name, array in arrays.items():
         np.save(folder / f"{name}.npy", array)
     return [folder / f"{name}.npy" for name in arrays]
+
+
+def on_emulated_ranks(ranks, solver, A, *arguments, **options):
+    """Rank 0's result, with equal shares of the columns."""
+
+    def solve(comm):
+        return solver(A[:, share_of(A.shape[1], comm.rank, ranks, "colocated")], *arguments, comm=comm, **options)
+
+    return emulate(ranks, solve)[0]

@@ -98,9 +98,7 @@ model = bundle(
 
 working_set = bundle(
     click.option("--root-budget", type=Size(), help="Memory for the working set that rank 0 gathers.  [default: 1GiB]"),
-    click.option(
-        "--inner", type=click.Choice(["auto", "sweeps", "gram"]), help="Force the working set's inner solver."
-    ),
+    click.option("--inner", type=click.Choice(["auto", "sweeps", "conjugate", "gram"]), help="Force the inner solver."),
 )
 
 

@@ -10,6 +10,7 @@ from spca_mpi.studies.generators import PaperLasso, chain_lasso, pursuit_problem
 from support import TOPOLOGIES, complex_normal, gap, problem, serial_stela, stored, uneven
 
 pytestmark = pytest.mark.mpi
+INNER = ("gram", "sweeps", "conjugate")
 EVERY = pytest.mark.parametrize("topology", TOPOLOGIES)
 
 
@@ -85,7 +86,7 @@ def test_baselines_have_the_same_iterates_on_any_ranks(comm, topology, method):
 
 @EVERY
 @pytest.mark.parametrize("kind", ["dense", "csc32"])
-@pytest.mark.parametrize("solver", [{}, *({"method": "working-set", "inner": name} for name in ("gram", "sweeps"))])
+@pytest.mark.parametrize("solver", [{}, *({"method": "working-set", "inner": name} for name in INNER)])
 def test_the_whole_model(comm, topology, kind, solver):
     A, b, mu = problem(fill=0.6, correlation=0.5)
     result, x = spread(lasso, A, b, mu, comm=comm, topology=topology, kind=kind, **solver)

@@ -20,7 +20,7 @@ SEEDS = st.integers(0, 10**6)
     shape=st.tuples(st.integers(1, 60), st.integers(1, 150)),
     correlation=st.sampled_from([0, 0.5, 0.99]),
     ratio=st.sampled_from([0.9, 0.1, 1e-2, 1e-4, 1e-6]),
-    inner=st.sampled_from(["auto", "gram", "sweeps"]),
+    inner=st.sampled_from(["auto", "gram", "sweeps", "conjugate"]),
     kind=st.sampled_from(["dense", "csc32"]),
     scales=st.tuples(*[st.sampled_from([1e-8, 1, 1e8])] * 2),
     duplicates=st.booleans(),
@@ -32,14 +32,13 @@ def test_certified_and_monotone_on_any_problem(
     A, b, _ = problem(*shape, seed, correlation, fill=1.0 if kind == "dense" else 0.4)
     A = A * np.logspace(-spread, 0, shape[1])
     A, b = scales[0] * (np.column_stack([A, A[:, ::2], -A[:, ::3]]) if duplicates else A), scales[1] * b
-    ratio = max(ratio, 1e-2) if inner == "sweeps" else ratio  # alone, they need very long at a support near N
+    ratio = max(ratio, 1e-2) if inner in ("sweeps", "conjugate") else ratio  # alone, slow at a support near N
     result = lasso(stored(A, kind), b, mu_ratio=ratio, method="working-set", inner=inner)
     assert result.converged
     assert gap(A, b, result.mu, result.x) <= 1.01e-6
     assert (np.diff(result.history["objective"]) <= 1e-12 * result.history["objective"][0]).all()
-    assert set(result.inner_rounds) <= {"gram": {"gram"}, "sweeps": {"sweeping", "sweeps"}}.get(
-        inner, {"gram", "sweeping", "sweeps"}
-    )
+    kinds = {"gram": {"gram"}, "sweeps": {"sweeping", "sweeps"}, "conjugate": {"conjugate", "conjugate_steps"}}
+    assert set(result.inner_rounds) <= kinds.get(inner, kinds["gram"] | kinds["sweeps"])
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

@@ -32,7 +32,7 @@ def _dense_sweep(block: DenseBlock, columns: Array, model: tuple[Any, ...], part
     shadow = block.require_shadow()
     edges = [len(columns) * part // parts for part in range(parts + 1)]
     overlaps = np.empty((len(columns), 3))
-    scratch = [(_aligned(block.rows), _aligned(block.rows)) for _ in range(parts)]
+    scratch = [(aligned(block.rows), aligned(block.rows)) for _ in range(parts)]
     swept = [False] * parts
 
     def sweep(part: int, y: Array, v: Array, target: Array) -> Array:
@@ -47,7 +47,7 @@ def _dense_sweep(block: DenseBlock, columns: Array, model: tuple[Any, ...], part
     return sweep
 
 
-def _aligned(length: int) -> Array:
+def aligned(length: int) -> Array:
     """A float32 vector that starts on a cache line, so that no vector load or store straddles two."""
     spare = np.empty(length + 16, np.float32)
     return spare[-spare.ctypes.data % 64 // 4 :][:length]

@@ -6,7 +6,7 @@ direction unless x is optimal, and the paper's line search keeps the descent mon
 
 1. the gradient and the certificate, in float64 (`gradient`);
 2. the choice of the set (`selection`) and of an inner solver (`costs`);
-3. the inner solve (`sweeps` or `gram`), only as far as the remaining violation justifies;
+3. the inner solve (`sweeps`, `conjugate` or `gram`), only as far as the remaining violation justifies;
 4. one sum of A·Bx over the ranks, for the line search and a fresh residual.
 """
 
@@ -23,16 +23,22 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import Exact, Line, QuadraticLine, StepRule
 from spca_mpi.regression.method import LassoMethod, Settings
-from spca_mpi.regression.penalty import Penalty
 from spca_mpi.regression.problem import Problem
-from spca_mpi.regression.working_set.costs import Costs
+from spca_mpi.regression.working_set.conjugate import ConjugateSolver
+from spca_mpi.regression.working_set.costs import Costs, Machine
 from spca_mpi.regression.working_set.gradient import Gradient
 from spca_mpi.regression.working_set.gram import GramSolver
+from spca_mpi.regression.working_set.inner import InnerProblem
 from spca_mpi.regression.working_set.selection import Selection, select
 from spca_mpi.regression.working_set.sweeps import solve_by_sweeps
 
 DEFAULT_ROOT_BUDGET = 2**30
+INNER_SOLVERS = ("auto", "sweeps", "conjugate", "gram")
 _FIRST_ROOM = 32
+#: Columns count as correlated if the strongest candidates' mean squared cosine is above this.
+_CORRELATED = 0.048
+#: The candidates and rows that this is measured on, and the fewest rows on which it can be told from chance.
+_SAMPLED_COLUMNS, _SAMPLED_ROWS, _TELLING_ROWS = 32, 2048, 256
 #: Sweeps on the shadow gain no more than this in one round.
 _DEEPEST = 3e-5
 #: Nanoseconds of sweeps after which a round ends, so that time limits and signals are noticed.
@@ -50,7 +56,7 @@ class WholeOrExact(StepRule):
 class WorkingSet(LassoMethod):
     default_topology = "colocated"
     default_max_iter = 10_000
-    steps = ("certificate", "select", "sweep", "members", "columns", "solution", "residual")
+    steps = ("certificate", "select", "sweep", "conjugate", "members", "columns", "solution", "residual")
     tuning = ("root_budget", "inner")
     searches = True
     handles_complex = False
@@ -59,7 +65,9 @@ class WorkingSet(LassoMethod):
     def __init__(self, problem: Problem, settings: Settings, x0: Array | None) -> None:
         job = problem.job
         budget = checks.number("root_budget", settings.tuning.get("root_budget", DEFAULT_ROOT_BUDGET), zero=True)
-        self.inner = checks.choice("inner", settings.tuning.get("inner", "auto"), ("auto", "sweeps", "gram"))
+        self.inner = checks.choice(
+            "inner", settings.tuning.get("inner", "auto"), ("auto", "sweeps", "conjugate", "gram")
+        )
         super().__init__(problem, settings, x0, Wire(job.group, job.layout, "decentralized"))
         if isinstance(self.rule, Exact):
             self.rule = WholeOrExact()
@@ -68,18 +76,19 @@ class WorkingSet(LassoMethod):
         self.gram = GramSolver(job, self.block, min(budget, 8.0 * MAX_COUNT))
         self.rounds: Counter[str] = Counter()
 
-        owns = self.block.width > 0
+        owns, cosine = self.block.width > 0, self._squared_cosine()
         threads = job.team.size * owns
-        row = np.array([threads, threads * self.group.is_root, owns and not self._looks_orthogonal()])
-        cores, root_cores, correlated = self.group.allreduce("setup", row).tolist()
-        self.costs = Costs(self.block.rows, self.block.sparse, self.group.size, cores, max(root_cores, 1))
+        census = np.array([owns, threads, threads * self.group.is_root, cosine is not None, cosine or 0.0])
+        owners, cores, root_cores, samples, cosines = self.group.allreduce("setup", census).tolist()
+        self.correlated = cosines >= _CORRELATED * samples
+        machine = Machine(self.group.size, int(owners), int(cores), max(int(root_cores), 1), self.gram.shared)
+        self.costs = Costs(machine, self.block.rows, self.block.sparse, self.correlated)
+        self.conjugate = ConjugateSolver(job.group, self.block, self.correlated)
+
         # The more a pass costs, the more columns a round should try. Sparse violators are the long columns.
         most = 64 if self.block.sparse else 128
-        self.least_room = max(_FIRST_ROOM, min(math.isqrt(job.layout.total), most))
-        self.correlated = correlated > 0
-        if not self.correlated:
-            self.costs.sweeps_per_digit = 3.0
-            self.least_room = max(_FIRST_ROOM, self.block.rows // 4)
+        room = min(math.isqrt(job.layout.total), most) if self.correlated else self.block.rows // 4
+        self.least_room = max(_FIRST_ROOM, room)
 
     def aim(self, mu: float, b: Array | None = None) -> None:
         super().aim(mu, b)
@@ -96,7 +105,8 @@ class WorkingSet(LassoMethod):
         columns = selection.columns
         self.tracker.make_exact(columns)
         x, g, penalty = self.x[columns], self.g[columns], self.penalty.at(columns)
-        best = self._solve_inner(selection, x, g, self.norms[columns], penalty)
+        inner = InnerProblem(columns, x, g, self.norms[columns], penalty, selection.violation or 1.0)
+        best = self._solve_inner(selection, inner)
 
         self.target = np.zeros(len(self.x))
         self.target[columns] = best
@@ -141,55 +151,46 @@ class WorkingSet(LassoMethod):
             audition=self.correlated and getattr(self.block, "shadow", None) is not None,
         )  # fmt: skip
 
-    def _solve_inner(self, selection: Selection, x: Array, g: Array, norms: Array, penalty: Penalty) -> Array:
-        support = int(self.now.measures["nonzeros"])
+    def _solve_inner(self, selection: Selection, problem: InnerProblem) -> Array:
+        support, costs = int(self.now.measures["nonzeros"]), self.costs
         # Both measures of error fall in proportion to the violation, once the support has settled.
         needed = min(0.25 * self.tol / self.now.error, 0.25) if self.now.error else 0.25
-        unsettled = min(0.3 * selection.violators / max(support, 1), 0.2)
-        fits = selection.members <= self.gram.capacity(selection)
-        if self.inner == "auto":
-            digits = min(max(-math.log10(needed or 1e-16), 2), 6)
-            use_gram = fits and self.costs.prefer_gram(selection, support, digits)
-        else:
-            use_gram = fits and self.inner == "gram"
+        iterative = self.inner if self.inner in ("sweeps", "conjugate") else costs.iterative_solver(selection)
+        step_price, gram_price = costs.step(iterative, selection), math.inf
+        if self.inner in ("auto", "gram") and selection.members <= self.gram.capacity(selection):
+            gram_price = costs.gram(selection, support, selection.unsent) if self.inner == "auto" else -math.inf
 
-        if use_gram:
+        digits = min(max(-math.log10(needed or 1e-16), 2), 6)
+        if costs.prefer_gram(gram_price, iterative, step_price, digits):
             self.rounds["gram"] += 1
-            self.costs.record_gram()
-            floor = 0.1 * needed * selection.violation
-            return self.gram.solve(selection, x, g, norms, penalty, floor)
+            costs.record_gram()
+            return self.gram.solve(selection, problem, floor=0.1 * needed * selection.violation)
 
-        patience = _LONGEST_ROUND
-        if fits and self.inner == "auto":
-            patience = min(patience, self.costs.gram(selection, support))
-        limit = max(int(patience / self.costs.sweep(selection)), 10)
-        reduction = max(needed, 0.1 * unsettled, _DEEPEST)
-        best, sweeps, reached = solve_by_sweeps(
-            self.group,
-            self.block,
-            selection.columns,
-            x,
-            g,
-            norms,
-            penalty,
-            selection.violation or 1.0,
-            reduction,
-            limit,
-        )
-        self.costs.record_sweeps(selection, sweeps, reached)
-        self.rounds.update(sweeping=1, sweeps=sweeps)
-        return best
+        limit = max(int(min(_LONGEST_ROUND, gram_price) / step_price), 10)
+        unsettled = min(0.03 * selection.violators / max(support, 1), 0.02)
+        reduction = max(needed, unsettled, _DEEPEST)
+        if iterative == "sweeps":
+            outcome = solve_by_sweeps(self.group, self.block, problem, reduction, limit)
+            self.rounds.update(sweeping=1, sweeps=outcome.steps)
+            upkeep = 0.0
+        else:
+            outcome = self.conjugate.solve(problem, reduction, limit)
+            self.rounds.update(conjugate=1, conjugate_steps=outcome.steps)
+            upkeep = costs.gram(selection, support, min(selection.violators, selection.unsent))
+        costs.record_steps(outcome.steps, step_price, outcome.reduction, upkeep)
+        return outcome.y
 
-    def _looks_orthogonal(self) -> bool:
-        """Whether the strongest candidates of a large dense block are only weakly correlated, on a sample of rows.
+    def _squared_cosine(self) -> float | None:
+        """The mean between this rank's strongest candidates, on a sample of rows; None where that cannot be told.
 
-        Then most of them will be needed, and sweeps will converge fast, so a large first set saves passes.
+        If it is small, most of them will be needed and steps will converge fast, so a large first set saves passes.
         """
         block, lengths = self.block, self.tracker.lengths
-        if block.sparse or block.rows < 256 or block.width < _FIRST_ROOM:
-            return False
+        count = min(block.width, _SAMPLED_COLUMNS)
+        if block.sparse or block.rows < _TELLING_ROWS or count < 2:
+            return None
         scores = np.abs(self.problem.correlation) / np.where(lengths > 0, lengths, 1)
-        top = scores.argpartition(-_FIRST_ROOM)[-_FIRST_ROOM:]
-        sample = block.columns(top, slice(2048))
+        sample = block.columns(scores.argpartition(-count)[-count:], slice(_SAMPLED_ROWS))
         sample /= np.maximum(np.linalg.norm(sample, axis=1, keepdims=True), 1e-300)
-        return bool(np.square(sample @ sample.T).sum() / _FIRST_ROOM < 2.5)  # 1 if they are orthogonal
+        cosines = sample @ sample.T
+        return float(np.square(cosines).sum() - np.square(cosines.diagonal()).sum()) / (count * (count - 1))

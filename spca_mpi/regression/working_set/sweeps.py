@@ -19,22 +19,16 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.jit import kernel
 from spca_mpi.core.steps import QuadraticLine
 from spca_mpi.regression.blocks import Block
-from spca_mpi.regression.penalty import Penalty
 from spca_mpi.regression.working_set.descent import sweeper
+from spca_mpi.regression.working_set.inner import InnerProblem, Outcome
 
 _MEMORY = 6
 
 
-def solve_by_sweeps(
-    group: Group, block: Block, columns: Array, x: Array, g: Array, norms: Array, penalty: Penalty,
-    scale: float, reduction: float, limit: int,
-) -> tuple[Array, int, float]:  # fmt: skip
-    """Sweep until the size of a sweep's change has fallen by `reduction`, or `limit` times. Collective.
-
-    The vectors have an entry for each of `columns`, and `scale` is the rough size of A(y − x). Returns
-    the new entries, the number of sweeps, and the reduction reached.
-    """
-    sweep, parts = sweeper(block, columns, g, norms, penalty, scale)
+def solve_by_sweeps(group: Group, block: Block, problem: InnerProblem, reduction: float, limit: int) -> Outcome:
+    """Sweep until the size of a sweep's change has fallen by `reduction`, or `limit` times. Collective."""
+    x, g, norms, penalty = problem.x, problem.g, problem.norms, problem.penalty
+    sweep, parts = sweeper(block, problem.columns, g, norms, penalty, problem.scale)
     y, v, target = x, np.zeros(block.rows), np.empty(len(x))
     best, best_image, best_value, zeros = y, v, math.inf, x == 0
     anderson, first_size = _Anderson(len(x), block.rows), 0.0
@@ -60,7 +54,7 @@ def solve_by_sweeps(
     reached = math.sqrt(size / first_size) if first_size else 0.0
     if reached <= reduction:  # what is left of the entries that should be zero is then negligible
         best = np.where(zeros, 0.0, best)
-    return np.maximum(best, 0) if penalty.positive else best, sweeps, reached
+    return Outcome(np.maximum(best, 0) if penalty.positive else best, sweeps, reached)
 
 
 class _Anderson:
