@@ -56,13 +56,14 @@ def emulate(
     network = Network(checks.number("latency", latency, zero=True), checks.number("bandwidth", bandwidth))
     fastest = Fastest() if checks.count("repeats", repeats, 1) > 1 else None
 
-    def run_once() -> list[T]:
+    def run(repeat: int) -> list[T]:
         scheduler = Scheduler(ranks, network, fastest)
-        return scheduler.run(lambda rank: function(EmulatedComm(EmulatedTransport(scheduler, rank, threads))))
+        comms = [EmulatedComm(EmulatedTransport(scheduler, rank, threads)) for rank in range(ranks)]
+        return scheduler.run(lambda rank: function(comms[rank]), backwards=repeat % 2 == 1)
 
-    for _ in range(repeats - 1):
-        run_once()
-    return run_once()
+    for repeat in range(repeats - 1):
+        run(repeat)
+    return run(repeats - 1)
 
 
 class EmulatedComm:

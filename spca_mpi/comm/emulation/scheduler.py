@@ -55,15 +55,20 @@ class Scheduler:
         self._outcome: Any = None
         self._lap = Lap()
 
-    def run(self, function: Callable[[int], Any]) -> list[Any]:
-        """Call ``function(rank)`` on every rank. The first exception on any of them ends all, and is raised."""
+    def run(self, function: Callable[[int], Any], backwards: bool) -> list[Any]:
+        """Call ``function(rank)`` on every rank. The first exception on any of them ends all, and is raised.
+
+        Whoever runs first after a collective finds the processor's caches cold. So it is never rank 0, which has more
+        to do, and repeated runs take turns to go `backwards`.
+        """
         results: list[Any] = [None] * self.size
 
         def live(rank: int) -> None:
             self._lap.restart()
             results[rank] = function(rank)
 
-        ranks = [greenlet(partial(live, rank)) for rank in range(self.size)]
+        order = [*range(1, self.size)[:: -1 if backwards else 1], 0]
+        ranks = [greenlet(partial(live, rank)) for rank in order]
         with _without_garbage_collection():
             try:
                 while True:

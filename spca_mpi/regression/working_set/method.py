@@ -65,9 +65,7 @@ class WorkingSet(LassoMethod):
     def __init__(self, problem: Problem, settings: Settings, x0: Array | None) -> None:
         job = problem.job
         budget = checks.number("root_budget", settings.tuning.get("root_budget", DEFAULT_ROOT_BUDGET), zero=True)
-        self.inner = checks.choice(
-            "inner", settings.tuning.get("inner", "auto"), ("auto", "sweeps", "conjugate", "gram")
-        )
+        self.inner = checks.choice("inner", settings.tuning.get("inner", "auto"), INNER_SOLVERS)
         super().__init__(problem, settings, x0, Wire(job.group, job.layout, "decentralized"))
         if isinstance(self.rule, Exact):
             self.rule = WholeOrExact()
