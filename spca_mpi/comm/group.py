@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spca_mpi.comm.ledger import Ledger, Traffic, mutual_join, mutual_sum, rooted
+from spca_mpi.comm.timeline import Timeline
 from spca_mpi.comm.transport import MpiTransport, Operation, Stay, Transport
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
@@ -48,6 +49,7 @@ class Group:
         self.rank, self.size = self.transport.rank, self.transport.size
         self.is_root = self.rank == 0
         self.ledger = Ledger()
+        self.timeline: Timeline | None = None
 
     def broadcast(self, step: str, buffer: Array, source: int = 0) -> Array:
         """Overwrite `buffer` with the root's, or with that of the rank `source`."""
@@ -203,6 +205,8 @@ class Group:
     def _book(self, step: str, traffic: Traffic, stay: Stay) -> None:
         entered, left = stay
         self.ledger.record(step, traffic, left - entered)
+        if self.timeline:
+            self.timeline.add(step, stay, traffic.sent)
 
 
 def _shown(value: Any) -> str:

@@ -1,22 +1,20 @@
 """One collective solve: its set-up among the ranks, its safety net, and its accounts."""
 
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.accounts import Accounts
+from spca_mpi.comm.closing import Clock, close_books
 from spca_mpi.comm.group import Group
-from spca_mpi.comm.machine import peak_memory
 from spca_mpi.comm.partition import Layout
-from spca_mpi.comm.pauses import Pauses
 from spca_mpi.comm.placement import place
+from spca_mpi.comm.timeline import Timeline
 from spca_mpi.comm.transport import MAX_COUNT, Transport
 from spca_mpi.comm.wire import TOPOLOGIES, Wire
-from spca_mpi.core import checks, stopwatch
+from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Callback, Limits, Monitor, Snapshot, Stop
@@ -34,8 +32,11 @@ class Job:
 
     def __init__(self, group: Group, cleanup: ExitStack) -> None:
         self.group, self._cleanup = group, cleanup
-        self._origin = group.transport.start()
-        self._started, self._wall_origin = stopwatch.working(), time.perf_counter()
+        self._clock = Clock(group.transport)
+
+    def checking(self, options: dict[str, Any]) -> AbstractContextManager[None]:
+        """`Group.together` for a solver's options, which every rank must pass alike. Collective."""
+        return self.group.together({**options, "trace": self.group.timeline is not None})
 
     def place(self, owned: int, topology: str | None, default: str, *, threaded_blas: bool = False) -> None:
         """Learn where this rank's columns or users lie, and share each node's cores. Collective."""
@@ -89,7 +90,7 @@ class Job:
         return Snapshot(iteration, arrays, resume.history if resume else {})
 
     def monitor(self, limits: Limits, callback: Callback | None, resume: Snapshot | None) -> Monitor:
-        return Monitor(self.group, limits, self._started, self._elapsed, callback, resume)
+        return Monitor(self.group, limits, self._clock.started, self._clock.elapsed, callback, resume)
 
     def report(
         self,
@@ -104,13 +105,12 @@ class Job:
     ) -> Result:
         """Close the accounts and give every rank the root's figures. Collective."""
         group = self.group
-        unbooked = Group(group.transport)
-        accounts, seconds = self._close(unbooked, monitor)
+        accounts, seconds, trace = close_books(group, self._clock, monitor, self.team.size, self.layout.owned)
         figures = None
         if group.is_root:
             shared = accounts.packed() if group.size > 1 and group.transport.accounts_for_all else None
             figures = (monitor.latest, seconds, details or {}, accounts.totals(steps), shared)
-        final, seconds, details, signaling, shared = unbooked.tell(figures)
+        final, seconds, details, signaling, shared = Group(group.transport).tell(figures)
         details = {**final.measures, **details, "tol": monitor.limits.tol, "oversubscribed": group.transport.crowded}
         details["emulated"] = group.transport.network is not None
         if group.transport.network:
@@ -137,49 +137,18 @@ class Job:
             arrays=arrays or {},
         )
         result._defer("per_rank", (shared or accounts).per_rank)
+        if trace:
+            result._defer("trace", trace.chrome)
         return result
-
-    def _elapsed(self) -> float:
-        return self.group.transport.now() - self._origin
-
-    def _close(self, unbooked: Group, monitor: Monitor) -> tuple[Accounts, dict[str, float]]:
-        """On rank 0, every rank's account and the result's seconds, without any rank's compiling. Collective."""
-        group, transport = self.group, self.group.transport
-        ended, left = (moment - self._origin for moment in transport.finish())
-        own_pauses = np.array(transport.pauses(self._origin)).reshape(-1, 2)
-        computing = ended - group.ledger.seconds() - float(np.diff(own_pauses).sum())
-        accounts = Accounts.gather(
-            unbooked,
-            group.ledger.steps,
-            host=transport.host().encode(),
-            threads=self.team.size,
-            owned=self.layout.owned,
-            compute_seconds=computing,
-            wait_seconds=left - computing,
-            peak_memory_bytes=peak_memory(),
-        )
-        if transport.network:
-            working = stopwatch.working() - self._started
-            compiling = max(time.perf_counter() - self._wall_origin - working, 0.0)
-            return accounts, {"compile": compiling, "solve": working, "predicted": left}
-        periods, solving = unbooked.collect("result", own_pauses), left
-        if len(periods):
-            pauses, rows = Pauses(periods), accounts.rows
-            monitor.correct_seconds(pauses.taken_off)
-            # One rank may have computed while another compiled.
-            computed = rows["compute_seconds"]
-            whole = np.maximum(pauses.taken_off(computed + rows["wait_seconds"]), computed)
-            rows["wait_seconds"] = whole - computed
-            solving = float(max(whole[0], computed.max()))
-        return accounts, {"compile": max(left - solving, 0.0), "solve": solving}
 
 
 @contextmanager
-def collective(comm: Any) -> Iterator[Job]:
+def collective(comm: Any, trace: bool = False) -> Iterator[Job]:
     """A job on `comm`. Bad input raises on every rank; any other error on one rank aborts them all."""
     if comm is not None and not hasattr(comm, "Get_rank") and not isinstance(comm, Transport):
         raise InputError(f"comm must be an mpi4py communicator or None; got {type(comm).__name__}")
     group = Group(comm)
+    group.timeline = Timeline(group.size) if trace else None
     with abort_on_error(group), ExitStack() as cleanup:
         yield Job(group, cleanup)
 

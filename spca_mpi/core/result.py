@@ -36,6 +36,8 @@ class Result:
         For each rank, its host, threads, compute and wait time, peak memory and traffic.
     history
         On rank 0, one column a measure and one row an iterate.
+    trace
+        On rank 0 of a run with ``trace=True``, every rank's timeline in the Chrome trace format; else None.
     details, arrays
         The problem's own scalars and arrays; large arrays are on rank 0 only. Both read as attributes
         too: ``result.mu``.
@@ -75,6 +77,8 @@ class Result:
         for extras in ("details", "arrays"):
             if name in self.__dict__.get(extras, ()):
                 return self.__dict__[extras][name]
+        if name == "trace":
+            return None
         raise AttributeError(f"this result has no {name!r}")
 
     def __repr__(self) -> str:

@@ -36,6 +36,7 @@ def minimize(
     topology: str = "colocated",
     callback: Callback | None = None,
     resume: Snapshot | None = None,
+    trace: bool = False,
 ) -> Result:
     """Find a stationary point of f(x) + g(x) over a convex set. Collective when `comm` is given.
 
@@ -59,8 +60,8 @@ def minimize(
     The other parameters are those of `lasso`.
     """
     options = {"step": step, "step_size": step_size, "rate": rate, "stop": stop, "tol": tol, "topology": topology}
-    with collective(comm) as job:
-        with job.group.together({**options, "max_iter": max_iter, "max_time": max_time}):
+    with collective(comm, trace) as job:
+        with job.checking({**options, "max_iter": max_iter, "max_time": max_time}):
             limits, rule = Limits.checked(tol, max_iter, max_time), step_rule(step, step_size, rate)
             checks.choice("stop", stop, ("stationarity", "best-response"))
             problem, approximation = (Objective(f, gradient, constraint, penalty), as_approximation(approximation))

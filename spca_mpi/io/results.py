@@ -12,19 +12,22 @@ import re
 import shutil
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
 from spca_mpi.io.atomic import replacing, sync
 from spca_mpi.io.streams import reading, require_version
 
 FORMAT_VERSION = 1
 NAME = "result.json"
-USUAL_FILES = ("x.npy", "history.csv", "coefficients.csv", "path.csv", "users.csv")
+TRACE = "trace.json"
+USUAL_FILES = (TRACE, "x.npy", "history.csv", "coefficients.csv", "path.csv", "users.csv")
 _STAGING, _READY = ".result.partial", ".result.ready"
 _IN_JSON = [
     field.name for field in fields(Result) if field.name not in ("x", "x_local", "history", "details", "arrays")
@@ -84,8 +87,8 @@ def write_table(path: Path, table: Table) -> None:
 def write_rows(path: Path, rows: Sequence[dict[str, Any]]) -> None:
     """Replace a CSV file with these rows, which may leave keys out."""
     names = dict.fromkeys(name for row in rows for name in row)
-    with replacing(path) as partial:
-        write_table(partial, {name: [row.get(name) for row in rows] for name in names})
+    with replacing(path) as draft:
+        write_table(draft, {name: [row.get(name) for row in rows] for name in names})
 
 
 def write_result(folder: Path, result: Result, tables: dict[str, Table]) -> None:
@@ -102,6 +105,8 @@ def write_result(folder: Path, result: Result, tables: dict[str, Table]) -> None
                 np.save(staging / f"{name}.npy", array)
         for name, table in {"history": result.history, **tables}.items():
             write_table(staging / f"{name}.csv", table)
+        if result.trace:
+            (staging / TRACE).write_text(json.dumps(result.trace, separators=(",", ":")))
         result.details["files"] = sorted(path.name for path in staging.iterdir())
         (staging / NAME).write_text(json.dumps(summary(result), indent=1) + "\n")
         for path in staging.iterdir():
@@ -130,7 +135,7 @@ def finish_move(folder: Path) -> None:
 def _listed_files(folder: Path) -> list[str]:
     try:
         names = json.loads((folder / NAME).read_text())["files"]
-        return [name for name in names if re.fullmatch(r"\w+\.(npy|npz|csv)", name)]
+        return [name for name in names if name == TRACE or re.fullmatch(r"\w+\.(npy|npz|csv)", name)]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 
@@ -148,7 +153,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         if isinstance(details.get("intercept"), dict):
             details["intercept"] = complex(**details["intercept"])
     arrays = {}
-    for path in (folder / name for name in {"x.npy", *_listed_files(folder)} if not name.endswith(".csv")):
+    for path in (folder / name for name in {"x.npy", *_listed_files(folder)} if name.endswith((".npy", ".npz"))):
         with reading(path):
             arrays[path.stem] = (
                 scipy.sparse.load_npz(path) if path.suffix == ".npz" else np.load(path, allow_pickle=False)
@@ -157,4 +162,15 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         names, *rows = csv.reader(stream)
         history = {name: [float(row[k]) for row in rows] for k, name in enumerate(names)}
     x = arrays.pop("x")
-    return Result(**stored, x=x, x_local=x, history=history, details=details, arrays=arrays)
+    result = Result(**stored, x=x, x_local=x, history=history, details=details, arrays=arrays)
+    if TRACE in _listed_files(folder):
+        result._defer("trace", partial(_read_trace, folder.absolute() / TRACE))
+    return result
+
+
+def _read_trace(path: Path) -> dict[str, Any]:
+    with reading(path):
+        trace = json.loads(path.read_bytes())
+        if not trace["traceEvents"]:
+            raise InputError("it holds no events")
+        return trace

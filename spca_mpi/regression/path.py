@@ -55,6 +55,7 @@ def lasso_path(
     positive: bool = False,
     callback: Callback | None = None,
     resume: Snapshot | None = None,
+    trace: bool = False,
     **tuning: Any,
 ) -> Result:
     """Solve LASSO for falling values of μ, and optionally cross-validate. Collective when `comm` is given.
@@ -87,8 +88,8 @@ def lasso_path(
         "topology": topology, "stop": stop, "tol": tol, "max_iter": max_iter, "max_time": max_time,
         **vars(model), **tuning,
     }  # fmt: skip
-    with collective(comm) as job:
-        with job.group.together(options):
+    with collective(comm, trace) as job:
+        with job.checking(options):
             model.check()
             checks.choice("choice", choice, ("best", "1se"))
             topology_by_default = default_topology(method)

@@ -39,6 +39,7 @@ def basis_pursuit(
     max_time: float | None = None,
     callback: Callback | None = None,
     resume: Snapshot | None = None,
+    trace: bool = False,
     **tuning: Any,
 ) -> Result:
     """Minimise ‖x‖₁ subject to Ax = b. Collective when `comm` is given.
@@ -54,8 +55,8 @@ def basis_pursuit(
         `stop_reason` is ``infeasible``.
     """
     options = {"method": method, "topology": topology, "tol": tol, "max_iter": max_iter, "max_time": max_time}
-    with collective(comm) as job:
-        with job.group.together({**options, **tuning}):
+    with collective(comm, trace) as job:
+        with job.checking({**options, **tuning}):
             limits = Limits.checked(tol, 500 if max_iter is None else max_iter, max_time)
             topology_by_default = default_topology(method)
         data = distribute(job, A, topology, topology_by_default, b=b)

@@ -39,6 +39,7 @@ def lasso(
     positive: bool = False,
     callback: Callback | None = None,
     resume: Snapshot | None = None,
+    trace: bool = False,
     **tuning: Any,
 ) -> Result:
     """Minimise ½‖Ax − b‖² + μ‖x‖₁. Collective when `comm` is given.
@@ -74,6 +75,8 @@ def lasso(
         Require x ≥ 0.
     callback, resume
         Called on rank 0 with each `Iteration`, and may return True to stop; a `Snapshot` to go on from.
+    trace
+        Keep every rank's timeline, as the result's `trace`.
     **tuning
         A method's own options: `rate` (the decreasing step, flexa), `tau` (flexa), `rho` (admm),
         `root_budget` in bytes and `inner` (working-set).
@@ -93,8 +96,8 @@ def lasso(
         "mu": mu, "mu_ratio": mu_ratio, "method": method, "topology": topology, "stop": stop, "tol": tol,
         "max_iter": max_iter, "max_time": max_time, "step": step, "step_size": step_size, **vars(model), **tuning,
     }  # fmt: skip
-    with collective(comm) as job:
-        with job.group.together(options):
+    with collective(comm, trace) as job:
+        with job.checking(options):
             kind = method_class(method)
             limits = Limits.checked(tol, kind.default_max_iter if max_iter is None else max_iter, max_time)
             model.check()

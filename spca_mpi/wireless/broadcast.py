@@ -35,6 +35,7 @@ def mimo_bc(
     max_time: float | None = None,
     callback: Callback | None = None,
     resume: Snapshot | None = None,
+    trace: bool = False,
 ) -> Result:
     """The sum capacity of a MIMO broadcast channel with unit noise. Collective when `comm` is given.
 
@@ -63,9 +64,9 @@ def mimo_bc(
         "power": power, "method": method, "topology": topology, "step": step, "step_size": step_size, "rate": rate,
         "tau": tau, "tol": tol, "max_iter": max_iter, "max_time": max_time,
     }  # fmt: skip
-    with collective(comm) as job:
+    with collective(comm, trace) as job:
         group = job.group
-        with group.together(options):
+        with job.checking(options):
             power, tau = checks.number("power", power), checks.number("tau", tau, zero=True)
             limits = Limits.checked(tol, 100_000 if max_iter is None else max_iter, max_time)
             checks.choice("method", method, METHODS)

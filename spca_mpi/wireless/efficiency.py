@@ -38,6 +38,7 @@ def energy_efficiency(
     max_time: float | None = None,
     callback: Callback | None = None,
     resume: Snapshot | None = None,
+    trace: bool = False,
 ) -> Result:
     """A stationary point of the sum rate over the power spent. Collective when `comm` is given.
 
@@ -68,9 +69,9 @@ def energy_efficiency(
         "circuit_power": circuit_power, "method": method, "topology": topology, "step": step,
         "step_size": step_size, "rate": rate, "tol": tol, "max_iter": max_iter, "max_time": max_time,
     }  # fmt: skip
-    with collective(comm) as job:
+    with collective(comm, trace) as job:
         group = job.group
-        with group.together(options):
+        with job.checking(options):
             limits = Limits.checked(tol, 100_000 if max_iter is None else max_iter, max_time)
             slbm = checks.choice("method", method, METHODS) == "slbm"
             rule = step_rule("unit" if slbm else step, step_size, rate)
