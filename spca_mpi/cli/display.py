@@ -1,7 +1,7 @@
 """What the commands print. Users' text is never read as markup."""
 
 import json
-import math
+import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,10 +9,12 @@ from typing import Any
 
 import click
 
-from spca_mpi.core.memory import in_bytes
 from spca_mpi.core.result import Result
 from spca_mpi.io.results import plain, summary
+from spca_mpi.studies.tables import cell, network_of, rank_rows, step_rows
 
+#: The size to assume where there is no terminal, and the characters that go between two columns.
+_LOG_SIZE, _RULE = (100, 24), 3
 _ENDINGS = {
     "max_iter": "it reached --max-iter",
     "max_time": "it reached --max-time",
@@ -39,29 +41,37 @@ def show_json(value: Any) -> None:
 
 
 def show_table(rows: Sequence[dict[str, Any]]) -> None:
-    """Rows with the same keys, or with some left out. In a log or a pipe the table is Markdown."""
+    """Rows with the same keys, or with some left out. In a log or a pipe the table is Markdown.
+
+    Columns that do not fit the terminal go into a further table, under the first column again.
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Table
 
-    terminal, names = sys.stdout.isatty(), list(dict.fromkeys(name for row in rows for name in row))
-    table = Table(box=box.SIMPLE_HEAD if terminal else box.MARKDOWN)
-    for name in names:
-        is_text = all(isinstance(row.get(name), str | None) for row in rows)
-        table.add_column(name.replace("_", " "), justify="left" if is_text else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(_cell(row.get(name)) for name in names))
-    Console(markup=False, highlight=False, emoji=False, width=None if terminal else 400).print(table)
+    if not rows:
+        return
+    console = Console(markup=False, highlight=False, emoji=False, width=shutil.get_terminal_size(_LOG_SIZE).columns)
+    cells = {name: [cell(row.get(name)) for row in rows] for row in rows for name in row}
+    widths = {name: max(map(len, [name, *column])) + _RULE for name, column in cells.items()}
+    for names in _fitting(widths, console.width - 1):
+        table = Table(box=box.SIMPLE_HEAD if sys.stdout.isatty() else box.MARKDOWN)
+        for name in names:
+            is_text = all(isinstance(row.get(name), str | None) for row in rows) and name == names[0]
+            table.add_column(name.replace("_", " "), justify="left" if is_text else "right", overflow="fold")
+        for line in zip(*(cells[name] for name in names), strict=True):
+            table.add_row(*line)
+        console.print(table)
 
 
-def _cell(value: Any, digits: int = 3) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int):
-        return f"{value:,}"
-    if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:,.0f}" if 10**digits <= value < 1e15 else f"{value:.{digits}g}"
-    return "" if value is None else str(value)
+def _fitting(widths: dict[str, int], room: int) -> list[list[str]]:
+    first, *others = widths
+    tables = [[first]]
+    for name in others:
+        if len(tables[-1]) > 1 and sum(widths[shown] for shown in tables[-1]) + widths[name] > room:
+            tables.append([first])
+        tables[-1].append(name)
+    return tables
 
 
 def show_result(result: Result, out: Path | None, as_json: bool) -> None:
@@ -69,37 +79,28 @@ def show_result(result: Result, out: Path | None, as_json: bool) -> None:
         note(f"stopped without converging, because {_ENDINGS[result.stop_reason]}")
     if as_json:
         return show_json(summary(result))
-    where = f"{result.ranks} ranks ({result.topology})" if result.ranks > 1 else "one process"
+    where = f"{result.ranks:,} ranks ({result.topology})" if result.ranks > 1 else "one process"
+    if result.emulated:
+        where = f"{result.ranks:,} emulated rank{'s' * (result.ranks > 1)} ({result.topology})"
     ending = "converged" if result.converged else f"stopped early ({result.stop_reason})"
     click.echo(f"{result.problem} by {result.method} on {where}: {ending} after {result.iterations:,} iterations")
+    measured = {name: seconds for name, seconds in result.seconds.items() if name != "predicted"}
     lines = {
-        "objective" + " (nats)" * (result.problem == "mimo-bc"): _cell(result.objective, 12),
-        "stationarity" if result.problem == "energy-efficiency" else "relative gap": _cell(result.gap),
+        "objective" + " (nats)" * (result.problem == "mimo-bc"): cell(result.objective, 12),
+        "stationarity" if result.problem == "energy-efficiency" else "relative gap": cell(result.gap),
         **{
-            label: _cell(result.details[name], 3 if name in ("kkt", "feasibility") else 8)
+            label: cell(result.details[name], 3 if name in ("kkt", "feasibility") else 8)
             for name, label in _DETAILS.items()
             if result.details.get(name) is not None and (name != "intercept" or result.model["intercept"])
         },
-        "seconds": ", ".join(f"{name} {seconds:.3g}" for name, seconds in result.seconds.items()),
+        "seconds": ", ".join(f"{name} {seconds:.3g}" for name, seconds in measured.items()),
     }
+    if result.emulated:
+        lines["predicted seconds"] = f"{result.seconds['predicted']:.3g} on real cores, with {network_of(result)}"
     for label, text in {**lines, **({"written to": str(out)} if out else {})}.items():
         click.echo(f"  {label:<20}{text}")
     if result.ranks > 1:
-        predicted = result.details.get("predicted_bytes", {})
-        steps = {step: entry for step, entry in result.signaling.items() if entry["calls"] or step in predicted}
-        beside = {step: {"paper's bytes": size} for step, size in predicted.items()}
-        show_table([{"step": step, **entry, **beside.get(step, {})} for step, entry in steps.items()])
-        ranks = result.per_rank if result.ranks <= 16 else result.per_rank[:8] + result.per_rank[-8:]
-        show_table([_rank_row(rank) for rank in ranks])
-
-
-def _rank_row(rank: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "rank": rank["rank"],
-        "owns": rank["owned"],
-        "threads": rank["threads"],
-        "compute (s)": rank["compute_seconds"],
-        "wait (s)": rank["wait_seconds"],
-        "bytes sent": sum(entry["bytes"] for entry in rank["signaling"].values()),
-        "peak memory": in_bytes(rank["peak_memory_bytes"]),
-    }
+        show_table(step_rows(result))
+        if result.emulated:
+            click.echo("The ranks' times are predicted, not measured.")
+        show_table(rank_rows(result))

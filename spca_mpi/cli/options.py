@@ -68,6 +68,23 @@ reading = bundle(
 )
 files = bundle(click.argument("a", metavar="A"), click.argument("b", metavar="[b]", required=False), reading)
 
+RANKS = click.IntRange(1, 2**16)
+
+
+def network(default_latency: str, default_bandwidth: str) -> Decorator:
+    return bundle(
+        click.option(
+            "--latency",
+            type=float,
+            metavar="SECONDS",
+            help=f"Of the network to predict for.  [default: {default_latency}]",
+        ),
+        click.option(
+            "--bandwidth", type=Size(), help=f"Bytes a second on that network.  [default: {default_bandwidth}]"
+        ),
+    )
+
+
 running = bundle(
     click.option(
         "--topology", type=click.Choice(TOPOLOGIES), help="Who owns data and who decides.  [default: by method]"
@@ -79,6 +96,9 @@ running = bundle(
     overwrite,
     click.option("--checkpoint-every", type=float, metavar="SECONDS", help="Write DIR/checkpoint.npz this often."),
     click.option("--resume", is_flag=True, help="Go on from DIR/checkpoint.npz."),
+    click.option("--trace", is_flag=True, help="Write every rank's timeline to DIR/trace.json."),
+    click.option("--emulate", type=RANKS, metavar="RANKS", help="Run this many ranks in one process, without MPI."),
+    network("2e-6", "12.5G"),
     as_json,
     click.option("--quiet", is_flag=True, help="Show no progress."),
 )

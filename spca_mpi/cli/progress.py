@@ -8,6 +8,7 @@ import click
 
 from spca_mpi.cli import display
 from spca_mpi.core.monitor import Iteration
+from spca_mpi.core.stopwatch import preparing
 
 #: STELA ends within this many iterations on well-conditioned problems.
 _SLOW = 500
@@ -55,8 +56,9 @@ class Progress:
 
     def _draw(self, text: str, done: float) -> None:
         if self._bar is None:
-            from rich import progress
-            from rich.console import Console
+            with preparing():
+                from rich import progress
+                from rich.console import Console
 
             columns = (progress.BarColumn(20), progress.TimeElapsedColumn(), "{task.description}")
             self._bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False)

@@ -4,7 +4,7 @@ import platform
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,17 +16,20 @@ from spca_mpi.cli import display
 from spca_mpi.cli.progress import Progress
 from spca_mpi.cli.ranks import all_ranks
 from spca_mpi.cli.watch import Watch
+from spca_mpi.comm.emulation.communicator import emulate
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.startup import library
 from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
+from spca_mpi.core.monitor import Snapshot
 from spca_mpi.core.result import Result
+from spca_mpi.core.threads import requested_threads
 from spca_mpi.io import checkpoints, results
 from spca_mpi.io.atomic import writable_folder
 
 #: Options that may change when a run is resumed. The rest are part of the problem's identity.
 _HOW = ("method", "step", "step_size", "rate", "rho", "tau")
-_FREE_ON_RESUME = ("topology", "tol", "max_iter", "max_time", "stop", "root_budget", "inner", "choice", *_HOW)
+_FREE_ON_RESUME = ("topology", "tol", "max_iter", "max_time", "stop", "root_budget", "inner", "choice", "trace", *_HOW)
 
 
 @dataclass
@@ -34,62 +37,104 @@ class Loaded:
     """A problem in memory. `solve` takes the solver's keyword options; it, `checksums` and `tables` are collective."""
 
     solve: Callable[..., Result]
-    rehearse: Callable[
-        [], object
-    ]  #: solves a tiny problem of the same types, so that kernels load before the clock runs
+    #: Solves a tiny problem of the same types, so that no rank spends --max-time waiting for another's kernels.
+    rehearse: Callable[[], object]
     checksums: Callable[[], dict[str, Any]]
     tables: Callable[[Result], dict[str, results.Table]] = lambda result: {}
     notes: list[str] = field(default_factory=list)
     total: int | None = None  #: of iterations, where that is known beforehand
 
 
+@dataclass(frozen=True)
+class Running:
+    """The options of `options.running` that the solver does not take."""
+
+    out: Path | None
+    overwrite: bool
+    checkpoint_every: float | None
+    resume: bool
+    emulate: int | None
+    latency: float | None
+    bandwidth: float | None
+    as_json: bool
+    quiet: bool
+
+
 def run(load: Callable[[Group], Loaded], options: dict[str, Any]) -> int:
     """Load, solve and report. `options` are those of `options.running`, and the solver's own."""
-    out, overwrite, every, resume, as_json, quiet = (
-        options.pop(name) for name in ("out", "overwrite", "checkpoint_every", "resume", "as_json", "quiet")
-    )
+    running = Running(**{option.name: options.pop(option.name) for option in fields(Running)})
+    network = {name: value for name in ("latency", "bandwidth") if (value := getattr(running, name)) is not None}
     with all_ranks() as group:
-        watch = Watch(out, every)
-        with group.together():
-            if group.is_root:
-                _check_folder(out, overwrite, every, resume)
-        started = time.perf_counter()
-        loaded = load(group)
-        snapshot = None
-        if out:
-            fixed = {name: value for name, value in options.items() if name not in _FREE_ON_RESUME}
-            identity = {"command": click.get_current_context().info_name, **fixed, **loaded.checksums()}
-            watch.identity = identity | {name: options[name] for name in _HOW if name in options}
-        with group.together():
-            if resume and group.is_root:
-                snapshot, stored = checkpoints.resume_from(out / checkpoints.NAME, identity)
-                if any(stored.get(name) != options.get(name) for name in _HOW):
-                    snapshot.arrays.pop("step_size", None)  # it is another rule's
-        seconds = {"load": time.perf_counter() - started}
-        with group.together():
-            loaded.rehearse()
-        seconds["compile"] = time.perf_counter() - started - seconds["load"]
+        watch = Watch(running.out, running.checkpoint_every)
+        if running.emulate is None:
+            if network:
+                raise InputError(f"--{next(iter(network))} describes the network of --emulate, and needs it")
+            return _run_on(group, load, options, running, watch)
+        if group.size > 1:
+            raise InputError("--emulate runs all its ranks in one process: start it without a launcher")
 
-        with Progress(
-            options["tol"], loaded.total, options.get("method"), shown=group.is_root and not quiet
-        ) as progress:
-            watch.progress = progress
-            group.transport.accounts_for_all = False
-            result = loaded.solve(**options, comm=group.transport, callback=watch, resume=snapshot)
-        tables, status = loaded.tables(result), 0 if result.converged else 3
+    def emulated(comm: Any) -> int:
+        return _run_on(Group(comm), load, options, running, watch)
+
+    return emulate(running.emulate, emulated, threads=requested_threads() or 1, repeats=1, **network)[0]
+
+
+def _run_on(
+    group: Group, load: Callable[[Group], Loaded], options: dict[str, Any], running: Running, watch: Watch
+) -> int:
+    """One rank's part. Returns the exit status."""
+    out = running.out
+    with group.together():
         if group.is_root:
-            seconds["compile"] += result.seconds.pop("compile")
-            result.seconds = seconds | result.seconds
-            result.details.update(options=click.get_current_context().params, versions=_versions(group))
-            for note in loaded.notes:
-                display.note(note)
-            if out and not _save(out, result, tables, keep_checkpoint=resume or watch.written):
-                status, out = 1, None
-            display.show_result(result, out, as_json)
-        return group.agree(status)
+            _check_folder(running, options["trace"])
+    started = time.perf_counter()
+    loaded = load(group)
+    snapshot = _identify(group, loaded, options, running, watch) if out else None
+    seconds = {"load": time.perf_counter() - started}
+    with group.together():
+        if not running.emulate:
+            loaded.rehearse()
+    seconds["compile"] = time.perf_counter() - started - seconds["load"]
+
+    group.transport.accounts_for_all = False
+    shown = group.is_root and not running.quiet
+    with Progress(options["tol"], loaded.total, options.get("method"), shown) as progress:
+        if group.is_root:
+            watch.progress = progress
+        result = loaded.solve(**options, comm=group.transport, callback=watch, resume=snapshot)
+    tables, status = loaded.tables(result), 0 if result.converged else 3
+    if group.is_root:
+        seconds["compile"] += result.seconds.pop("compile")
+        result.seconds = seconds | result.seconds
+        result.details.update(options=click.get_current_context().params, versions=_versions(result))
+        for note in loaded.notes:
+            display.note(note)
+        if out and not _save(out, result, tables, keep_checkpoint=running.resume or watch.written):
+            status, out = 1, None
+        display.show_result(result, out, running.as_json)
+    return group.agree(status)
 
 
-def _check_folder(out: Path | None, overwrite: bool, every: float | None, resume: bool) -> None:
+def _identify(group: Group, loaded: Loaded, options: dict[str, Any], running: Running, watch: Watch) -> Snapshot | None:
+    """Tell `watch` which problem its checkpoints are of. On rank 0, returns the one to resume from."""
+    assert running.out is not None
+    fixed = {name: value for name, value in options.items() if name not in _FREE_ON_RESUME}
+    identity = {"command": click.get_current_context().info_name, **fixed, **loaded.checksums()}
+    snapshot = None
+    with group.together():
+        if group.is_root:
+            watch.identity = identity | {name: options[name] for name in _HOW if name in options}
+        if group.is_root and running.resume:
+            snapshot, stored = checkpoints.resume_from(running.out / checkpoints.NAME, identity)
+            if any(stored.get(name) != options.get(name) for name in _HOW):
+                snapshot.arrays.pop("step_size", None)  # it is another rule's
+    return snapshot
+
+
+def _check_folder(running: Running, trace: bool) -> None:
+    out, overwrite, every, resume = running.out, running.overwrite, running.checkpoint_every, running.resume
+    if trace and out is None:
+        raise InputError("--trace needs --out, the folder for trace.json")
     if every is not None:
         checks.number("--checkpoint-every", every, zero=True)
     if out is None:
@@ -125,10 +170,10 @@ def _save(out: Path, result: Result, tables: dict[str, results.Table], keep_chec
     return False
 
 
-def _versions(group: Group) -> dict[str, str | None]:
+def _versions(result: Result) -> dict[str, str | None]:
     return {
         "spca-mpi": spca_mpi.__version__,
         "python": platform.python_version(),
         **{name: version(name) for name in ("numpy", "scipy", "numba")},
-        "mpi": library() if group.size > 1 else None,
+        "mpi": library() if result.ranks > 1 and not result.emulated else None,
     }

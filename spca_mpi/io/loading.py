@@ -1,10 +1,16 @@
-"""Each rank's share of a problem, from files. A central rank opens no matrix. Every function is collective."""
+"""Each rank's share of a problem, from files. A central rank opens no matrix. Every function is collective.
 
+Emulated ranks read a file once between them, and each gets a view of it.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+import scipy.sparse
 
+from spca_mpi.comm.emulation.communicator import EmulatedComm
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.machine import node
 from spca_mpi.comm.partition import share_of
@@ -17,6 +23,7 @@ from spca_mpi.io.sources import Transposed, dense_columns, sparse_columns
 from spca_mpi.io.streams import reading
 from spca_mpi.regression.blocks.base import stored_type
 
+T = TypeVar("T")
 NETWORK = ("phi", "noise", "circuit_power", "p_min", "p_max")
 
 
@@ -32,6 +39,11 @@ class Share:
 
 
 def load_regression(group: Group, inputs: Inputs, topology: str) -> Share:
+    if _are_emulated(group):
+        whole = _read_once(group, lambda alone: load_regression(alone, inputs, "colocated"))
+        mine, A = own_columns(whole.A, group.rank, group.size, topology)
+        is_central = topology == "central" and group.is_root
+        return Share(None if is_central else A, whole.b, mine.start, whole.names and whole.names[mine], whole.notes)
     reader = int(topology == "central" and group.size > 1)  # the first rank that owns columns
     needed, facts, b = 0, None, None
     with group.together():
@@ -68,6 +80,30 @@ def load_regression(group: Group, inputs: Inputs, topology: str) -> Share:
     return Share(A, b, first, names, notes)
 
 
+def own_columns(A: Any, rank: int, ranks: int, topology: str) -> tuple[slice, Any]:
+    """Which columns of a Fortran-ordered or CSC matrix a rank owns, and a view of them. Not collective."""
+    if not scipy.sparse.issparse(A):
+        mine = share_of(A.shape[1], rank, ranks, topology)
+        return mine, A[:, mine]
+    mine = share_of(A.shape[1], rank, ranks, topology, A.indptr)
+    starts = A.indptr[mine.start : mine.stop + 1]
+    view, entries = scipy.sparse.csc_array((A.shape[0], len(starts) - 1), dtype=A.dtype), slice(starts[0], starts[-1])
+    view.data, view.indices, view.indptr = A.data[entries], A.indices[entries], starts - starts[0]  # SciPy would copy
+    return mine, view
+
+
+def _are_emulated(group: Group) -> bool:
+    return isinstance(group.comm, EmulatedComm) and group.size > 1
+
+
+def _read_once(group: Group, read: Callable[[Group], T]) -> T:
+    whole = None
+    with group.together():
+        if group.is_root:
+            whole = read(Group())
+    return group.comm.bcast(whole)
+
+
 def _node_total(group: Group, size: int) -> float:
     """The sum of `size` over the ranks on this rank's node."""
     nodes, sizes = group.table("setup", [node(), size]).T
@@ -77,6 +113,10 @@ def _node_total(group: Group, size: int) -> float:
 
 def load_channels(group: Group, spec: str, topology: str) -> tuple[Array, int]:
     """This rank's users of H, and the first one's index."""
+    if _are_emulated(group):
+        H, _ = _read_once(group, lambda alone: load_channels(alone, spec, "colocated"))
+        mine = share_of(len(H), group.rank, group.size, topology)
+        return H[mine], mine.start
     with group.together():
         container = Container(spec, TextOptions())
         with reading(container.path):
@@ -92,6 +132,10 @@ def load_channels(group: Group, spec: str, topology: str) -> tuple[Array, int]:
 
 def load_network(group: Group, spec: str, topology: str) -> tuple[dict[str, Any], int]:
     """The arguments of `energy_efficiency` with this rank's rows of w, and the first one's index."""
+    if _are_emulated(group):
+        arrays, _ = _read_once(group, lambda alone: load_network(alone, spec, "colocated"))
+        mine = share_of(len(arrays["w"]), group.rank, group.size, topology)
+        return {**arrays, "w": arrays["w"][mine]}, mine.start
     with group.together():
         container = Container(spec, TextOptions())
         prefix = f"{container.wanted}/" if container.wanted else ""

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse
 from sklearn.linear_model import Lasso
 
 from spca_mpi.cli import options
@@ -70,6 +71,19 @@ def test_a_table_gives_named_coefficients(tmp_path):
     assert found == pytest.approx({names[k]: expected[k] for k in expected.nonzero()[0]}, abs=1e-6)
 
 
+def test_emulated_ranks_need_no_mpi_and_their_tables_fit_a_terminal(tmp_path):
+    scipy.sparse.save_npz(tmp_path / "A.npz", scipy.sparse.csr_array(A))
+    arguments = ("lasso", tmp_path / "A.npz", *save(tmp_path, b=b), "--out", tmp_path / "run")
+    options = ("--emulate", 1024, "--max-iter", 2, "--topology", "decentralized", "--latency", 1)
+    done = run(*arguments, *options, environment={"MPI4PY_LIBMPI": "/nowhere.so", "COLUMNS": "60"})
+    assert done.returncode == 3 and "1,024 emulated ranks" in done.stdout and "predicted seconds" in done.stdout
+    assert len(done.stdout.splitlines()) < 60
+    assert max(len(line) for line in done.stdout.splitlines() if line.startswith("|")) <= 60
+    resumed = solved(*arguments, "--resume", "--emulate", 7, "--trace")
+    assert (resumed["emulated"], resumed["resumed_from"], resumed["per_rank"][0]["owned"]) == (True, 2, 0)
+    assert gap(A, b, mu, np.load(tmp_path / "run" / "x.npy")) <= 1e-6 and "trace.json" in resumed["files"]
+
+
 def test_slow_stela_points_to_the_faster_method(tmp_path):
     done = run("lasso", *save(tmp_path, A=problem(correlation=0.99)[0], b=b), "--mu-ratio", 0.01, "--max-iter", 600)
     assert done.returncode == 3 and done.stderr.count("--method working-set") == 1
@@ -81,6 +95,9 @@ def test_slow_stela_points_to_the_faster_method(tmp_path):
         ("lasso A.npy b.npy --out A.npy/run", "cannot write"),
         ("lasso A.npy b.npy --resume", "--out"),
         ("lasso A.npy b.npy --frobnicate", "No such option"),
+        ("lasso A.npy b.npy --trace", "--out"),
+        ("lasso A.npy b.npy --latency 1", "--emulate"),
+        ("lasso A.npy A.npy --emulate 40", "one row or column"),
         ("mimo-bc A.npy", "--power"),
         ("mimo-bc A.npy --power 1", "shape"),
         ("energy-efficiency A.npy", "no array named 'w'"),

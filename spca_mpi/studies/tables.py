@@ -1,0 +1,80 @@
+"""A result's signaling and ranks as rows, for the terminal and the report. They stay short for any number of ranks."""
+
+import math
+import statistics
+from collections.abc import Callable
+from typing import Any
+
+from spca_mpi.core.memory import in_bytes
+from spca_mpi.core.result import Result
+
+Row = dict[str, Any]
+#: With more ranks than this, rank 0 is shown beside the range of the others.
+_LISTED_RANKS = 16
+
+
+def counts_pairwise(run: Result) -> bool:
+    """Whether this is a stored result whose ``bytes`` count a mutual sum between every two ranks."""
+    return run.ranks > 1 and not any("pairwise_bytes" in entry for entry in run.signaling.values())
+
+
+def network_of(run: Result) -> str:
+    """The network that an emulated run's times are predicted for."""
+    return f"{run.network['latency'] * 1e6:.3g} µs and {in_bytes(run.network['bandwidth'])}/s"
+
+
+def step_rows(run: Result) -> list[Row]:
+    predicted, pairwise = run.details.get("predicted_bytes", {}), counts_pairwise(run)
+    steps = {step: entry for step, entry in run.signaling.items() if entry["calls"] or step in predicted}
+    mutual = not pairwise and any(
+        entry["pairwise_bytes"] != entry["bytes"] for step, entry in steps.items() if step != "setup"
+    )
+    rows = []
+    for step, entry in steps.items():
+        row = {"step": step, "calls": entry["calls"], "messages": entry["messages"]}
+        row["pairwise bytes" if pairwise else "bytes"] = entry["bytes"]
+        if predicted:
+            row["by formula" if mutual else "paper's bytes"] = predicted.get(step)
+        if mutual:
+            row["pairwise bytes"] = entry["pairwise_bytes"]
+        rows.append(row)
+    return rows
+
+
+def rank_rows(run: Result, hosts: bool = False) -> list[Row]:
+    """Emulated ranks have no memory of their own to show."""
+    rows = [
+        {
+            "rank": str(rank["rank"]),
+            "owns": rank["owned"],
+            "threads": rank["threads"],
+            "compute (s)": rank["compute_seconds"],
+            "wait (s)": rank["wait_seconds"],
+            "sent": sum(entry["bytes"] for entry in rank["signaling"].values()),
+            **({} if run.emulated else {"memory": rank["peak_memory_bytes"]}),
+        }
+        for rank in run.per_rank
+    ]
+    if len(rows) > _LISTED_RANKS:
+        summaries: dict[str, Callable[..., Any]] = {"least": min, "median": statistics.median_low, "most": max}
+        columns = {name: [row[name] for row in rows[1:]] for name in rows[0] if name != "rank"}
+        rows[1:] = [
+            {"rank": f"others, {label}", **{name: summarise(column) for name, column in columns.items()}}
+            for label, summarise in summaries.items()
+        ]
+    elif hosts and not run.emulated:
+        rows = [{**row, "host": rank["host"]} for row, rank in zip(rows, run.per_rank, strict=True)]
+    for row in rows:
+        row.update({name: in_bytes(row[name]) for name in ("sent", "memory") if name in row})
+    return rows
+
+
+def cell(value: Any, digits: int = 3) -> str:
+    """A value as a table shows it."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:,.0f}" if 10**digits <= value < 1e15 else f"{value:.{digits}g}"
+    return "" if value is None else str(value)
