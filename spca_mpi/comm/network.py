@@ -2,13 +2,13 @@
 
 Every rank has a link of its own, which sends and receives at once. With L = ⌈log₂ R⌉ and n bytes:
 
-=========  ==========================================================================================
-broadcast  a binomial tree, L(α + n/β); or a scatter and a join, 2Lα + 2n(R − 1)/Rβ
+=========  ================================================================================================
+broadcast  a binomial tree, L(α + n/β); or from 8 ranks a scatter and a join, 2Lα + 2n(R − 1)/Rβ
 reduce     a binomial tree; or sums by halves and a gather, which cost the same as the long broadcast
 allreduce  recursive doubling, L(α + n/β); or sums by halves and a join
 gather     Lα + n/β, for the n bytes off rank 0; a scatter likewise
 allgather  Lα + n(R − 1)/Rβ
-=========  ==========================================================================================
+=========  ================================================================================================
 
 Of two algorithms the cheaper is taken. Where R is not a power of two, the sums first fold the surplus ranks into
 their neighbours, for α + n/β, and a mutual sum pays that again to unfold. These are the algorithms of Thakur,
@@ -17,6 +17,9 @@ Rabenseifner and Gropp (2005). Contention for switches, and the additions themse
 
 import math
 from dataclasses import dataclass
+
+#: Libraries broadcast along a tree among fewer ranks than this, however long the message.
+_SCATTERING_RANKS = 8
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Network:
         if pattern == "allgather":
             return steps * self.latency + transfer * (ranks - 1) / ranks
         if pattern == "broadcast":
-            return min(steps * message, self._by_halves(transfer, ranks))
+            return min(steps * message, self._by_halves(transfer, ranks) if ranks >= _SCATTERING_RANKS else math.inf)
 
         folded = 1 << (ranks.bit_length() - 1)
         folding = message if folded < ranks else 0.0
