@@ -15,6 +15,7 @@ from spca_mpi.studies.launcher import find_mpiexec
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("SPCA_MPI_DATA", ROOT.parent / "shared" / "data"))
+FIXTURES = ROOT / "tests" / "fixtures" / "version-1"
 TOPOLOGIES = ("central", "colocated", "decentralized")
 
 

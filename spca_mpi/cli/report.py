@@ -14,7 +14,7 @@ from spca_mpi.cli import options as shared
 )
 @shared.overwrite
 def command(runs: tuple[Path, ...], out: Path, overwrite: bool) -> None:
-    """Draw result folders on one self-contained HTML page."""
+    """Draw result folders and scaling studies on one self-contained HTML page."""
     from spca_mpi.cli.ranks import require_one_process
     from spca_mpi.studies.report import write_report
 

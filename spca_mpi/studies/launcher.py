@@ -31,12 +31,22 @@ def launcher_command(text: str | None) -> list[str]:
 
 
 def run_json(
-    launcher: list[str], ranks: int, arguments: list[str], threads: int | None = None, timeout: float | None = None
+    launcher: list[str],
+    ranks: int,
+    arguments: list[str],
+    threads: int | None = None,
+    timeout: float | None = None,
+    settings: dict[str, str] | None = None,
 ) -> Any:
-    """Run ``python ARGUMENTS`` on `ranks` ranks, and parse the JSON object that it prints."""
+    """Run ``python ARGUMENTS`` on `ranks` ranks, and parse the JSON object that it prints.
+
+    `settings` are added to its environment.
+    """
     command = [*launcher, "-n", str(ranks), sys.executable, *arguments]
     environment = {
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # Open MPI would refuse more ranks than cores
         **os.environ,
+        **(settings or {}),
         **({"NUMBA_NUM_THREADS": str(threads), "OMP_NUM_THREADS": str(threads)} if threads else {}),
     }
     pipe = subprocess.PIPE

@@ -1,16 +1,37 @@
-"""One self-contained HTML page for one or more result folders."""
+"""One self-contained HTML page for result folders and scaling studies."""
 
 import base64
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 
 from spca_mpi.core.errors import optional
 from spca_mpi.core.memory import in_bytes
+from spca_mpi.core.result import Result
 from spca_mpi.io.atomic import claim, replacing, writable_folder
 from spca_mpi.io.results import load_result
 from spca_mpi.studies import report_figures as figures
+from spca_mpi.studies import tables
 from spca_mpi.studies.plotting import require_matplotlib
+from spca_mpi.studies.scaling import plots, summary
+from spca_mpi.studies.scaling.stored import StoredStudy, is_study, load_study
+from spca_mpi.studies.tables import Row
+from spca_mpi.studies.timeline_figure import timeline
+
+_PAIRWISE = (
+    "These bytes and messages count a mutual sum between every two ranks. Compare them only with the pairwise bytes "
+    "of other runs."
+)
+
+
+@dataclass
+class _Section:
+    label: str
+    run: Result | None = None
+    notes: list[str] = field(default_factory=list)
+    figures: dict[str, Path] = field(default_factory=dict)  #: their paths, without a suffix
+    tables: dict[str, list[Row]] = field(default_factory=dict)
 
 
 def write_report(folders: Sequence[Path], out: Path, overwrite: bool) -> Path:
@@ -19,28 +40,63 @@ def write_report(folders: Sequence[Path], out: Path, overwrite: bool) -> Path:
     require_matplotlib()
     short = [folder.resolve().name for folder in folders]
     labels = short if len(set(short)) == len(short) else [str(folder) for folder in folders]
-    runs = {label: load_result(folder) for label, folder in zip(labels, folders, strict=True)}
+    loaded = {
+        label: load_study(folder) if is_study(folder) else load_result(folder)
+        for label, folder in zip(labels, folders, strict=True)
+    }
     page, art = (out, out.with_name(f"{out.stem}-figures")) if out.suffix == ".html" else (out / "index.html", out)
     claim([page], overwrite)
     writable_folder(art)
 
-    def embedded(stem: Path) -> str:
-        return base64.b64encode(Path(f"{stem}.svg").read_bytes()).decode()
-
-    iterative = {label: run for label, run in runs.items() if run.problem != "path"}
-    overview = [embedded(figures.convergence(art / "convergence", iterative))] if iterative else []
-    sections = []
-    for number, (label, run) in enumerate(runs.items(), 1):
-        drawn = {"Signaling and time": figures.ranks(art / f"ranks-{number}", run)} if run.ranks > 1 else {}
-        if run.problem == "path" and run.points:
-            drawn["Path"] = figures.path(art / f"path-{number}", run)
-        sections.append(
-            {"label": label, "run": run, "figures": {title: embedded(stem) for title, stem in drawn.items()}}
-        )
+    iterative = {label: run for label, run in loaded.items() if isinstance(run, Result) and run.problem != "path"}
+    overview = figures.convergence(art / "convergence", iterative) if iterative else None
+    sections = [
+        _run_section(label, item, art, number) if isinstance(item, Result) else _study_section(label, item, art, number)
+        for number, (label, item) in enumerate(loaded.items(), 1)
+    ]
 
     environment = jinja2.Environment(autoescape=True, trim_blocks=True)
-    environment.filters.update(size=in_bytes, count="{:,}".format)
+    environment.filters.update(size=in_bytes, cell=tables.cell, embedded=_embedded)
+    environment.tests["pairwise"] = tables.counts_pairwise
     template = environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
     with replacing(page) as partial:
         partial.write_text(template.render(overview=overview, sections=sections), "utf-8", "replace")
     return page
+
+
+def _run_section(label: str, run: Result, art: Path, number: int) -> _Section:
+    section = _Section(label, run)
+    if run.emulated:
+        section.notes.append(
+            f"The ranks were emulated. Counts are exact; times are predicted for a network of {tables.network_of(run)}."
+        )
+    if run.details.get("oversubscribed"):
+        section.notes.append("This run had more ranks than cores, so its times say nothing about speed-up.")
+    if tables.counts_pairwise(run):
+        section.notes.append(_PAIRWISE)
+    if run.ranks > 1:
+        section.figures["Signaling and time"] = figures.ranks(art / f"ranks-{number}", run)
+        section.tables["Signaling"] = tables.step_rows(run)
+    if run.trace:
+        section.figures["Timeline"] = timeline(art / f"timeline-{number}", run.trace)
+    if run.problem == "path" and run.points:
+        section.figures["Path"] = figures.path(art / f"path-{number}", run)
+    section.tables["Ranks, with predicted times" if run.emulated else "Ranks"] = tables.rank_rows(run, hosts=True)
+    return section
+
+
+def _study_section(label: str, study: StoredStudy, art: Path, number: int) -> _Section:
+    section = _Section(label, tables=summary.short_tables(study.measured, study.predicted))
+    if study.measured:
+        section.figures["Measured"] = plots.plot_measured(art / f"measured-{number}", study.measured)
+    if study.predicted:
+        section.figures["Predicted"] = plots.plot_predicted(
+            art / f"predicted-{number}", study.predicted, study.measured
+        )
+    if study.matrices:
+        section.figures["Bytes from rank to rank"] = plots.plot_matrices(art / f"matrix-{number}", study.matrices)
+    return section
+
+
+def _embedded(stem: Path) -> str:
+    return base64.b64encode(Path(f"{stem}.svg").read_bytes()).decode()

@@ -1,27 +1,37 @@
 """The figures of a report. Each takes the path to save to, without a suffix, and returns it."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from spca_mpi.core.result import Result
 from spca_mpi.studies.plotting import colour, figure, literal
+from spca_mpi.studies.tables import counts_pairwise
+
+#: More ranks than this are drawn as one outline.
+_SEPARATE_BARS = 32
 
 
 def convergence(stem: Path, runs: dict[str, Result]) -> Path:
     """The stopping measure against iterations, time and bytes, with the runs overlaid."""
     axes = {"iteration": "iterations", "seconds": "seconds"}
-    if any(run.ranks > 1 for run in runs.values()):
-        axes["bytes"] = "payload bytes sent"
+    if spread := [run for run in runs.values() if run.ranks > 1]:
+        # An older result has only the pairwise count. Then that is drawn for all, since the two must not mix.
+        pairwise = any(counts_pairwise(run) or np.isnan(run.history["bytes"]).any() for run in spread)
+        axes["bytes"] = "payload bytes, counted pairwise" if pairwise else "payload bytes sent"
     with figure(stem, 1, len(axes), width=3.6) as panels:
         for panel, (name, title) in zip(panels, axes.items(), strict=True):
             ends = []
             for index, (label, run) in enumerate(runs.items()):
-                if name != "bytes" or run.ranks > 1:
-                    x, error = np.array(run.history[name]), np.maximum(run.history["error"], 1e-16)
-                    marker = "o" if len(x) < 30 else ""
-                    panel.semilogy(x, error, marker=marker, ms=3, color=colour(index), label=literal(label))
-                    ends.append(x[-1])
+                if name == "bytes" and run.ranks == 1:
+                    continue
+                column = "pairwise_bytes" if name == "bytes" and pairwise and "pairwise_bytes" in run.history else name
+                x, error = np.array(run.history[column]), np.maximum(run.history["error"], 1e-16)
+                style = {"marker": "o" if len(x) < 30 else "", "ms": 3, "ls": "--" if run.emulated else "-"}
+                shown = literal(label) + " (emulated: seconds are predicted)" * run.emulated
+                panel.semilogy(x, error, color=colour(index), label=shown, **style)
+                ends.append(x[-1])
             if max(ends) > 30 * min(ends) > 0:
                 panel.set_xscale("log", nonpositive="mask")
             panel.set_xlabel(title)
@@ -40,7 +50,7 @@ def convergence(stem: Path, runs: dict[str, Result]) -> Path:
 def ranks(stem: Path, run: Result) -> Path:
     """Bytes by step beside the paper's prediction, bytes by rank, and each rank's time."""
     steps = [step for step, entry in run.signaling.items() if entry["bytes"]]
-    predicted, numbers = run.details.get("predicted_bytes", {}), np.arange(run.ranks)
+    predicted, size = run.details.get("predicted_bytes", {}), "pairwise bytes" if counts_pairwise(run) else "bytes"
     with figure(stem, 1, 3, width=3.6) as (by_step, by_rank, times):
         by_step.barh(
             steps, [run.signaling[step]["bytes"] for step in steps], color=[colour(k) for k in range(len(steps))]
@@ -49,23 +59,32 @@ def ranks(stem: Path, run: Result) -> Path:
             by_step.plot(
                 [predicted[step] for step in marked], marked, "kD", mfc="white", label="the paper's prediction"
             )
-        by_step.set(xscale="log", xlabel="payload bytes", title="By step", xlim=(1, None))
+        by_step.set(xscale="log", xlabel=f"payload {size}", title="By step", xlim=(1, None))
         by_step.invert_yaxis()
 
-        below = np.zeros(run.ranks)
-        for index, step in enumerate(steps):
-            sent = np.array([rank["signaling"].get(step, {}).get("bytes", 0) for rank in run.per_rank])
-            by_rank.bar(numbers, sent, bottom=below, color=colour(index))
-            below += sent
-        by_rank.set(xlabel="rank", ylabel="bytes sent", title="By rank, coloured by step")
+        sent = [[rank["signaling"].get(step, {}).get("bytes", 0) for rank in run.per_rank] for step in steps]
+        _stack(by_rank, sent, [{"color": colour(index)} for index in range(len(steps))])
+        by_rank.set(ylabel=f"{size} sent", title="By rank, coloured by step")
 
-        compute, wait = (np.array([rank[f"{name}_seconds"] for rank in run.per_rank]) for name in ("compute", "wait"))
-        times.bar(numbers, compute, color="#444444", label="computing")
-        times.bar(numbers, wait, bottom=compute, color="#c8c8c8", label="in MPI")
-        times.set(xlabel="rank", ylabel="seconds", title="Time")
-        for panel in (by_rank, times):
-            panel.xaxis.get_major_locator().set_params(integer=True)
+        seconds = [[rank[f"{name}_seconds"] for rank in run.per_rank] for name in ("compute", "wait")]
+        _stack(times, seconds, [{"color": "#444444", "label": "computing"}, {"color": "#c8c8c8", "label": "in MPI"}])
+        times.set(ylabel="seconds", title="Predicted time" if run.emulated else "Time")
     return stem
+
+
+def _stack(panel: Any, layers: list[list[float]], styles: list[dict[str, Any]]) -> None:
+    """Stacked bars, one for each rank. Among many, rank 0's is widened so that it can be seen."""
+    below: Any = 0.0
+    for layer, style in zip(map(np.array, layers), styles, strict=True):
+        count = len(layer)
+        if count <= _SEPARATE_BARS:
+            panel.bar(np.arange(count), layer, bottom=below, **style)
+        else:
+            edges = np.append(-count / 40, np.arange(count) + 0.5)
+            panel.stairs(below + layer, edges, baseline=below, fill=True, **style)
+        below = below + layer
+    panel.set(xlabel="rank", ylim=(0, None))
+    panel.xaxis.get_major_locator().set_params(integer=True)
 
 
 def path(stem: Path, run: Result) -> Path:

@@ -15,9 +15,8 @@ from spca_mpi.io import results
 from spca_mpi.io.checkpoints import read_checkpoint, write_checkpoint
 from spca_mpi.studies.generators import paper_channels, paper_network, pursuit_problem
 
-from support import ROOT, gap, problem, solved
+from support import FIXTURES, gap, problem, solved
 
-FIXTURES = ROOT / "tests" / "fixtures" / "version-1"
 SOLVES = {
     "stela": lambda **options: spca_mpi.lasso(*problem(), step="decreasing", **options),
     "working-set": lambda **options: spca_mpi.lasso(

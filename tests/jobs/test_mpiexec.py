@@ -46,7 +46,9 @@ def test_wireless_with_more_ranks_than_users(tmp_path, arguments):
     run("generate", arguments.split()[0], "--users", 3, cwd=tmp_path)
     solved(*arguments.split(), "--out", "run", "--max-iter", 1, cwd=tmp_path, status=3)
     spread = solved(*arguments.split(), "--out", "run", "--resume", ranks=4, cwd=tmp_path)
-    assert spread["objective"] == pytest.approx(solved(*arguments.split(), cwd=tmp_path)["objective"], rel=1e-10)
+    assert spread["objective"] == pytest.approx(
+        solved(*arguments.split(), "--emulate", 5, cwd=tmp_path)["objective"], rel=1e-10
+    )
 
 
 def test_each_rank_holds_only_its_block(tmp_path):
@@ -71,6 +73,7 @@ def test_each_rank_holds_only_its_block(tmp_path):
         ("nan.npy b.npy", "row 3, column 69"),
         ("A.npy A.npy", "one row or column"),
         ("gone.npy b.npy", "no such file"),
+        ("A.npy b.npy --emulate 4", "without a launcher"),
         ("A.npy b.npy --mu 0", "mu must be"),
     ],
 )
@@ -113,13 +116,28 @@ def test_doctor():
 
 
 def test_a_scaling_study_is_continued(tmp_path):
-    arguments = ("scale", "--rows", 50, "--size", 100, "--repeats", 1, "--topologies", "central", "--out", tmp_path)
+    arguments = (
+        "scale",
+        "--rows",
+        50,
+        "--size",
+        100,
+        "--repeats",
+        1,
+        "--topologies",
+        "central",
+        "--emulate",
+        8,
+        "--out",
+        tmp_path,
+    )
     first = solved(*arguments, "--ranks", "1,2")
     done = run(*arguments, "--ranks", "1,2,3", "--latency", 1e-6, "--bandwidth", "10G", "--json")
     second = json.loads(done.stdout)
-    assert done.stderr.count("[") == 1 and second["measured"][:2] == first["measured"]
+    assert done.stderr.count("[") == 2 and second["measured"][:2] == first["measured"]
     assert all((row["speed_up"] is None) == row["oversubscribed"] for row in second["measured"])
-    assert second["predicted"][-1]["ranks"] == 4096 and (tmp_path / "predicted.png").exists()
+    assert second["predicted"][1]["bytes"] == second["measured"][1]["bytes"]
+    assert second["predicted"][-1]["ranks"] == 8 and (tmp_path / "predicted.png").exists()
 
 
 def test_compare_under_mpi(tmp_path):

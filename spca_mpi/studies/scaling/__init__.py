@@ -1,1 +1,1 @@
-"""Scaling studies: running the points, summarising them, and the model that predicts beyond them."""
+"""Scaling studies: points on real and on emulated ranks, their tables and their plots."""

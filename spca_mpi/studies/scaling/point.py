@@ -1,7 +1,8 @@
-"""One point of a study, run under the launcher as ``python -m spca_mpi.studies.scaling.point JSON``."""
+"""One point of a study. A real one runs under the launcher as ``python -m spca_mpi.studies.scaling.point JSON``."""
 
 import json
 import sys
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -13,16 +14,22 @@ from spca_mpi.comm.partition import share_of
 from spca_mpi.comm.probe import measure_network
 from spca_mpi.comm.startup import detect_launch, world
 from spca_mpi.core.errors import InputError
+from spca_mpi.core.result import Result
 from spca_mpi.io.results import plain, summary
 from spca_mpi.studies import generators
 
-#: (receive, transmit) antennas of the generated broadcast channels.
-ANTENNAS = (4, 5)
+#: (receive, transmit) antennas of the generated broadcast channels, and their power.
+ANTENNAS, _POWER = (4, 5), 10.0
+_DENSITY = 0.1
 
 
 @dataclass(frozen=True)
 class Point:
-    """A generated problem with `size` columns or users, and how to solve it. "network" times the links instead."""
+    """A generated problem with `size` columns or users, and how to solve it. "network" times the links instead.
+
+    `kind` is "real"; "monitored", one solve under Open MPI's own counters; "emulated", with the noise taken out by
+    the repeats; or "twin", emulated and timed as a real point is, by the median of the repeats.
+    """
 
     problem: str
     method: str = ""
@@ -34,25 +41,45 @@ class Point:
     max_iter: int = 0
     repeats: int = 0
     threads: int = 1
+    kind: str = "real"
+
+
+def generate(point: Point, group: Group) -> dict[str, Any]:
+    """This rank's share of the problem, as the solver's arguments. Collective."""
+    mine = share_of(point.size, group.rank, group.size, point.topology)
+    if point.problem == "lasso":
+        problem = generators.PaperLasso(point.rows, point.size, _DENSITY, point.seed, group, point.topology)
+        return {"A": problem.block(), "b": problem.b}
+    if point.problem == "mimo-bc":
+        return {"H": generators.paper_channels(mine, *ANTENNAS, point.seed)}
+    return generators.paper_network(point.size, mine, point.seed)
+
+
+def solver(point: Point) -> Callable[..., Result]:
+    """It takes what `generate` gives, and a communicator."""
+    solvers: dict[str, Callable[..., Result]] = {
+        "lasso": partial(spca_mpi.lasso, stop="kkt"),
+        "mimo-bc": partial(spca_mpi.mimo_bc, power=_POWER),
+        "energy-efficiency": spca_mpi.energy_efficiency,
+    }
+    return partial(solvers[point.problem], method=point.method, topology=point.topology, max_iter=point.max_iter)
 
 
 def measure(point: Point, group: Group) -> dict[str, Any]:
-    """Collective. Each rank generates its own block; the first solve is a warm-up."""
+    """Collective. Each rank generates its own block, and a timed point's first solve is a warm-up."""
     if point.problem == "network":
         with collective(group.comm) as job:
             job.place(1, "colocated", "colocated")
             return asdict(measure_network(job.group))
-    mine = share_of(point.size, group.rank, group.size, point.topology)
-    if point.problem == "lasso":
-        problem = generators.PaperLasso(point.rows, point.size, 0.1, point.seed, group, point.topology)
-        solve = partial(spca_mpi.lasso, problem.block(), problem.b, stop="kkt")
-    elif point.problem == "mimo-bc":
-        solve = partial(spca_mpi.mimo_bc, generators.paper_channels(mine, *ANTENNAS, point.seed), 10.0)
-    else:
-        solve = partial(spca_mpi.energy_efficiency, **generators.paper_network(point.size, mine, point.seed))
-    options: dict[str, Any] = {"method": point.method, "topology": point.topology, "max_iter": point.max_iter}
-    runs = [solve(**options, comm=group.comm) for _ in range(1 + point.repeats)][1:]
-    runs.sort(key=lambda run: run.seconds["solve"])
+    arguments = generate(point, group)
+    if not point.method:  # all but the solve, for the monitoring to take off
+        return {}
+    group.transport.accounts_for_all = False
+    solve = partial(solver(point), **arguments, comm=group.transport)
+    first = solve()
+    if point.kind == "monitored":
+        return {"signaling": first.signaling}
+    runs = sorted((solve() for _ in range(point.repeats)), key=lambda run: run.seconds["solve"])
     return {**summary(runs[(len(runs) - 1) // 2]), "all_seconds": [run.seconds["solve"] for run in runs]}
 
 

@@ -1,23 +1,41 @@
-"""A study's points, run one by one through the user's launcher. Each is saved as soon as it is done."""
+"""A study's points, run one by one: real ones through the user's launcher, the rest emulated in this process.
+
+Each is saved as soon as it is done.
+"""
 
 import json
+import os
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.atomic import replacing, writable_folder
-from spca_mpi.io.streams import reading, require_version
+from spca_mpi.core.memory import available_memory, in_bytes
+from spca_mpi.core.threads import usable_cores
+from spca_mpi.io.atomic import writable_folder
+from spca_mpi.io.results import plain
 from spca_mpi.regression.methods import METHODS
-from spca_mpi.studies.launcher import launcher_command, run_json
+from spca_mpi.studies.launcher import find_mpiexec, launcher_command, run_json
+from spca_mpi.studies.scaling import emulated, monitoring, stored
 from spca_mpi.studies.scaling.point import Point
 from spca_mpi.wireless import broadcast, efficiency
 
-FORMAT_VERSION = 1
 _METHODS = {"lasso": tuple(METHODS), "mimo-bc": broadcast.METHODS, "energy-efficiency": efficiency.METHODS}
+#: Real ranks that any machine is given, since their counts are true even where their times mean nothing.
+_ALWAYS_REAL = 16
+#: Set by schedulers whose allocation a plain mpiexec spreads over.
+_ALLOCATIONS = ("SLURM_JOB_ID", "PBS_NODEFILE", "LSB_JOBID", "PE_HOSTFILE", "HYDRA_HOST_FILE")
+#: Emulation takes the time of all ranks together. So it stops early in a weak study, which compares one iteration,
+#: and on more than `WHOLE_SOLVES` ranks.
+WHOLE_SOLVES, _WEAK_ITERATIONS, _FEW_ITERATIONS = 1024, 10, 3
+_MANY_RANKS, _FEW_REPEATS = 64, 2
+_SHARE_OF_MEMORY = 0.8
+_EMULATED = ("emulated", "twin")
+NETWORK = Point("network")
 
 
 class Series(NamedTuple):
@@ -32,6 +50,8 @@ def owners(ranks: int, topology: str) -> int:
 
 @dataclass
 class Study:
+    """The fields are the options of ``spca-mpi scale``."""
+
     out: Path
     overwrite: bool
     problem: str
@@ -46,64 +66,126 @@ class Study:
     threads: int
     seed: int
     launcher: str | None
+    emulate: int
+    monitor: bool
 
     def __post_init__(self) -> None:
         known = _METHODS[self.problem]
         methods = [checks.choice("--methods", method, known) for method in self.methods or known[:1]]
         self.series = [Series(*parts) for parts in product(self.modes, methods, self.topologies)]
         self.base_size = self.size or (8000 if self.problem == "lasso" else 2000)
-        self.command, self.file, self.finished = (launcher_command(self.launcher), self.out / "points.json", False)
-        self.done: dict[Point, dict[str, Any]] = {}
+        self.command = launcher_command(self.launcher) if self.launcher or find_mpiexec() else None
+        self.real_ranks = sorted(ranks for ranks in self.ranks if self._can_launch(ranks))
+        powers = (2**power for power in range(self.emulate.bit_length()))
+        self.emulated_ranks = sorted({*powers, self.emulate, *(set(self.ranks) - set(self.real_ranks))})
+        if self.monitor:
+            monitoring.require_open_mpi()
+        self.finished = False
+        self.notes = [] if self.command else ["no mpiexec was found, so every point is emulated"]
+        self.done: stored.Points = {}
         writable_folder(self.out)
-        if self.file.exists() and not self.overwrite:
+        if stored.is_study(self.out) and not self.overwrite:
             self._continue()
 
-    def point(self, series: Series, ranks: int) -> Point:
+    @property
+    def title(self) -> str:
+        size = f"{self.rows} × {self.base_size}" if self.problem == "lasso" else f"{self.base_size} users"
+        return f"{self.problem}, {size}" + " on one rank" * ("weak" in self.modes)
+
+    def point(self, series: Series, ranks: int, kind: str = "real") -> Point:
         """In a weak study a rank's share of the data stays the same; w has users² entries."""
         growth = owners(ranks, series.topology) ** (0.5 if self.problem == "energy-efficiency" else 1)
-        size = round(self.base_size * growth) if series.mode == "weak" else self.base_size
         return Point(
-            self.problem, series.method, series.topology, ranks, self.rows, size, self.seed, self.max_iter,
-            self.repeats, self.threads,
-        )  # fmt: skip
+            problem=self.problem,
+            method=series.method,
+            topology=series.topology,
+            ranks=ranks,
+            rows=self.rows,
+            size=round(self.base_size * growth) if series.mode == "weak" else self.base_size,
+            seed=self.seed,
+            max_iter=self.max_iter,
+            repeats=0 if kind == "monitored" else self.repeats,
+            threads=self.threads,
+            kind=kind,
+        )
 
-    def calibration(self, method: str) -> tuple[Point, Point]:
-        """One central and one local rank, which separates their work: at full size, and at almost none."""
-        full = self.point(Series("strong", method, "central"), 2)
-        return full, replace(full, size=min(full.size, 16))
-
-    @property
-    def network(self) -> Point:
-        return Point("network")
+    def prediction(self, series: Series, ranks: int) -> Point:
+        """The emulated point behind a row of the predicted table."""
+        point = self.point(series, ranks, "emulated")
+        if ranks > _MANY_RANKS:
+            point = replace(point, repeats=min(self.repeats, _FEW_REPEATS))
+        if ranks > WHOLE_SOLVES:
+            return replace(point, max_iter=min(self.max_iter, _FEW_ITERATIONS))
+        return replace(point, max_iter=min(self.max_iter, _WEAK_ITERATIONS)) if series.mode == "weak" else point
 
     def run(self) -> Iterator[str]:
         """Run the points that are missing, and yield a line of progress before each."""
-        points = [self.point(series, ranks) for series in self.series for ranks in sorted(self.ranks)]
-        points += [self.network, *(point for series in self.series for point in self.calibration(series.method))]
-        points = list(dict.fromkeys(points))
+        points = self._affordable(self._wanted())
         for number, point in enumerate(points, 1):
             if point not in self.done:
-                what = f"{point.method}, {point.topology}, size {point.size}" if point.method else "the network"
-                yield f"[{number}/{len(points)}] {what}, {point.ranks} rank{'s' * (point.ranks > 1)}"
-                arguments = ["-m", f"{__package__}.point", json.dumps(asdict(point))]
-                self.done[point] = run_json(self.command, point.ranks, arguments, self.threads)
-                self._save()
+                yield f"[{number}/{len(points)}] {_describe(point)}"
+                self.done[point] = self._run(point)
+                stored.write_points(self.out, self.launcher, self.done)
+        emulated.release_problem()
         self.finished = True
 
-    def _save(self) -> None:
-        points = [{"point": asdict(point), "result": result} for point, result in self.done.items()]
-        with replacing(self.file) as partial:
-            partial.write_text(
-                json.dumps({"format_version": FORMAT_VERSION, "launcher": self.launcher, "points": points})
+    def _can_launch(self, ranks: int) -> bool:
+        if self.launcher or any(name in os.environ for name in _ALLOCATIONS):
+            return self.command is not None
+        return self.command is not None and ranks <= max(len(usable_cores()), _ALWAYS_REAL)
+
+    def _wanted(self) -> list[Point]:
+        real = list(product(self.series, self.real_ranks))
+        points = [self.point(series, ranks) for series, ranks in real] + [NETWORK] * bool(self.command)
+        for series, ranks in real if self.monitor else ():
+            if ranks > 1:
+                watched = self.point(series, ranks, "monitored")
+                points += [_without_solve(watched), watched]
+        points += [self.point(series, ranks, "twin") for series, ranks in real]  # for the prediction's error
+        points += [self.prediction(series, ranks) for series, ranks in product(self.series, self.emulated_ranks)]
+        return list(dict.fromkeys(points))
+
+    def _affordable(self, points: list[Point]) -> list[Point]:
+        room = _SHARE_OF_MEMORY * available_memory()
+        missing = (point for point in points if point.kind in _EMULATED and point not in self.done)
+        too_large = [point for point in missing if emulated.memory_needed(point) > room]
+        if too_large:
+            first = min(too_large, key=emulated.memory_needed)
+            self.notes.append(
+                f"{len(too_large)} points are not emulated: {first.ranks:,} ranks of size {first.size:,} need "
+                f"{in_bytes(emulated.memory_needed(first))} of memory. A smaller --size reaches further"
             )
+        return [point for point in points if point not in too_large]
+
+    def _run(self, point: Point) -> dict[str, Any]:
+        if point.kind in _EMULATED:
+            return plain(emulated.emulate_point(point))
+        assert self.command is not None
+        arguments = ["-m", f"{__package__}.point", json.dumps(asdict(point))]
+        launch = partial(run_json, self.command, point.ranks, arguments, self.threads)
+        if point.kind == "real":
+            return launch()
+        found = monitoring.monitored(lambda settings: launch(settings=settings), point.ranks, self.out)
+        if point.method:
+            found["matrix"] = monitoring.difference(found["matrix"], self.done[_without_solve(point)]["matrix"])
+        return found
 
     def _continue(self) -> None:
-        with reading(self.file):
-            stored = json.loads(self.file.read_bytes())
-            require_version(stored["format_version"], FORMAT_VERSION)
-            self.done = {Point(**entry["point"]): entry["result"] for entry in stored["points"]}
-            if stored["launcher"] != self.launcher or {point.problem for point in self.done} - {
-                self.problem,
-                "network",
-            }:
-                raise InputError("it holds a study of another problem or launcher; pass --overwrite to replace it")
+        launcher, self.done = stored.read_points(self.out)
+        if launcher != self.launcher or any(point.problem not in (self.problem, "network") for point in self.done):
+            raise InputError(
+                f"{self.out / stored.NAME}: it holds a study of another problem or launcher; "
+                "pass --overwrite to replace it"
+            )
+
+
+def _without_solve(point: Point) -> Point:
+    return replace(point, method="", max_iter=0)
+
+
+def _describe(point: Point) -> str:
+    if point == NETWORK:
+        return "the network, 2 ranks"
+    kind = {"real": "", "monitored": "monitored "}.get(point.kind, "emulated ")
+    ranks = f"{point.ranks:,} {kind}rank{'s' * (point.ranks > 1)}"
+    return f"{point.method or 'no solve'}, {point.topology}, size {point.size}, {ranks}"
