@@ -7,7 +7,7 @@ import click
 
 from spca_mpi.cli import options as shared
 
-_PROBLEMS = ("lasso", "path", "basis-pursuit", "mimo-bc", "energy-efficiency", "start-up")
+_PROBLEMS = ("lasso", "path", "basis-pursuit", "mimo-bc", "energy-efficiency", "scaling", "start-up")
 
 
 @click.command("compare")
@@ -51,6 +51,7 @@ _PROBLEMS = ("lasso", "path", "basis-pursuit", "mimo-bc", "energy-efficiency", "
     metavar="SECONDS",
     help="Give up on a run after this long.",
 )
+@click.option("--ranks", type=shared.ListOf(shared.RANKS), default="16,64,256", help="scaling: the ranks to emulate.")
 @click.option("--out", type=shared.PATH, metavar="FILE", help="Also write the table as CSV.")
 @shared.overwrite
 @shared.as_json

@@ -5,16 +5,13 @@ import numpy as np
 import pytest
 
 from spca_mpi import lasso, lasso_path
-from spca_mpi.comm.probe import Network
 from spca_mpi.io.results import write_result
 from spca_mpi.studies.compare.timing import Timing, time_peer, versus
 from spca_mpi.studies.generators import PaperLasso
 from spca_mpi.studies.report import write_report
 from spca_mpi.studies.reproduce import FIGURES, Plan, reproduce
-from spca_mpi.studies.scaling.model import Model
-from spca_mpi.studies.scaling.point import Point
 
-from support import problem, save, solved
+from support import FIXTURES, on_emulated_ranks, problem, save, solved
 
 
 def test_the_papers_instance():
@@ -72,15 +69,18 @@ def test_the_other_comparisons_reach_their_accuracy(name, only):
     assert isinstance(row["spca-mpi"], float)
 
 
-def test_the_model_by_hand():
-    def run(central, local):
-        steps = {step: {"calls": 10} for step in ("S1.1", "S2.2")}
-        return {
-            "iterations": 10,
-            "per_rank": [{"compute_seconds": central}, {"compute_seconds": local}],
-            "signaling": steps,
-        }
+def test_the_scaling_benchmark(tmp_path):
+    arguments = ("--problem", "scaling", "--mu-ratio", 0.1, "--ranks", "2,9", "--repeats", 1)
+    (row,) = solved("compare", *save(tmp_path, A=problem()[0], b=problem()[1]), *arguments)["rows"]
+    assert row["predicted speed-up on 2"] > 0 and row["predicted speed-up on 9"] > 0
 
-    model = Model(Point("lasso", "stela", "central", 2, 100, 1000), run(1.0, 40.0), run(0.0, 0.0))
-    predicted = model.predict(Point("lasso", "stela", "central", 5, 100, 1000), Network(1e-3, 1e30))
-    assert predicted == pytest.approx((1.0, 0.1, 5 * 3e-3, 8 * (2 * 4 * 100 + 2 * 1000 + 4), 0))
+
+def test_a_report_marks_predictions_and_pairwise_counts_and_stays_short(tmp_path):
+    write_result(tmp_path / "many", on_emulated_ranks(200, lasso, *problem(), max_iter=3, trace=True), {})
+    folders = [tmp_path / "many", FIXTURES / "decentralized", FIXTURES / "study"]
+    page = write_report(folders, tmp_path / "report", False).read_text()
+    summary = page[: page.index("</table>")]
+    assert summary.count(" predicted") == 1 and summary.count(" pairwise") == 1
+    assert page.count("<tr>") < 60 and "others, median" in page
+    assert "counted pairwise" in (tmp_path / "report" / "convergence.svg").read_text()
+    assert (tmp_path / "report" / "timeline-1.png").exists() and (tmp_path / "report" / "predicted-3.png").exists()

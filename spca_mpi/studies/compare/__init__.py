@@ -6,7 +6,7 @@ from typing import Any
 
 from spca_mpi.comm.group import Group
 from spca_mpi.core.errors import InputError
-from spca_mpi.studies.compare import distributed, regression, start_up, wireless
+from spca_mpi.studies.compare import distributed, many_ranks, regression, start_up, wireless
 from spca_mpi.studies.compare.cases import Selection
 from spca_mpi.studies.compare.timing import Row
 
@@ -16,6 +16,7 @@ _BENCHMARKS = {
     "basis-pursuit": regression.pursuit_rows,
     "mimo-bc": wireless.capacity_rows,
     "energy-efficiency": wireless.efficiency_rows,
+    "scaling": many_ranks.rows,
     "start-up": start_up.rows,
 }
 

@@ -60,6 +60,7 @@ class Selection:
     tol: float
     repeats: int
     patience: float
+    ranks: tuple[int, ...]
 
     def cases(self) -> list[Case]:
         suites = self.suites or (() if self.files or self.data else ("quick",))

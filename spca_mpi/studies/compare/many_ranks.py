@@ -1,0 +1,107 @@
+"""Speed-up over one core on emulated ranks of one thread, for a network of 2 µs and 12.5 GB/s."""
+
+import statistics
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import spca_mpi
+from spca_mpi.comm.network import Network
+from spca_mpi.core.checks import Array
+from spca_mpi.core.memory import available_memory
+from spca_mpi.core.result import Result
+from spca_mpi.core.threads import thread_limit
+from spca_mpi.io.loading import own_columns
+from spca_mpi.studies.compare.cases import Selection
+from spca_mpi.studies.compare.timing import Row
+from spca_mpi.studies.generators import chain_lasso, paper_lasso, pursuit_problem
+from spca_mpi.studies.scaling import emulated
+from spca_mpi.studies.scaling.point import Point
+
+Solver = Callable[..., Result]
+_WEAK = Point("lasso", "stela", "decentralized", rows=2000, size=1000, max_iter=10, kind="emulated")
+_WEAK_NAME = "weak 2000x1000 a rank, an iteration of decentralized stela"
+
+
+class _Case(NamedTuple):
+    name: str
+    make: Callable[[], tuple[Any, Array]]
+    solvers: dict[str, Solver]
+
+
+def _lasso(ratio: float, *methods: str) -> dict[str, Solver]:
+    return {f"ratio {ratio:g}, {method}": partial(spca_mpi.lasso, mu_ratio=ratio, method=method) for method in methods}
+
+
+_GENERATED = [
+    _Case("gaussian 6000x60000", partial(paper_lasso, 6000, 60_000, 0.02, 0), _lasso(0.1, "stela", "working-set")),
+    _Case(
+        "chain 8000x40000",
+        partial(chain_lasso, 8000, 40_000, 0.9, 1200, 0),
+        {
+            **_lasso(0.02, "working-set"),
+            "path of 20": partial(spca_mpi.lasso_path, points=20, min_ratio=0.02),
+            "3-fold cv of 10": partial(spca_mpi.lasso_path, points=10, min_ratio=0.05, cv=3),
+        },
+    ),
+    _Case("tall chain 100000x2000", partial(chain_lasso, 100_000, 2000, 0.9, 600, 0), _lasso(0.01, "working-set")),
+    _Case(
+        "coherent 4000x40000",
+        partial(pursuit_problem, "coherent", 4000, 40_000, 300, 2, 0),
+        {"basis pursuit": spca_mpi.basis_pursuit},
+    ),
+]
+
+
+def rows(selection: Selection) -> Iterator[Row]:
+    """The user's data if there is any; else large generated problems, and a weak study."""
+    cases, generated = _GENERATED, not (selection.files or selection.data or selection.suites)
+    if not generated:
+        methods = selection.methods or ("working-set",)
+        cases = [
+            _Case(case.name, case.make, {name: one for r in case.ratios for name, one in _lasso(r, *methods).items()})
+            for case in selection.cases()
+        ]
+    for case in cases:
+        wanted = {name: one for name, one in case.solvers.items() if selection.only in f"{case.name}, {name}"}
+        if wanted:
+            yield from _strong(selection, case._replace(solvers=wanted))
+    if generated and selection.only in _WEAK_NAME:
+        yield _weak(selection)
+
+
+def _strong(selection: Selection, case: _Case) -> Iterator[Row]:
+    A, b = case.make()
+    for name, solver in case.solvers.items():
+        solve = partial(solver, b=b, tol=selection.tol, topology="colocated")
+        with thread_limit(1):
+            alone = statistics.median(solve(A).seconds["solve"] for _ in range(selection.repeats))
+        row: Row = {"case": f"{case.name}, {name}", "one core": alone}
+        for ranks in selection.ranks:
+            result = _on_ranks(ranks, solve, A, selection.repeats)
+            row[f"predicted speed-up on {ranks}"] = alone / result.seconds["predicted"] if result.converged else None
+        yield row
+
+
+def _on_ranks(ranks: int, solve: Solver, A: Any, repeats: int) -> Result:
+    blocks = [own_columns(A, rank, ranks, "colocated")[1] for rank in range(ranks)]
+    return spca_mpi.emulate(ranks, lambda comm: solve(blocks[comm.rank], comm=comm), repeats=repeats)[0]
+
+
+def _weak(selection: Selection) -> Row:
+    """The speed-up is the ranks times their efficiency. Rank counts that do not fit the memory are left out."""
+
+    def seconds(ranks: int) -> float | None:
+        point = replace(_WEAK, ranks=ranks, size=ranks * _WEAK.size, repeats=selection.repeats)
+        if emulated.memory_needed(point) > available_memory():
+            return None
+        found = emulated.emulate_point(point)
+        emulated.release_problem()
+        return emulated.priced(found["loop"], ranks, Network()).total / found["iterations"]
+
+    row: Row = {"case": _WEAK_NAME, "one core": seconds(1)}
+    for ranks in selection.ranks:
+        taken = seconds(ranks)
+        row[f"predicted speed-up on {ranks}"] = taken and ranks * row["one core"] / taken
+    return row
