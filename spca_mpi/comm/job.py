@@ -80,13 +80,21 @@ class Job:
             raise InputError(f"{name} has {int(lengths.high)} entries, where {layout.total} are needed")
         return self.group.scatter("setup", vector, layout.counts, layout.owned)
 
-    def snapshot(self, resume: Snapshot | None) -> Snapshot | None:
-        """Rank 0's snapshot, on every rank. Collective."""
-        head = self.group.tell(resume and (resume.iteration, list(resume.arrays)))
+    def snapshot(self, resume: Snapshot | None, whole_x: bool = False) -> Snapshot | None:
+        """Rank 0's snapshot, on every rank; but of ``x`` only this rank's block, unless `whole_x`. Collective."""
+        group = self.group
+        head = group.tell(resume and (resume.iteration, {name: np.shape(one) for name, one in resume.arrays.items()}))
         if head is None:
             return None
-        iteration, names = head
-        arrays = {name: self.group.announce(resume.arrays.get(name) if resume else None) for name in names}
+        iteration, shapes = head
+        if not whole_x and shapes.get("x", ())[:1] != (self.layout.total,):
+            raise InputError(f"the snapshot belongs to another problem: it lacks x of length {self.layout.total}")
+        stored = resume.arrays if resume and group.is_root else {}
+        arrays = {name: group.announce(stored.get(name)) for name in shapes if whole_x or name != "x"}
+        if not whole_x:
+            no_rows = group.announce(stored["x"][:0] if group.is_root else None)
+            x = stored.get("x", no_rows)
+            arrays["x"] = group.scatter("setup", x, self.layout.counts, self.layout.owned).copy()
         return Snapshot(iteration, arrays, resume.history if resume else {})
 
     def monitor(self, limits: Limits, callback: Callback | None, resume: Snapshot | None) -> Monitor:

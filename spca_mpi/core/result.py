@@ -81,6 +81,11 @@ class Result:
             return None
         raise AttributeError(f"this result has no {name!r}")
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds plain data, so that it does not depend on how attributes are deferred."""
+        built = {name: getattr(self, name) for name in self.__dict__.get("_deferred", ())}
+        return {name: value for name, value in (self.__dict__ | built).items() if name != "_deferred"}
+
     def __repr__(self) -> str:
         return (
             f"Result({self.problem} by {self.method}: {self.stop_reason} after {self.iterations} iterations, "

@@ -70,7 +70,7 @@ def minimize(
         with job.group.together({"the checksum of x0": zlib.crc32(x.tobytes())}):
             name = type(approximation).__name__
         job.place(owned, topology, topology, threaded_blas=True)
-        if resume := job.snapshot(resume):
+        if resume := job.snapshot(resume, whole_x=True):
             x = resumed_array(resume, "x", x.shape)
         method = _Descent(job.wire, problem, approximation, x, stop)
         monitor = job.monitor(limits, callback, resume)

@@ -216,7 +216,7 @@ class _Path(Nested):
         spans = map(slice, mine.indptr[:-1], mine.indptr[1:])
         self.entries = [(mine.indices[span].astype(int), mine.data[span]) for span in spans]
         if len(self.records) % len(self.mus):
-            self.x0 = resumed_array(resume, "x", (width,))[self.job.layout.mine]
+            self.x0 = resumed_array(resume, "x", (self.job.layout.owned,))
 
     def outcome(self, choice: str) -> tuple[Array, Array, dict[str, Any], dict[str, Any]]:
         """The chosen solution, this rank's block of it, and the result's details and arrays."""

@@ -63,7 +63,7 @@ def basis_pursuit(
         method = method or fastest(data)
         kind, settings = method_class(method), settings_for(method, data, "gap", limits.tol, **tuning)
         resume = job.snapshot(resume)
-        x0 = resumed_array(resume, "x", (job.layout.total,))[job.layout.mine] if resume else None
+        x0 = resumed_array(resume, "x", (job.layout.owned,)) if resume else None
         solver = kind(Problem(job, data, Model(), kind.sweeps), settings, x0)
         pursuit = _Pursuit(job, solver, limits.tol, resume)
         monitor = pursuit.run(limits, callback, resume)

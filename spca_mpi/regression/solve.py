@@ -113,7 +113,7 @@ def lasso(
         )  # fmt: skip
         settings = settings_for(method, data, stop, limits.tol, step, step_size, **tuning)
         if resume := job.snapshot(resume):
-            data = replace(data, x0=resumed_array(resume, "x", (job.layout.total,))[job.layout.mine])
+            data = replace(data, x0=resumed_array(resume, "x", (job.layout.owned,)))
 
         problem = Problem(job, data, model, kind.sweeps)
         if mu is None:

@@ -93,7 +93,7 @@ def mimo_bc(
         rule = step_rule(step or "exact", step_size, rate)
         Q = np.tile(np.eye(receive, dtype=complex) / (users * receive), (len(H), 1, 1))
         if resume := job.snapshot(resume):
-            Q = resumed_array(resume, "x", (users, receive, receive))[job.layout.mine]
+            Q = resumed_array(resume, "x", Q.shape)
         scaled = H * math.sqrt(power)  # the iteration runs on a budget of 1, whatever the units
         if method == "regularized":
             with preparing():

@@ -97,7 +97,7 @@ def energy_efficiency(
         cross, own = w.reshape(len(w), users), (np.arange(len(w)), np.arange(mine.start, mine.stop))
         gain, cross[own] = cross[own], 0.0
         p_min, p_max, start = (_for_all_users(job, part) for part in (p_min, p_max, start))
-        if resume := job.snapshot(resume):
+        if resume := job.snapshot(resume, whole_x=True):
             start = resumed_array(resume, "x", (users,))
         kind = PowerControl
         if slbm:

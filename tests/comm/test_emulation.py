@@ -12,6 +12,7 @@ from spca_mpi import InputError, emulate, energy_efficiency, lasso, mimo_bc
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.network import Network
 from spca_mpi.comm.partition import share_of
+from spca_mpi.core.monitor import Snapshot
 from spca_mpi.studies.generators import paper_channels, paper_network
 
 from support import TOPOLOGIES, gap, problem, serial_stela
@@ -55,6 +56,7 @@ def test_iterates_equal_the_serial_formulas(topology):
     results = emulate(100, lambda comm: lasso(A[:, mine(70, comm, topology)], b, mu, comm=comm, **options))
     np.testing.assert_allclose(results[0].x, serial_stela(A, b, mu, 9), atol=1e-12)
     last = pickle.loads(pickle.dumps(results[-1]))
+    assert b"spca_mpi.comm" not in pickle.dumps(results[-1])
     assert last.emulated and last.per_rank == results[0].per_rank and len(last.per_rank) == 100
     assert not lasso(A, b, mu).emulated and "predicted" not in lasso(A, b, mu).seconds
 
@@ -153,3 +155,15 @@ def test_no_steps_traffic_grows_faster_than_the_ranks(name, topology):
         if entry["calls"]:
             assert entry["bytes"] / entry["calls"] <= 5 * few[step]["bytes"] / few[step]["calls"], step
             assert entry["calls"] <= few[step]["calls"] + 2
+
+
+def test_a_resumed_x_is_dealt_out_and_not_broadcast():
+    wide, x = np.asfortranarray(np.tile(A, 100)), np.zeros(25_600)
+
+    def resumed(comm, x=x):
+        resume = Snapshot(3, {"x": x}, {}) if comm.rank == 0 else None
+        return lasso(wide[:, mine(25_600, comm)], b, comm=comm, max_iter=3, resume=resume)
+
+    assert emulate(64, resumed)[0].signaling["setup"]["bytes"] < 4 * x.nbytes
+    with pytest.raises(InputError, match="another problem"):
+        emulate(3, lambda comm: resumed(comm, x[1:]))

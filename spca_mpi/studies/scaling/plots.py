@@ -93,7 +93,7 @@ def plot_matrices(stem: Path, matrices: dict[Point, Matrix]) -> Path:
             image = np.zeros((point.ranks, point.ranks))
             for sender, receiver, size in matrices[point]:
                 image[sender, receiver] = size
-            shown = panel.imshow(image, norm=LogNorm(1, max(image.max(), 10)), interpolation="nearest")
+            shown = panel.imshow(image, norm=LogNorm(1, max(image.max(), 10)), aspect="auto", interpolation="nearest")
             panel.figure.colorbar(shown, ax=panel, label="bytes, as Open MPI counts", shrink=0.85)
             title = literal(f"{point.method}, {point.topology}: {in_bytes(image.sum())}")
             panel.set(title=title, xlabel="to rank", ylabel="from rank")
