@@ -59,10 +59,15 @@ class _LinearModel(RegressorMixin, BaseEstimator):
         X, y = _on_every_rank(
             group,
             lambda: validate_data(
-                self, X, y, accept_sparse="csc", dtype=[np.float64, np.float32], y_numeric=True,
+                self,
+                X,
+                y,
+                accept_sparse="csc",
+                dtype=[np.float64, np.float32],
+                y_numeric=True,
                 ensure_min_features=int(group.size == 1),
             ),
-        )  # fmt: skip
+        )
         self._own_columns: slice | None = None
         if group.size > 1:
             parts = (X.data, X.indices, X.indptr) if scipy.sparse.issparse(X) else (X.ravel(order="K"),)
@@ -137,10 +142,20 @@ class ElasticNet(_LinearModel):
     """
 
     def __init__(
-        self, alpha: float = 1.0, *, l1_ratio: float = 0.5, fit_intercept: bool = True, standardize: bool = False,
-        positive: bool = False, penalty_weight: Any = None, warm_start: bool = False, max_iter: int | None = None,
-        tol: float = 1e-8, method: str = "working-set", comm: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.5,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        positive: bool = False,
+        penalty_weight: Any = None,
+        warm_start: bool = False,
+        max_iter: int | None = None,
+        tol: float = 1e-8,
+        method: str = "working-set",
+        comm: Any = None,
+    ) -> None:
         self.alpha, self.l1_ratio, self.fit_intercept, self.standardize = (alpha, l1_ratio, fit_intercept, standardize)
         self.positive, self.penalty_weight, self.warm_start = positive, penalty_weight, warm_start
         self.max_iter, self.tol, self.method, self.comm = max_iter, tol, method, comm
@@ -158,14 +173,32 @@ class Lasso(ElasticNet):
     """Minimises ‖y − Xw − c‖²/2N + alpha·‖w‖₁. The parameters are those of `ElasticNet`."""
 
     def __init__(
-        self, alpha: float = 1.0, *, fit_intercept: bool = True, standardize: bool = False, positive: bool = False,
-        penalty_weight: Any = None, warm_start: bool = False, max_iter: int | None = None, tol: float = 1e-8,
-        method: str = "working-set", comm: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        alpha: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        positive: bool = False,
+        penalty_weight: Any = None,
+        warm_start: bool = False,
+        max_iter: int | None = None,
+        tol: float = 1e-8,
+        method: str = "working-set",
+        comm: Any = None,
+    ) -> None:
         super().__init__(
-            alpha, l1_ratio=1.0, fit_intercept=fit_intercept, standardize=standardize, positive=positive,
-            penalty_weight=penalty_weight, warm_start=warm_start, max_iter=max_iter, tol=tol, method=method, comm=comm,
-        )  # fmt: skip
+            alpha,
+            l1_ratio=1.0,
+            fit_intercept=fit_intercept,
+            standardize=standardize,
+            positive=positive,
+            penalty_weight=penalty_weight,
+            warm_start=warm_start,
+            max_iter=max_iter,
+            tol=tol,
+            method=method,
+            comm=comm,
+        )
 
 
 class LassoCV(_LinearModel):
@@ -175,10 +208,21 @@ class LassoCV(_LinearModel):
     """
 
     def __init__(
-        self, *, eps: float = 1e-3, alphas: Any = 100, cv: Any = None, choice: str = "best",
-        fit_intercept: bool = True, standardize: bool = False, positive: bool = False, penalty_weight: Any = None,
-        max_iter: int | None = None, tol: float = 1e-8, method: str = "working-set", comm: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        *,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        cv: Any = None,
+        choice: str = "best",
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        positive: bool = False,
+        penalty_weight: Any = None,
+        max_iter: int | None = None,
+        tol: float = 1e-8,
+        method: str = "working-set",
+        comm: Any = None,
+    ) -> None:
         self.eps, self.alphas, self.cv, self.choice = eps, alphas, cv, choice
         self.fit_intercept, self.standardize, self.positive = fit_intercept, standardize, positive
         self.penalty_weight, self.max_iter, self.tol, self.method, self.comm = (

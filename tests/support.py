@@ -91,9 +91,14 @@ def command(*arguments, ranks=None):
 
 def execute(words, environment=None, **options):
     return subprocess.run(
-        words, capture_output=True, text=True, timeout=200, stdin=subprocess.DEVNULL,
-        env={**os.environ, **(environment or {})}, **options,
-    )  # fmt: skip
+        words,
+        capture_output=True,
+        text=True,
+        timeout=200,
+        stdin=subprocess.DEVNULL,
+        env={**os.environ, **(environment or {})},
+        **options,
+    )
 
 
 def run(*arguments, ranks=None, **options):

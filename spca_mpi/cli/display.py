@@ -25,11 +25,21 @@ _ENDINGS = {
 }
 #: The details worth a line of the summary, with their labels.
 _DETAILS = {
-    "kkt": "e(x)", "feasibility": "|Ax - b| / |b|", "mu": "mu", "mu_best": "mu, least CV error",
-    "mu_1se": "mu, within one s.e.", "points": "points", "nonzeros": "nonzeros", "intercept": "intercept",
-    "bits": "bit/s/Hz", "upper_bound": "capacity at most", "served_users": "users served",
-    "sum_rate": "sum rate (nats)", "total_power": "total power", "resumed_from": "resumed from",
-}  # fmt: skip
+    "kkt": "e(x)",
+    "feasibility": "|Ax - b| / |b|",
+    "mu": "mu",
+    "mu_best": "mu, least CV error",
+    "mu_1se": "mu, within one s.e.",
+    "points": "points",
+    "nonzeros": "nonzeros",
+    "intercept": "intercept",
+    "bits": "bit/s/Hz",
+    "upper_bound": "capacity at most",
+    "served_users": "users served",
+    "sum_rate": "sum rate (nats)",
+    "total_power": "total power",
+    "resumed_from": "resumed from",
+}
 
 
 def note(text: str) -> None:

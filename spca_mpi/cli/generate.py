@@ -22,9 +22,18 @@ _COUNT = click.IntRange(1, 2**31 - 1)
 @click.option("--out", type=shared.PATH, default=".", metavar="DIR", help="Folder for the files.")
 @shared.overwrite
 def command(
-    problem: str, rows: int, columns: int, density: float, dtype: str, users: int, receive: int, transmit: int,
-    seed: int, out: Path, overwrite: bool,
-) -> None:  # fmt: skip
+    problem: str,
+    rows: int,
+    columns: int,
+    density: float,
+    dtype: str,
+    users: int,
+    receive: int,
+    transmit: int,
+    seed: int,
+    out: Path,
+    overwrite: bool,
+) -> None:
     """Write one of the paper's instances, the same on any number of ranks.
 
     lasso writes A.npy, b.npy and x_true.npy; mimo-bc writes H.npy; energy-efficiency writes problem.npz.

@@ -15,9 +15,20 @@ from spca_mpi.comm.startup import detect_launch, world
 from spca_mpi.core.errors import InputError
 
 COMMANDS = (
-    "lasso", "path", "basis-pursuit", "mimo-bc", "energy-efficiency",
-    "demo", "generate", "convert", "report", "scale", "compare", "reproduce", "doctor",
-)  # fmt: skip
+    "lasso",
+    "path",
+    "basis-pursuit",
+    "mimo-bc",
+    "energy-efficiency",
+    "demo",
+    "generate",
+    "convert",
+    "report",
+    "scale",
+    "compare",
+    "reproduce",
+    "doctor",
+)
 
 
 class _Commands(click.Group):

@@ -19,9 +19,14 @@ from spca_mpi.regression.methods import default_topology
 from spca_mpi.regression.solve import lasso
 
 _PATH_COLUMNS = {
-    "mu": "mus", "objective": "objectives", "gap": "gaps", "nonzeros": "support_sizes", "intercept": "intercepts",
-    "cv_mean": "cv_mean", "cv_standard_error": "cv_standard_error",
-}  # fmt: skip
+    "mu": "mus",
+    "objective": "objectives",
+    "gap": "gaps",
+    "nonzeros": "support_sizes",
+    "intercept": "intercepts",
+    "cv_mean": "cv_mean",
+    "cv_standard_error": "cv_standard_error",
+}
 
 
 def run_regression(solver: Callable[..., Result], options: dict[str, Any], total: int | None = None) -> int:

@@ -84,10 +84,20 @@ def lasso_path(
     """
     model = Model(intercept, standardize, positive, ridge, l1_ratio)
     options = {
-        "mus": mus, "points": points, "min_ratio": min_ratio, "seed": seed, "choice": choice, "method": method,
-        "topology": topology, "stop": stop, "tol": tol, "max_iter": max_iter, "max_time": max_time,
-        **vars(model), **tuning,
-    }  # fmt: skip
+        "mus": mus,
+        "points": points,
+        "min_ratio": min_ratio,
+        "seed": seed,
+        "choice": choice,
+        "method": method,
+        "topology": topology,
+        "stop": stop,
+        "tol": tol,
+        "max_iter": max_iter,
+        "max_time": max_time,
+        **vars(model),
+        **tuning,
+    }
     with collective(comm, trace) as job:
         with job.checking(options):
             model.check()
@@ -128,9 +138,15 @@ class _Path(Nested):
     mus: Array
 
     def __init__(
-        self, job: Job, data: Data, model: Model, kind: type[LassoMethod], settings: Settings,
-        folds: list[tuple[Array, Array]], max_iter: int,
-    ) -> None:  # fmt: skip
+        self,
+        job: Job,
+        data: Data,
+        model: Model,
+        kind: type[LassoMethod],
+        settings: Settings,
+        folds: list[tuple[Array, Array]],
+        max_iter: int,
+    ) -> None:
         super().__init__(job)
         self.data, self.model, self.kind, self.settings = data, model, kind, settings
         self.folds, self.max_iter = folds, max_iter

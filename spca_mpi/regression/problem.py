@@ -47,9 +47,16 @@ class Data:
 
 
 def distribute(
-    job: Job, A: Any, topology: str | None, default_topology: str, *, b: Any, sample_weight: Any = None,
-    penalty_weight: Any = None, x0: Any = None,
-) -> Data:  # fmt: skip
+    job: Job,
+    A: Any,
+    topology: str | None,
+    default_topology: str,
+    *,
+    b: Any,
+    sample_weight: Any = None,
+    penalty_weight: Any = None,
+    x0: Any = None,
+) -> Data:
     """Check each rank's arguments, and that they describe one problem. Collective."""
     group = job.group
     with group.together():

@@ -93,9 +93,19 @@ def lasso(
     """
     model = Model(intercept, standardize, positive, ridge, l1_ratio)
     options = {
-        "mu": mu, "mu_ratio": mu_ratio, "method": method, "topology": topology, "stop": stop, "tol": tol,
-        "max_iter": max_iter, "max_time": max_time, "step": step, "step_size": step_size, **vars(model), **tuning,
-    }  # fmt: skip
+        "mu": mu,
+        "mu_ratio": mu_ratio,
+        "method": method,
+        "topology": topology,
+        "stop": stop,
+        "tol": tol,
+        "max_iter": max_iter,
+        "max_time": max_time,
+        "step": step,
+        "step_size": step_size,
+        **vars(model),
+        **tuning,
+    }
     with collective(comm, trace) as job:
         with job.checking(options):
             kind = method_class(method)
@@ -108,9 +118,15 @@ def lasso(
             else:
                 raise InputError("give mu or mu_ratio, not both")
         data = distribute(
-            job, A, topology, kind.default_topology,
-            b=b, sample_weight=sample_weight, penalty_weight=penalty_weight, x0=x0,
-        )  # fmt: skip
+            job,
+            A,
+            topology,
+            kind.default_topology,
+            b=b,
+            sample_weight=sample_weight,
+            penalty_weight=penalty_weight,
+            x0=x0,
+        )
         settings = settings_for(method, data, stop, limits.tol, step, step_size, **tuning)
         if resume := job.snapshot(resume):
             data = replace(data, x0=resumed_array(resume, "x", (job.layout.owned,)))

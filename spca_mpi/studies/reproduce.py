@@ -120,13 +120,15 @@ def efficiency(plan: Plan) -> Made:
             close = [
                 (run, np.array(run.history["objective"]) >= 0.9999 * top) for run, top in zip(runs, tops, strict=True)
             ]
-            findings.append({
-                "users": users,
-                "method": label,
-                "iterations_to_0.01%": _mean(_first(*pair) for pair in close),
-                "ms_to_0.01%": 1e3 * _mean(_first(*pair, "seconds") for pair in close),
-                "ms_an_iteration": 1e3 * _mean(run.seconds["solve"] / run.iterations for run in runs),
-            })  # fmt: skip
+            findings.append(
+                {
+                    "users": users,
+                    "method": label,
+                    "iterations_to_0.01%": _mean(_first(*pair) for pair in close),
+                    "ms_to_0.01%": 1e3 * _mean(_first(*pair, "seconds") for pair in close),
+                    "ms_an_iteration": 1e3 * _mean(run.seconds["solve"] / run.iterations for run in runs),
+                }
+            )
     return by_iteration + by_time, findings
 
 
@@ -160,14 +162,16 @@ def lasso_time(plan: Plan) -> Made:
             panels.append(Panel(f"{rows} × {columns}, density {density}", "seconds", "error e(x)", "xy"))
             for label, done in runs.items():
                 panels[-1].add(label, done, "seconds", "kkt")
-                findings.append({
-                    "panel": panels[-1].title,
-                    "method": label,
-                    "converged": all(run.converged for run in done),
-                    "iterations": _mean(run.iterations for run in done),
-                    "seconds": _mean(run.seconds["solve"] for run in done),
-                    "set-up_seconds": _mean(run.history["seconds"][0] for run in done),
-                })  # fmt: skip
+                findings.append(
+                    {
+                        "panel": panels[-1].title,
+                        "method": label,
+                        "converged": all(run.converged for run in done),
+                        "iterations": _mean(run.iterations for run in done),
+                        "seconds": _mean(run.seconds["solve"] for run in done),
+                        "set-up_seconds": _mean(run.history["seconds"][0] for run in done),
+                    }
+                )
     return panels, findings
 
 

@@ -61,9 +61,17 @@ def mimo_bc(
         covariances, and ``rates`` each user's rate in nats.
     """
     options = {
-        "power": power, "method": method, "topology": topology, "step": step, "step_size": step_size, "rate": rate,
-        "tau": tau, "tol": tol, "max_iter": max_iter, "max_time": max_time,
-    }  # fmt: skip
+        "power": power,
+        "method": method,
+        "topology": topology,
+        "step": step,
+        "step_size": step_size,
+        "rate": rate,
+        "tau": tau,
+        "tol": tol,
+        "max_iter": max_iter,
+        "max_time": max_time,
+    }
     with collective(comm, trace) as job:
         group = job.group
         with job.checking(options):

@@ -66,9 +66,16 @@ def energy_efficiency(
         ‖clip(p + ∇f) − p‖∞ in the problem's own units, and ``rates`` are the users' rates in nats.
     """
     options = {
-        "circuit_power": circuit_power, "method": method, "topology": topology, "step": step,
-        "step_size": step_size, "rate": rate, "tol": tol, "max_iter": max_iter, "max_time": max_time,
-    }  # fmt: skip
+        "circuit_power": circuit_power,
+        "method": method,
+        "topology": topology,
+        "step": step,
+        "step_size": step_size,
+        "rate": rate,
+        "tol": tol,
+        "max_iter": max_iter,
+        "max_time": max_time,
+    }
     with collective(comm, trace) as job:
         group = job.group
         with job.checking(options):

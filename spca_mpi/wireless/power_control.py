@@ -65,9 +65,17 @@ class PowerControl(Method):
         net, mine = self.network, self.network.mine
         own = np.empty(len(net.gain))
         _dinkelbach(
-            net.gain, net.phi, self.interference, self.p[mine], self.rate_gradient[mine], self.rate, self.total,
-            net.p_min[mine], net.p_max[mine], own,
-        )  # fmt: skip
+            net.gain,
+            net.phi,
+            self.interference,
+            self.p[mine],
+            self.rate_gradient[mine],
+            self.rate,
+            self.total,
+            net.p_min[mine],
+            net.p_max[mine],
+            own,
+        )
         self.best = self.wire.join("S2.1", own)
         self.delta = self.best - self.p
         self.more_interference = net.cross @ self.delta
@@ -135,9 +143,17 @@ def _stationarity(
 
 @kernel
 def _dinkelbach(
-    gain: Array, phi: Array, interference: Array, p: Array, rate_gradient: Array, rate: float, total: float,
-    p_min: Array, p_max: Array, best: Array,
-) -> None:  # fmt: skip
+    gain: Array,
+    phi: Array,
+    interference: Array,
+    p: Array,
+    rate_gradient: Array,
+    rate: float,
+    total: float,
+    p_min: Array,
+    p_max: Array,
+    best: Array,
+) -> None:
     for k in range(len(p)):
         w, f, noise = gain[k], phi[k], interference[k]
         own_rate = np.log1p(w * p[k] / (noise + f * p[k]))

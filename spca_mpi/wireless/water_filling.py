@@ -88,9 +88,16 @@ def find_modes(G: Array, Q: Array, served: Array, power: float, floors: Array, v
 
 @kernel
 def fill(
-    H: Array, floors: Array, vectors: Array, base: float, height: float, served: Array, best: Array, signal: Array,
+    H: Array,
+    floors: Array,
+    vectors: Array,
+    base: float,
+    height: float,
+    served: Array,
+    best: Array,
+    signal: Array,
     row: Array,
-) -> None:  # fmt: skip
+) -> None:
     """Pour the water: write the best responses, mark the users served, and add Σ H_kᴴ B_k H_k to `signal`."""
     users, receive, transmit = H.shape
     for k in range(users):

@@ -92,9 +92,15 @@ def test_the_whole_model(comm, topology, kind, solver):
     result, x = spread(lasso, A, b, mu, comm=comm, topology=topology, kind=kind, **solver)
     assert result.converged and gap(A, b, mu, x) <= 1e-6
     options = {
-        "intercept": True, "standardize": True, "ridge": 0.5, "positive": kind == "dense", "tol": 1e-10,
-        "sample_weight": np.linspace(0, 2, 40), "penalty_weight": np.arange(70) % 25 / 10, "x0": np.ones(70),
-    }  # fmt: skip
+        "intercept": True,
+        "standardize": True,
+        "ridge": 0.5,
+        "positive": kind == "dense",
+        "tol": 1e-10,
+        "sample_weight": np.linspace(0, 2, 40),
+        "penalty_weight": np.arange(70) % 25 / 10,
+        "x0": np.ones(70),
+    }
     result, x = spread(lasso, A, b, comm=comm, topology=topology, kind=kind, **solver, **options)
     alone = lasso(A, b, **options)
     assert result.converged and (result.objective, result.mu) == pytest.approx((alone.objective, alone.mu))

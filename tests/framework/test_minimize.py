@@ -74,9 +74,13 @@ def test_every_step(step):
 def test_jacobi_with_the_differentiable_search_is_stela():
     A, b, mu = problem(20, 12)
     result = minimize(
-        lambda x: np.sum((A @ x - b) ** 2) / 2, lambda x: A.T @ (A @ x - b), np.zeros(12),
-        approximation=fw.Jacobi(), penalty=fw.L1(mu), max_iter=4,
-    )  # fmt: skip
+        lambda x: np.sum((A @ x - b) ** 2) / 2,
+        lambda x: A.T @ (A @ x - b),
+        np.zeros(12),
+        approximation=fw.Jacobi(),
+        penalty=fw.L1(mu),
+        max_iter=4,
+    )
     np.testing.assert_allclose(result.x, serial_stela(A, b, mu, 4), atol=1e-6)
 
 

@@ -78,9 +78,12 @@ def _sparse(group: Any) -> Source | None:
         return None
     by_rows = layout.startswith("csr") if layout else group["indptr"].size == rows + 1
     stored = CompressedColumns(
-        (columns, rows) if by_rows else (rows, columns), _Dataset(group["data"]).dtype,
-        lambda: group["indptr"][()], _span(group["indices"]), _span(group["data"]),
-    )  # fmt: skip
+        (columns, rows) if by_rows else (rows, columns),
+        _Dataset(group["data"]).dtype,
+        lambda: group["indptr"][()],
+        _span(group["indices"]),
+        _span(group["data"]),
+    )
     return Transposed(stored) if by_rows else stored
 
 

@@ -55,9 +55,17 @@ def combine(stored: Array, columns: Array, factors: Array, out: Array) -> None:
 
 @kernel
 def survey(
-    stored: Array, start: int, stop: int, means: Any, root_weights: Any, b: Array, norms: Array, products: Array,
-    levels: Array, steps: Array,
-) -> None:  # fmt: skip
+    stored: Array,
+    start: int,
+    stop: int,
+    means: Any,
+    root_weights: Any,
+    b: Array,
+    norms: Array,
+    products: Array,
+    levels: Array,
+    steps: Array,
+) -> None:
     """Squared norms and products with b of the weighted, centred columns; and their shadow, if it has rows.
 
     Long columns are rounded tile by tile, while the next tile streams in. The step is then guessed from the first

@@ -53,17 +53,43 @@ class ActiveSet:
                 self.size = _remove(self.R, self.order, self.size, place, scratch[0], scratch[1])
         self._ridge = penalty.l2
         self.size = _solve(
-            gram, self.R, self.order, self.size, x, g + penalty.l2 * x, np.sqrt(norms), *penalty, floor,
-            scratch[7:], *scratch[1:7], np.empty(_BATCH, np.int64),
-        )  # fmt: skip
+            gram,
+            self.R,
+            self.order,
+            self.size,
+            x,
+            g + penalty.l2 * x,
+            np.sqrt(norms),
+            *penalty,
+            floor,
+            scratch[7:],
+            *scratch[1:7],
+            np.empty(_BATCH, np.int64),
+        )
 
 
 @kernel
 def _solve(
-    G: Array, R: Array, order: Array, n: int, x: Array, g: Array, lengths: Array, l1: Array, l2: Array,
-    positive: bool, floor: float, sides: Array, signs: Array, y: Array, step: Array, spare: Array,
-    before: Array, trial: Array, batch: Array,
-) -> int:  # fmt: skip
+    G: Array,
+    R: Array,
+    order: Array,
+    n: int,
+    x: Array,
+    g: Array,
+    lengths: Array,
+    l1: Array,
+    l2: Array,
+    positive: bool,
+    floor: float,
+    sides: Array,
+    signs: Array,
+    y: Array,
+    step: Array,
+    spare: Array,
+    before: Array,
+    trial: Array,
+    batch: Array,
+) -> int:
     """Returns the size of the factor. `g` is the gradient of the quadratic part, and follows x."""
     width, work, room = len(x), 0.0, len(batch) - 1
     for j in range(n):
@@ -101,9 +127,17 @@ def _solve(
 
 @kernel
 def _violators(
-    G: Array, g: Array, lengths: Array, l1: Array, positive: bool, floor: float, signs: Array, trial: Array,
-    batch: Array, room: int,
-) -> int:  # fmt: skip
+    G: Array,
+    g: Array,
+    lengths: Array,
+    l1: Array,
+    positive: bool,
+    floor: float,
+    signs: Array,
+    trial: Array,
+    batch: Array,
+    room: int,
+) -> int:
     """Pick violators greedily. Each takes a trial step, so that its near-duplicates are not picked too."""
     for k in range(len(g)):
         trial[k] = g[k]
@@ -124,9 +158,20 @@ def _violators(
 
 @kernel
 def _append(
-    G: Array, R: Array, order: Array, n: int, x: Array, g: Array, l1: Array, l2: Array, signs: Array,
-    sides: Array, y: Array, batch: Array, count: int,
-) -> int:  # fmt: skip
+    G: Array,
+    R: Array,
+    order: Array,
+    n: int,
+    x: Array,
+    g: Array,
+    l1: Array,
+    l2: Array,
+    signs: Array,
+    sides: Array,
+    y: Array,
+    batch: Array,
+    count: int,
+) -> int:
     """Extend the factor by the batch, and set y = R⁻ᵀ(−gradient). Entries that would leave at once stay out."""
     for j in range(n):
         sides[count, j] = -(g[order[j]] + l1[order[j]] * signs[order[j]])

@@ -38,9 +38,21 @@ def _dense_sweep(block: DenseBlock, columns: Array, model: tuple[Any, ...], part
     def sweep(part: int, y: Array, v: Array, target: Array) -> Array:
         out = np.empty(block.rows)
         _sweep_shadow(
-            shadow.levels, shadow.steps, overlaps, swept[part], columns, edges[part], edges[part + 1],
-            y, *model, v, scale, *scratch[part], target, out,
-        )  # fmt: skip
+            shadow.levels,
+            shadow.steps,
+            overlaps,
+            swept[part],
+            columns,
+            edges[part],
+            edges[part + 1],
+            y,
+            *model,
+            v,
+            scale,
+            *scratch[part],
+            target,
+            out,
+        )
         swept[part] = True
         return out
 
@@ -61,9 +73,18 @@ def _sparse_sweep(block: SparseBlock, columns: Array, model: tuple[Any, ...], sl
     def sweep(part: int, y: Array, v: Array, target: Array) -> Array:
         out = v.copy()
         offset = _sweep_csc(
-            *block.arrays, block.root_weights, means, total_weight, columns, slices[part].start, slices[part].stop,
-            y, *model, target, out,
-        )  # fmt: skip
+            *block.arrays,
+            block.root_weights,
+            means,
+            total_weight,
+            columns,
+            slices[part].start,
+            slices[part].stop,
+            y,
+            *model,
+            target,
+            out,
+        )
         out -= v
         return out - offset * ones if offset else out
 
@@ -72,10 +93,26 @@ def _sparse_sweep(block: SparseBlock, columns: Array, model: tuple[Any, ...], sl
 
 @kernel
 def _sweep_shadow(
-    levels: Array, steps: Array, overlaps: Array, have_overlaps: bool, columns: Array, start: int, stop: int,
-    y: Array, g: Array, d: Array, l1: Array, l2: Array, positive: bool, v: Array, scale: float, base: Array,
-    change: Array, target: Array, out: Array,
-) -> None:  # fmt: skip
+    levels: Array,
+    steps: Array,
+    overlaps: Array,
+    have_overlaps: bool,
+    columns: Array,
+    start: int,
+    stop: int,
+    y: Array,
+    g: Array,
+    d: Array,
+    l1: Array,
+    l2: Array,
+    positive: bool,
+    v: Array,
+    scale: float,
+    base: Array,
+    change: Array,
+    target: Array,
+    out: Array,
+) -> None:
     """In float32 and in units of `scale`, four columns at a time.
 
     One loop applies the last four updates and takes the next four products. `overlaps`, each column's
@@ -122,10 +159,24 @@ def _sweep_shadow(
 
 @kernel
 def _sweep_csc(
-    starts: Array, rows: Array, values: Array, root_weights: Any, means: Array, total_weight: float,
-    columns: Array, start: int, stop: int, y: Array, g: Array, d: Array, l1: Array, l2: Array, positive: bool,
-    target: Array, v: Array,
-) -> float:  # fmt: skip
+    starts: Array,
+    rows: Array,
+    values: Array,
+    root_weights: Any,
+    means: Array,
+    total_weight: float,
+    columns: Array,
+    start: int,
+    stop: int,
+    y: Array,
+    g: Array,
+    d: Array,
+    l1: Array,
+    l2: Array,
+    positive: bool,
+    target: Array,
+    v: Array,
+) -> float:
     """Adds the uncentred changes to v, and returns the offset that centring takes off them."""
     offset = 0.0
     for j in range(start, stop):

@@ -145,9 +145,16 @@ class WorkingSet(LassoMethod):
         room = max(self.least_room, min(growth * support, self.block.rows // 2))
         self._before = (support, room)
         return select(
-            self.group, self.block, self.x, self.g, self.tracker.lengths, self.penalty, self.gram.at_root, room,
+            self.group,
+            self.block,
+            self.x,
+            self.g,
+            self.tracker.lengths,
+            self.penalty,
+            self.gram.at_root,
+            room,
             audition=self.correlated and getattr(self.block, "shadow", None) is not None,
-        )  # fmt: skip
+        )
 
     def _solve_inner(self, selection: Selection, problem: InnerProblem) -> Array:
         support, costs = int(self.now.measures["nonzeros"]), self.costs

@@ -42,9 +42,16 @@ class Selection:
 
 
 def select(
-    group: Group, block: Block, x: Array, g: Array, lengths: Array, penalty: Penalty, at_root: Array, room: int,
+    group: Group,
+    block: Block,
+    x: Array,
+    g: Array,
+    lengths: Array,
+    penalty: Penalty,
+    at_root: Array,
+    room: int,
     audition: bool,
-) -> Selection:  # fmt: skip
+) -> Selection:
     """Keep the support, and admit about `room` more columns over all ranks. Collective.
 
     With `audition`, a longer list of candidates is scored by a trial sweep.
@@ -144,9 +151,16 @@ def _own_share(own: Array, everyone: Array, room: int) -> float:
 
 @kernel
 def _sort_out(
-    x: Array, g: Array, lengths: Array, l1: Array, l2: Array, positive: bool, at_root: Array, found: Array,
+    x: Array,
+    g: Array,
+    lengths: Array,
+    l1: Array,
+    l2: Array,
+    positive: bool,
+    at_root: Array,
+    found: Array,
     scores: Array,
-) -> tuple[int, int, int, float]:  # fmt: skip
+) -> tuple[int, int, int, float]:
     """List the columns that stay at the front of `found`, and the candidates, with scores, at its back."""
     kept = listed = violators = 0
     violation = 0.0

@@ -105,9 +105,18 @@ def _arrays(matrix: Any) -> tuple[Array, Array, Array]:
 
 @kernel
 def _multiply(
-    starts: Array, rows: Array, values: Array, slots: Array, triangle: bool, part: int, parts: int,
-    new_starts: Array, new_columns: Array, new_values: Array, out: Array,
-) -> None:  # fmt: skip
+    starts: Array,
+    rows: Array,
+    values: Array,
+    slots: Array,
+    triangle: bool,
+    part: int,
+    parts: int,
+    new_starts: Array,
+    new_columns: Array,
+    new_values: Array,
+    out: Array,
+) -> None:
     """out[slot] += (that column)ᵀ(the new columns, stored by row), for every `parts`-th column.
 
     With `triangle` the columns are the new ones themselves, and only the lower triangle is formed.

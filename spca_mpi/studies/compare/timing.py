@@ -44,9 +44,12 @@ def median_seconds(run: Callable[[], Any], repeats: int, tick: Callable[[], Any]
 
 
 def time_peer(
-    solve: Callable[[float], Any], good: Callable[[Any], bool], repeats: int, patience: float,
+    solve: Callable[[float], Any],
+    good: Callable[[Any], bool],
+    repeats: int,
+    patience: float,
     tolerances: Iterable[float] = TOLERANCES,
-) -> Timing:  # fmt: skip
+) -> Timing:
     """Time ``solve(tolerance)`` at the loosest tolerance whose answer is `good`.
 
     It runs in a forked process, since most peers cannot be stopped any other way.
