@@ -12,10 +12,11 @@ import numpy as np
 import scipy.linalg
 
 from spca_mpi.baselines.base import Baseline
-from spca_mpi.core import checks, memory
+from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
-from spca_mpi.core.threads import blas_threads
 from spca_mpi.regression.blocks import Block, SparseBlock
+from spca_mpi.runtime import memory
+from spca_mpi.runtime.threads import blas_threads
 
 
 class Admm(Baseline):

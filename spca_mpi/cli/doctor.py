@@ -14,7 +14,7 @@ def command(as_json: bool) -> int:
     """
     from spca_mpi.cli import display
     from spca_mpi.cli.ranks import all_ranks
-    from spca_mpi.core.memory import in_bytes
+    from spca_mpi.runtime.memory import in_bytes
     from spca_mpi.studies.doctor import examine
 
     with all_ranks() as group:

@@ -23,9 +23,9 @@ from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Snapshot
 from spca_mpi.core.result import Result
-from spca_mpi.core.threads import requested_threads
 from spca_mpi.io import checkpoints, results
 from spca_mpi.io.atomic import writable_folder
+from spca_mpi.runtime.threads import requested_threads
 
 #: Options that may change when a run is resumed. The rest are part of the problem's identity.
 _HOW = ("method", "step", "step_size", "rate", "rho", "tau")

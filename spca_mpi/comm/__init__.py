@@ -1,1 +1,1 @@
-"""Everything that touches MPI: start-up, named exchanges, the signaling ledger and partitions."""
+"""Everything between ranks: start-up, named exchanges, the signaling ledger, partitions and emulation."""

@@ -10,12 +10,12 @@ import numpy as np
 
 from spca_mpi.comm.accounts import Accounts
 from spca_mpi.comm.group import Group
-from spca_mpi.comm.machine import peak_memory
 from spca_mpi.comm.pauses import Pauses
 from spca_mpi.comm.timeline import Trace
 from spca_mpi.comm.transport import Transport
 from spca_mpi.core import stopwatch
 from spca_mpi.core.monitor import Monitor
+from spca_mpi.runtime.machine import peak_memory
 
 
 class Clock:

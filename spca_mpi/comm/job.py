@@ -19,7 +19,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Callback, Limits, Monitor, Snapshot, Stop
 from spca_mpi.core.result import Result
-from spca_mpi.core.threads import Team, blas_threads
+from spca_mpi.runtime.threads import Team, blas_threads
 
 
 class Job:

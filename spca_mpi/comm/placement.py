@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spca_mpi.comm.group import Group
-from spca_mpi.comm.machine import core_mask, share_cores
 from spca_mpi.comm.partition import Layout
+from spca_mpi.runtime.machine import core_mask, share_cores
 
 _CLAIM = np.dtype([("owned", np.int64), ("node", np.int64), ("cores", np.uint8, core_mask(set()).shape)])
 _GRANT = np.dtype([(name, np.int64) for name in ("first", "total", "at_root", "threads", "crowded")])

@@ -9,11 +9,11 @@ import traceback
 from abc import ABC, abstractmethod
 from typing import Any, Literal, NamedTuple
 
-from spca_mpi.comm.machine import node
 from spca_mpi.comm.network import Network
 from spca_mpi.core import stopwatch
 from spca_mpi.core.checks import Array
-from spca_mpi.core.threads import requested_threads, usable_cores
+from spca_mpi.runtime.machine import node
+from spca_mpi.runtime.threads import requested_threads, usable_cores
 
 #: MPI libraries count elements in a C int. Longer broadcasts and sums go in pieces.
 MAX_COUNT = 2**31 - 1

@@ -1,1 +1,1 @@
-"""The paper's loop, step rules and result type, and the means to compute. No MPI, no user files."""
+"""The paper's loop, step rules, stopping and result type. No MPI, no files, no machine."""

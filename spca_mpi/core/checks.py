@@ -80,3 +80,11 @@ def nonnegative(name: str, array: Array) -> Array:
     if array.size and array.min() < 0:
         raise InputError(f"{name} must not be negative; it holds {array.min():g}")
     return array
+
+
+def stored_type(dtype: Any) -> np.dtype:
+    """The type that entries of type `dtype` are kept in: single precision stays, all else becomes double."""
+    dtype = np.dtype(dtype)
+    if dtype.kind == "c":
+        return np.dtype(np.complex64 if dtype.itemsize == 8 else np.complex128)
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)

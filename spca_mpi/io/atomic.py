@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from spca_mpi.core.errors import InputError
-from spca_mpi.core.memory import in_bytes
+from spca_mpi.runtime.memory import in_bytes
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spca_mpi.core import checks, memory
+from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.formats import open_file
@@ -15,6 +15,7 @@ from spca_mpi.io.formats.dialect import TextOptions
 from spca_mpi.io.formats.table import Table
 from spca_mpi.io.sources import Source, Subset, Transposed
 from spca_mpi.io.streams import reading, require_version
+from spca_mpi.runtime import memory
 
 #: The version of the files that `convert` writes.
 CONVERTED_VERSION = 1

@@ -15,14 +15,13 @@ import numpy as np
 import scipy.sparse
 from numpy.lib import format as npy
 
-from spca_mpi.core.checks import Array
+from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.core.errors import InputError, optional
 from spca_mpi.io.atomic import claim, replacing, require_space
 from spca_mpi.io.choosing import CONVERTED_VERSION, Inputs, open_regression
 from spca_mpi.io.formats.numpy_files import read_array
 from spca_mpi.io.sources import PIECE, Piece, Source, Transposed, clipped
 from spca_mpi.io.streams import File, reading
-from spca_mpi.regression.blocks.base import stored_type
 
 SUFFIXES = (".npz", ".h5", ".hdf5", ".npy")
 #: Entries that are sorted into column order at a time.

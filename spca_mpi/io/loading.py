@@ -12,16 +12,15 @@ import scipy.sparse
 
 from spca_mpi.comm.emulation.communicator import EmulatedComm
 from spca_mpi.comm.group import Group
-from spca_mpi.comm.machine import node
 from spca_mpi.comm.partition import share_of
-from spca_mpi.core import memory
-from spca_mpi.core.checks import Array
+from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.choosing import Container, Inputs, open_regression
 from spca_mpi.io.formats.dialect import TextOptions
 from spca_mpi.io.sources import Transposed, dense_columns, sparse_columns
 from spca_mpi.io.streams import reading
-from spca_mpi.regression.blocks.base import stored_type
+from spca_mpi.runtime import memory
+from spca_mpi.runtime.machine import node
 
 T = TypeVar("T")
 NETWORK = ("phi", "noise", "circuit_power", "p_min", "p_max")

@@ -15,10 +15,10 @@ import numpy as np
 
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel
 from spca_mpi.core.monitor import Assessment
 from spca_mpi.regression.penalty import Penalty, shrink
 from spca_mpi.regression.problem import Problem
+from spca_mpi.runtime.jit import kernel
 
 STOPS = ("gap", "kkt")
 _RATIO, _PENALTY, _PRODUCT, _CONJUGATE, _ERROR, _SUPPORT, _LOOSE = range(7)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.comm.job import Job
-from spca_mpi.core import memory
 from spca_mpi.core.checks import Array
 from spca_mpi.core.stopwatch import late_import
 from spca_mpi.regression.blocks import Block
+from spca_mpi.runtime import memory
 
 
 class FreeColumns:

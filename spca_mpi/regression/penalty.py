@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel
+from spca_mpi.runtime.jit import kernel
 
 
 class Penalty(NamedTuple):

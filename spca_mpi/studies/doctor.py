@@ -9,8 +9,8 @@ from spca_mpi.comm.job import collective
 from spca_mpi.comm.probe import measure_network
 from spca_mpi.comm.startup import detect_launch, library
 from spca_mpi.core.errors import InputError
-from spca_mpi.core.memory import available_memory, in_bytes
-from spca_mpi.core.threads import usable_cores
+from spca_mpi.runtime.memory import available_memory, in_bytes
+from spca_mpi.runtime.threads import usable_cores
 from spca_mpi.studies.launcher import find_mpiexec, run_json
 
 _NETWORK = ("latency_seconds", "bytes_per_second")

@@ -7,8 +7,9 @@ import numpy as np
 
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import share_of
-from spca_mpi.core import checks, memory
+from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
+from spca_mpi.runtime import memory
 
 #: Columns or users that share a random stream.
 _CHUNK = 32

@@ -9,10 +9,10 @@ from typing import IO
 import numpy as np
 
 from spca_mpi.comm.group import Group
-from spca_mpi.core import memory
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.atomic import claim, replacing, require_space
 from spca_mpi.io.convert import write_header
+from spca_mpi.runtime import memory
 from spca_mpi.studies.generators import PaperLasso, paper_channels, paper_network
 
 

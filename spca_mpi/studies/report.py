@@ -7,10 +7,10 @@ from importlib.resources import files
 from pathlib import Path
 
 from spca_mpi.core.errors import optional
-from spca_mpi.core.memory import in_bytes
 from spca_mpi.core.result import Result
 from spca_mpi.io.atomic import claim, replacing, writable_folder
 from spca_mpi.io.results import load_result
+from spca_mpi.runtime.memory import in_bytes
 from spca_mpi.studies import report_figures as figures
 from spca_mpi.studies import tables
 from spca_mpi.studies.plotting import require_matplotlib

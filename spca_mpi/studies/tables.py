@@ -5,8 +5,8 @@ import statistics
 from collections.abc import Callable
 from typing import Any
 
-from spca_mpi.core.memory import in_bytes
 from spca_mpi.core.result import Result
+from spca_mpi.runtime.memory import in_bytes
 
 Row = dict[str, Any]
 #: With more ranks than this, rank 0 is shown beside the range of the others.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel
+from spca_mpi.runtime.jit import kernel
 
 
 @kernel

@@ -21,10 +21,10 @@ import numpy as np
 
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel
 from spca_mpi.core.loop import Method
 from spca_mpi.core.monitor import Assessment
 from spca_mpi.core.steps import Line, SmoothLine
+from spca_mpi.runtime.jit import kernel
 
 STEPS = ("S1", "S2.1", "S2.2")
 

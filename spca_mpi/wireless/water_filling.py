@@ -7,7 +7,7 @@ then spares most others the decomposition.
 """
 
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel
+from spca_mpi.runtime.jit import kernel
 from spca_mpi.wireless.hermitian import diagonalise, exceeds, without_own_signal
 
 #: The floor of a mode that gets no power.

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spca_mpi.comm.machine import core_mask, share_cores
 from spca_mpi.comm.partition import equal_edges, share_of
 from spca_mpi.comm.startup import Launch, detect_launch
+from spca_mpi.runtime.machine import core_mask, share_cores
 
 from support import TOPOLOGIES
 

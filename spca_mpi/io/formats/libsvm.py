@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.core import memory
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError, optional
 from spca_mpi.io.sources import PIECE, InMemory, Piece, Source
 from spca_mpi.io.streams import File
+from spca_mpi.runtime import memory
 
 _LINE = re.compile(r"\s*[-+.,\deE]+(\s+qid:\d+)?\s+-?\d+:[^\s:]+(\s|$)")
 #: Memory that a solver needs for each column, stored entries apart.

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from spca_mpi.core import memory
 from spca_mpi.io.sources import InMemory, Source
 from spca_mpi.io.streams import File
+from spca_mpi.runtime import memory
 
 
 def read(file: File) -> dict[str, Source]:

@@ -10,11 +10,11 @@ import numpy as np
 import scipy.sparse
 from numpy.lib import format as npy
 
-from spca_mpi.core import memory
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.sources import PIECE, CompressedColumns, InMemory, Piece, Seekable, Source, Transposed
 from spca_mpi.io.streams import File
+from spca_mpi.runtime import memory
 
 #: Skipping fewer bytes than this costs more than reading them.
 _WORTH_A_SEEK = 4096

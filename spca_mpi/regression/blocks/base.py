@@ -7,13 +7,13 @@ is never changed, so sparse data stays sparse, and a fold of a cross-validation 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.core.threads import T, Team
+from spca_mpi.runtime.threads import T, Team
 
 
 class Block(ABC):
@@ -105,14 +105,6 @@ class Block(ABC):
 
     @abstractmethod
     def _combine(self, columns: Array, factors: Array, out: Array) -> None: ...
-
-
-def stored_type(dtype: Any) -> np.dtype:
-    """The type that entries of type `dtype` are kept in: single precision stays, all else becomes double."""
-    dtype = np.dtype(dtype)
-    if dtype.kind == "c":
-        return np.dtype(np.complex64 if dtype.itemsize == 8 else np.complex128)
-    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
 def read_only(array: Array) -> Array:

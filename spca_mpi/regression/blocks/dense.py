@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.core import checks, memory
-from spca_mpi.core.checks import Array
+from spca_mpi.core import checks
+from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.regression.blocks import dense_kernels as kernels
-from spca_mpi.regression.blocks.base import Block, read_only, stored_type
+from spca_mpi.regression.blocks.base import Block, read_only
+from spca_mpi.runtime import memory
 
 #: A block with fewer entries stays in cache, and gets a shadow only if it is swept.
 _WORTH_A_SHADOW = 1_000_000

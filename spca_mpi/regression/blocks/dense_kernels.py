@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel, prefer_wide_vectors
+from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 
 #: Terms that are summed in the vector's own precision before they join a double-precision total.
 RUN = 8192

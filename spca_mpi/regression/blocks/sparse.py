@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.core import checks
-from spca_mpi.core.checks import Array
+from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.core.errors import InputError
-from spca_mpi.core.jit import kernel, prefer_wide_vectors
-from spca_mpi.core.threads import T
-from spca_mpi.regression.blocks.base import Block, read_only, stored_type
+from spca_mpi.regression.blocks.base import Block, read_only
+from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
+from spca_mpi.runtime.threads import T
 
 #: An indexed entry costs about this many dense ones, and starting a column this many indexed entries.
 _ENTRY_COST, _COLUMN_COST = 3, 10

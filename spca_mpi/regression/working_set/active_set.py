@@ -9,9 +9,9 @@ dependent: the step then runs along the null direction until an entry leaves, li
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel
 from spca_mpi.regression.penalty import Penalty
 from spca_mpi.regression.working_set.cholesky import backward, delete, dot, forward
+from spca_mpi.runtime.jit import kernel
 
 _SHIFT = 1e-12
 _BATCH = 32

@@ -6,7 +6,7 @@ The factor is upper triangular, RᵀR = H, in the leading n × n corner of a lar
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel
+from spca_mpi.runtime.jit import kernel
 
 
 @kernel

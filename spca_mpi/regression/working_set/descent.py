@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel, prefer_wide_vectors
 from spca_mpi.regression.blocks import Block, DenseBlock, SparseBlock
 from spca_mpi.regression.penalty import Penalty, shrink
+from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 
 #: ``sweep(part, y, v, target)`` starts from y, where the residual has moved by v since the gradient was
 #: taken. It writes one part's entries of `target`, and returns A(target − y) over that part.

@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel
 from spca_mpi.regression.blocks import DenseBlock
 from spca_mpi.regression.penalty import Penalty
 from spca_mpi.regression.problem import Problem
+from spca_mpi.runtime.jit import kernel
 
 
 class Gradient:

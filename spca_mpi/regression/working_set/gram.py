@@ -10,13 +10,13 @@ import numpy as np
 
 from spca_mpi.comm.job import Job
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel
 from spca_mpi.regression.blocks import Block, SparseBlock
 from spca_mpi.regression.penalty import Penalty
 from spca_mpi.regression.working_set.active_set import ActiveSet
 from spca_mpi.regression.working_set.inner import InnerProblem
 from spca_mpi.regression.working_set.selection import Selection
 from spca_mpi.regression.working_set.stores import DenseStore, SparseStore
+from spca_mpi.runtime.jit import kernel
 
 #: From this many ranks and rows of a dense A, the ranks multiply the columns, and the root keeps none.
 _SHARING_RANKS, _SHARING_ROWS = 8, 4096

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel, prefer_wide_vectors
 from spca_mpi.regression.blocks import Block, DenseBlock, SparseBlock, dense_kernels
 from spca_mpi.regression.blocks.sparse import column_dot
 from spca_mpi.regression.working_set.descent import aligned
 from spca_mpi.regression.working_set.inner import InnerProblem
+from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 
 #: The most members in a panel. Wider panels save steps, and cost more to multiply and to solve on.
 DENSE_PANEL, SPARSE_PANEL = 128, 32

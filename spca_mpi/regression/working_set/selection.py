@@ -11,10 +11,10 @@ import numpy as np
 
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel
 from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.penalty import Penalty
 from spca_mpi.regression.working_set.descent import sweeper
+from spca_mpi.runtime.jit import kernel
 
 #: A column is a candidate once its gradient reaches this share of its threshold ...
 _NEAR = 0.96

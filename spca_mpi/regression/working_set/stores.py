@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse
 
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel
 from spca_mpi.regression.blocks import Block, SparseBlock
+from spca_mpi.runtime.jit import kernel
 
 
 class DenseStore:

@@ -16,11 +16,11 @@ import numpy as np
 
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
-from spca_mpi.core.jit import kernel
 from spca_mpi.core.steps import QuadraticLine
 from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.working_set.descent import sweeper
 from spca_mpi.regression.working_set.inner import InnerProblem, Outcome
+from spca_mpi.runtime.jit import kernel
 
 _MEMORY = 6
 

@@ -18,7 +18,7 @@ from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import collective
 from spca_mpi.comm.partition import share_of
 from spca_mpi.core.checks import Array
-from spca_mpi.core.threads import blas_threads, thread_limit
+from spca_mpi.runtime.threads import blas_threads, thread_limit
 from spca_mpi.studies.compare.cases import Selection, lasso_error
 from spca_mpi.studies.compare.timing import Row, Timing, installed
 

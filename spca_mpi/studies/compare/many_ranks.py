@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import spca_mpi
 from spca_mpi.comm.network import Network
 from spca_mpi.core.checks import Array
-from spca_mpi.core.memory import available_memory
 from spca_mpi.core.result import Result
-from spca_mpi.core.threads import thread_limit
 from spca_mpi.io.loading import own_columns
+from spca_mpi.runtime.memory import available_memory
+from spca_mpi.runtime.threads import thread_limit
 from spca_mpi.studies.compare.cases import Selection
 from spca_mpi.studies.compare.timing import Row
 from spca_mpi.studies.generators import chain_lasso, paper_lasso, pursuit_problem

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.core.memory import in_bytes
+from spca_mpi.runtime.memory import in_bytes
 from spca_mpi.studies.plotting import colour, figure, literal
 from spca_mpi.studies.scaling.monitoring import Matrix
 from spca_mpi.studies.scaling.point import Point

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
-from spca_mpi.core.memory import available_memory, in_bytes
-from spca_mpi.core.threads import usable_cores
 from spca_mpi.io.atomic import writable_folder
 from spca_mpi.io.results import plain
 from spca_mpi.regression.methods import METHODS
+from spca_mpi.runtime.memory import available_memory, in_bytes
+from spca_mpi.runtime.threads import usable_cores
 from spca_mpi.studies.launcher import find_mpiexec, launcher_command, run_json
 from spca_mpi.studies.scaling import emulated, monitoring, stored
 from spca_mpi.studies.scaling.point import Point

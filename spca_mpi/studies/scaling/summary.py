@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import groupby
 
-from spca_mpi.core.memory import in_bytes
+from spca_mpi.runtime.memory import in_bytes
 from spca_mpi.studies.tables import Row
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from support import execute
 
-MODULE = "from spca_mpi.core.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+MODULE = "from spca_mpi.runtime.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
 CALL = "from sample import twice; print(twice(21), sum(twice.stats.cache_hits.values()))"
 
 

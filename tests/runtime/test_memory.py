@@ -1,7 +1,7 @@
 import pytest
 
 from spca_mpi import InputError
-from spca_mpi.core.memory import cgroup_room, fits
+from spca_mpi.runtime.memory import cgroup_room, fits
 
 
 def test_a_jobs_limit_is_found_above_its_step(tmp_path):

@@ -1,0 +1,1 @@
+"""What a machine offers: kernel compilation and its cache, threads, cores and memory."""
