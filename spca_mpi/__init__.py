@@ -17,19 +17,19 @@ if TYPE_CHECKING:
     from spca_mpi.regression.path import lasso_path as lasso_path
     from spca_mpi.regression.pursuit import basis_pursuit as basis_pursuit
     from spca_mpi.regression.solve import lasso as lasso
-    from spca_mpi.wireless.broadcast import mimo_bc as mimo_bc
-    from spca_mpi.wireless.efficiency import energy_efficiency as energy_efficiency
+    from spca_mpi.wireless.broadcast.solve import mimo_bc as mimo_bc
+    from spca_mpi.wireless.efficiency.solve import energy_efficiency as energy_efficiency
 
 _HOMES = {
     "InputError": "core.errors",
     "Result": "core.result",
     "basis_pursuit": "regression.pursuit",
     "emulate": "comm.emulation.communicator",
-    "energy_efficiency": "wireless.efficiency",
+    "energy_efficiency": "wireless.efficiency.solve",
     "lasso": "regression.solve",
     "lasso_path": "regression.path",
     "load_result": "io.results",
-    "mimo_bc": "wireless.broadcast",
+    "mimo_bc": "wireless.broadcast.solve",
     "minimize": "framework.solve",
 }
 __all__ = list(_HOMES)

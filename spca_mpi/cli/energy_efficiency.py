@@ -23,7 +23,7 @@ def command(problem: str, **options: Any) -> int:
     from spca_mpi.cli.solving import Loaded, run
     from spca_mpi.io.checkpoints import checksum, spread_checksum
     from spca_mpi.io.loading import NETWORK, load_network
-    from spca_mpi.wireless.efficiency import energy_efficiency
+    from spca_mpi.wireless.efficiency.solve import energy_efficiency
 
     def load(group: Any) -> Loaded:
         arrays, first = load_network(group, problem, options["topology"] or "colocated")

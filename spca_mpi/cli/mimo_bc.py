@@ -34,7 +34,7 @@ def command(channels: str, power_db: float | None, **options: Any) -> int:
     from spca_mpi.cli.solving import Loaded, run
     from spca_mpi.io.checkpoints import spread_checksum
     from spca_mpi.io.loading import load_channels
-    from spca_mpi.wireless.broadcast import mimo_bc, user_table
+    from spca_mpi.wireless.broadcast.solve import mimo_bc, user_table
 
     def load(group: Any) -> Loaded:
         H, first = load_channels(group, channels, options["topology"] or "colocated")

@@ -14,8 +14,8 @@ from spca_mpi.io.results import write_rows
 from spca_mpi.regression.solve import lasso
 from spca_mpi.studies.generators import paper_channels, paper_lasso, paper_network
 from spca_mpi.studies.plotting import colour, figure, require_matplotlib
-from spca_mpi.wireless.broadcast import mimo_bc
-from spca_mpi.wireless.efficiency import energy_efficiency
+from spca_mpi.wireless.broadcast.solve import mimo_bc
+from spca_mpi.wireless.efficiency.solve import energy_efficiency
 
 _POWER = 10.0
 

@@ -22,7 +22,8 @@ from spca_mpi.runtime.threads import usable_cores
 from spca_mpi.studies.launcher import find_mpiexec, launcher_command, run_json
 from spca_mpi.studies.scaling import emulated, monitoring, stored
 from spca_mpi.studies.scaling.point import Point
-from spca_mpi.wireless import broadcast, efficiency
+from spca_mpi.wireless.broadcast import solve as broadcast
+from spca_mpi.wireless.efficiency import solve as efficiency
 
 _METHODS = {"lasso": tuple(METHODS), "mimo-bc": broadcast.METHODS, "energy-efficiency": efficiency.METHODS}
 #: Real ranks that any machine is given, since their counts are true even where their times mean nothing.

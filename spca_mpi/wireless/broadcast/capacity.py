@@ -1,10 +1,12 @@
 """Sum capacity of the MIMO broadcast channel, as an iteration on the dual uplink.
 
-    maximise log det S,    S = I + Σ H_kᴴ Q_k H_k,    Q_k ⪰ 0,    Σ tr Q_k ≤ P.
+    maximise log det S,    S = I + Σ H_kᴴ Q_k H_k,    Q_k ⪰ 0,    Σ tr Q_k ≤ 1,
+
+with the power budget folded into H.
 
 The best response water-fills all users at one level. Along a direction the objective changes by
 Σ log(1 + γλ_i), with λ the eigenvalues of S⁻¹ΔS, so one small decomposition serves the whole line search. By
-concavity the capacity is at most log det S + P·max_k λmax(G_k) − Σ tr(G_k Q_k), with G_k = H_k S⁻¹ H_kᴴ.
+concavity the capacity is at most log det S + max_k λmax(G_k) − Σ tr(G_k Q_k), with G_k = H_k S⁻¹ H_kᴴ.
 
 =====  ===============  ===============================================================
 S1.1   central → local  S − I
@@ -27,7 +29,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.loop import Method
 from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import Line, QuadraticLine, SmoothLine
-from spca_mpi.wireless import water_filling
+from spca_mpi.wireless.broadcast import water_filling
 
 STEPS = ("S1.1", "S1.2", "S1.3", "S1.4", "S2.1", "S2.2")
 
@@ -42,8 +44,8 @@ class Capacity(Method):
     whitening: Array  #: W, with S⁻¹ = WWᴴ
     _used: float  # Σ tr(G_k Q_k)
 
-    def __init__(self, wire: Wire, H: Array, power: float, Q: Array) -> None:
-        self.wire, self.H, self.power = wire, H, power
+    def __init__(self, wire: Wire, H: Array, Q: Array) -> None:
+        self.wire, self.H = wire, H
         self.Q = self.solution = Q
         users, receive, transmit = H.shape
         self.signal = self._signal_of("setup", Q)  #: S − I, known where decisions are made
@@ -52,7 +54,7 @@ class Capacity(Method):
         self._floors = np.empty(users * receive)
         self._rows, self._work = (np.empty((receive, transmit), complex), np.empty((2, receive, receive), complex))
         self._steps, self._least_gap, self._idle = deque([1 / wire.layout.total], maxlen=4), math.inf, 0
-        self._height = power  # of the water above the lowest floor, last time
+        self._height = 1.0  # of the water above the lowest floor, last time
         self.ascent = math.nan  #: the paper's error Re tr(∇f·(BQ − Q)) at the last iterate that had a direction
 
     def assess(self) -> Assessment:
@@ -79,7 +81,7 @@ class Capacity(Method):
     def respond(self) -> Array:
         """Set `best` to the best response, and return this rank's part of its signal Σ H_kᴴ B_k H_k."""
         floors = self._floors
-        water_filling.find_modes(self.G, self.Q, self.served, self.power, floors, self._vectors, self._work)
+        water_filling.find_modes(self.G, self.Q, self.served, floors, self._vectors, self._work)
         base, height = self.level(floors[floors < water_filling.DRY])
         signal = np.zeros_like(self.signal)
         water_filling.fill(self.H, floors, self._vectors, base, height, self.served, self.best, signal, self._rows[0])
@@ -90,7 +92,7 @@ class Capacity(Method):
         if not self.wire.centred:
             return self._level_by_sums(floors)
         floors = self.wire.group.collect("S1.3", floors)
-        return self.wire.decide("S1.4", 2, lambda: water_filling.water_level(floors, self.power))
+        return self.wire.decide("S1.4", 2, lambda: water_filling.water_level(floors))
 
     def _level_by_sums(self, floors: Array) -> list[float]:
         """`level` without a centre, where sending every rank's floors to every other would cost R² numbers.
@@ -107,7 +109,7 @@ class Capacity(Method):
             if count in (0, before) or (count > before and not rising):
                 self._height = height
                 return [base, height]
-            height = (self.power + total) / count
+            height = (1 + total) / count
             before, rising = count, before == 0
 
     def update(self, gamma: float) -> bool:
@@ -123,8 +125,8 @@ class Capacity(Method):
         if stop == Stop.CONVERGED:
             kept = self.Q * self.served[:, None, None]
             (total,) = self.wire.total("certificate", np.array([np.einsum("kii->", kept).real]))
-            if total > 0.999 * self.power:
-                self.solution = kept * (self.power / total)
+            if total > 0.999:
+                self.solution = kept * (1 / total)
         G, whitening, used = self.G.copy(), self.whitening, self._used
         final = self._certify(self._signal_of("certificate", self.solution), "certificate", "certificate")
         self.G, self.whitening, self._used = G, whitening, used  # the iteration may go on from Q
@@ -144,6 +146,6 @@ class Capacity(Method):
         top = water_filling.gradients(self.H, self.whitening, self.served, self.G, self._rows, self._work)
         top = self.wire.largest(up, top)
         rate, self._used = sum(map(math.log1p, powers.tolist())), sum(p / (1 + p) for p in powers.tolist())
-        slack = max(self.power * top - self._used, 0.0)
+        slack = max(top - self._used, 0.0)
         gap = slack / rate if rate else math.inf if slack else 0.0
         return Assessment(rate, gap, {"gap": gap, "upper_bound": rate + slack, "ascent": self.ascent})

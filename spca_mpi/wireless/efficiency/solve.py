@@ -12,8 +12,8 @@ from spca_mpi.core.loop import iterate
 from spca_mpi.core.monitor import Callback, Limits, Snapshot, resumed_array
 from spca_mpi.core.result import Result
 from spca_mpi.core.steps import step_rule
-from spca_mpi.core.stopwatch import preparing
-from spca_mpi.wireless.power_control import STEPS, Network, PowerControl
+from spca_mpi.wireless.efficiency.power_control import STEPS, Network, PowerControl
+from spca_mpi.wireless.efficiency.slbm import Slbm
 
 METHODS = ("spca", "slbm")
 
@@ -106,12 +106,7 @@ def energy_efficiency(
         p_min, p_max, start = (_for_all_users(job, part) for part in (p_min, p_max, start))
         if resume := job.snapshot(resume, whole_x=True):
             start = resumed_array(resume, "x", (users,))
-        kind = PowerControl
-        if slbm:
-            with preparing():
-                from spca_mpi.baselines.slbm import Slbm
-
-            kind = Slbm
+        kind = Slbm if slbm else PowerControl
         solver = kind(job.wire, Network(cross, gain, phi, noise, circuit_power, p_min, p_max, mine), start)
         monitor = job.monitor(limits, callback, resume)
         iterate(solver, rule, monitor)

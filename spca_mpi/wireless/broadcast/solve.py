@@ -12,9 +12,9 @@ from spca_mpi.core.loop import iterate
 from spca_mpi.core.monitor import Callback, Limits, Snapshot, resumed_array
 from spca_mpi.core.result import Result
 from spca_mpi.core.steps import step_rule
-from spca_mpi.core.stopwatch import preparing
-from spca_mpi.wireless.capacity import STEPS, Capacity
-from spca_mpi.wireless.duality import downlink
+from spca_mpi.wireless.broadcast.capacity import STEPS, Capacity
+from spca_mpi.wireless.broadcast.duality import downlink
+from spca_mpi.wireless.broadcast.regularized import Regularized
 
 METHODS = ("spca", "fixed-step", "regularized")
 
@@ -104,12 +104,9 @@ def mimo_bc(
             Q = resumed_array(resume, "x", Q.shape)
         scaled = H * math.sqrt(power)  # the iteration runs on a budget of 1, whatever the units
         if method == "regularized":
-            with preparing():
-                from spca_mpi.baselines.regularized import Regularized
-
-            solver: Capacity = Regularized(job.wire, scaled, 1.0, Q, tau * power**2)
+            solver: Capacity = Regularized(job.wire, scaled, Q, tau * power**2)
         else:
-            solver = Capacity(job.wire, scaled, 1.0, Q)
+            solver = Capacity(job.wire, scaled, Q)
         monitor = job.monitor(limits, callback, resume)
         iterate(solver, rule, monitor)
 

@@ -11,7 +11,7 @@ the earlier ones, so the work cannot be shared out; but few users are served, an
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.wireless.capacity import adjoint
+from spca_mpi.wireless.broadcast.capacity import adjoint
 
 
 def downlink(H: Array, Q: Array) -> tuple[Array, Array]:

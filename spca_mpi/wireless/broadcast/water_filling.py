@@ -8,20 +8,20 @@ then spares most others the decomposition.
 
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime.jit import kernel
-from spca_mpi.wireless.hermitian import diagonalise, exceeds, without_own_signal
+from spca_mpi.wireless.broadcast.hermitian import diagonalise, exceeds, without_own_signal
 
 #: The floor of a mode that gets no power.
 DRY = 1e300
 
 
 @kernel
-def water_level(floors: Array, power: float) -> tuple[float, float]:
-    """The lowest floor, and the water's height above it. Kept apart, a tiny height is not lost to rounding."""
-    base, height = DRY, power
+def water_level(floors: Array) -> tuple[float, float]:
+    """The lowest floor, and the height of a unit of water above it. Kept apart, a tiny height is not lost."""
+    base, height = DRY, 1.0
     for floor in floors:
         base = min(base, floor)
     for _ in range(len(floors)):  # each pass drops the modes above the water, which lowers it
-        total, count = power, 0
+        total, count = 1.0, 0
         for floor in floors:
             if floor - base < height:
                 total, count = total + (floor - base), count + 1
@@ -61,7 +61,7 @@ def gradients(H: Array, whitening: Array, served: Array, G: Array, rows: Array, 
 
 
 @kernel
-def find_modes(G: Array, Q: Array, served: Array, power: float, floors: Array, vectors: Array, work: Array) -> None:
+def find_modes(G: Array, Q: Array, served: Array, floors: Array, vectors: Array, work: Array) -> None:
     """The floors (users·receive,) and directions of all modes that might get power; the rest are `DRY`."""
     users, receive = len(G), G.shape[1]
     for i in range(len(floors)):
@@ -79,7 +79,7 @@ def find_modes(G: Array, Q: Array, served: Array, power: float, floors: Array, v
                 for i in range(receive):
                     gain = work[0, i, i].real
                     floors[k * receive + i] = 1 / gain if gain > 1 / DRY else DRY
-        base, height = water_level(floors, power)
+        base, height = water_level(floors)
         level = base + height
     for i in range(len(floors)):  # what stays dry with the whole budget here stays dry with other ranks too
         if floors[i] - base >= height:

@@ -6,11 +6,11 @@ general solver (L-BFGS-B) inside. Every rank runs that solver, on sums over all 
 """
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.steps import Line, QuadraticLine
-from spca_mpi.wireless.power_control import PowerControl
+from spca_mpi.core.stopwatch import late_import
+from spca_mpi.wireless.efficiency.power_control import PowerControl
 
 
 class Slbm(PowerControl):
@@ -33,10 +33,12 @@ class Slbm(PowerControl):
             sums, p = gained(q), np.exp(q)
             return ratio * (p - self.p).sum() - sums[-1], ratio * p - sums[:-1]
 
-        q, ratio, bounds = start, self.rate / self.total, Bounds(np.log(net.p_min), np.log(net.p_max))
+        optimize = late_import("scipy.optimize")
+        q, ratio = start, self.rate / self.total
+        bounds = optimize.Bounds(np.log(net.p_min), np.log(net.p_max))
         for _ in range(50):
             options = {"ftol": 1e-15, "gtol": 1e-9}
-            q = minimize(loss, q, (ratio,), "L-BFGS-B", jac=True, bounds=bounds, options=options).x
+            q = optimize.minimize(loss, q, (ratio,), "L-BFGS-B", jac=True, bounds=bounds, options=options).x
             before, ratio = ratio, (self.rate + gained(q)[-1]) / (net.circuit_power + np.exp(q).sum())
             if ratio - before <= 1e-5 * ratio:
                 break

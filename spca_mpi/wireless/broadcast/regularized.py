@@ -10,14 +10,14 @@ import numpy as np
 
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
-from spca_mpi.wireless.capacity import Capacity, adjoint
+from spca_mpi.wireless.broadcast.capacity import Capacity, adjoint
 
 _MOST_STEPS = 200
 
 
 class Regularized(Capacity):
-    def __init__(self, wire: Wire, H: Array, power: float, Q: Array, tau: float) -> None:
-        super().__init__(wire, H, power, Q)
+    def __init__(self, wire: Wire, H: Array, Q: Array, tau: float) -> None:
+        super().__init__(wire, H, Q)
         self.tau = tau
 
     def respond(self) -> Array:
@@ -35,7 +35,7 @@ class Regularized(Capacity):
             best, before = (vectors * powers[:, None, :]) @ adjoint(vectors), best
             sizes = np.array([np.sum(np.abs(best - other) ** 2) for other in (before, self.Q)])
             moved, distance = self.wire.total("S1.3", sizes)
-            if moved <= 1e-14 * distance + 1e-30 * self.power**2:
+            if moved <= 1e-14 * distance + 1e-30:
                 break
         self.best, self.served = best, powers.any(axis=1)
         return (adjoint(self.H) @ best @ self.H).sum(axis=0)

@@ -1,0 +1,1 @@
+"""MIMO broadcast capacity: its entry, iteration, kernels and baseline, and the way back to the downlink."""

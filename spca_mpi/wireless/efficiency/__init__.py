@@ -1,0 +1,1 @@
+"""Energy efficiency: its entry, iteration, kernels and baseline."""
