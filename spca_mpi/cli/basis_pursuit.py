@@ -9,9 +9,7 @@ from spca_mpi.cli import options as shared
 
 @click.command("basis-pursuit")
 @shared.files
-@click.option(
-    "--method", type=click.Choice(shared.LASSO_METHODS), help="The inner LASSO solver.  [default: the fastest]"
-)
+@click.option("--method", type=shared.LassoMethods(), help="The inner LASSO solver.  [default: the fastest]")
 @shared.working_set
 @shared.running
 def command(**options: Any) -> int:

@@ -37,7 +37,7 @@ _PROBLEMS = ("lasso", "path", "basis-pursuit", "mimo-bc", "energy-efficiency", "
 @click.option("--centre", is_flag=True, help="Centre b and dense columns of the files first, as --data does.")
 @click.option(
     "--methods",
-    type=shared.ListOf(click.Choice(shared.LASSO_METHODS)),
+    type=shared.ListOf(shared.LassoMethods()),
     help="Ours; the first is compared.  [default: working-set, and stela under MPI]",
 )
 @click.option(

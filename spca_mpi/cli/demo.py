@@ -8,7 +8,7 @@ from spca_mpi.cli import options as shared
 
 
 @click.command("demo")
-@click.option("--method", type=click.Choice(shared.LASSO_METHODS), default="stela")
+@click.option("--method", type=shared.LassoMethods(), default="stela")
 @shared.seed
 @shared.running
 def command(**options: Any) -> int:
@@ -16,7 +16,7 @@ def command(**options: Any) -> int:
     from spca_mpi.cli.regression import loaded
     from spca_mpi.cli.solving import Loaded, run
     from spca_mpi.io.loading import Share
-    from spca_mpi.regression.methods import default_topology
+    from spca_mpi.regression.methods.registry import default_topology
     from spca_mpi.regression.solve import lasso
     from spca_mpi.studies.generators import PaperLasso
 

@@ -11,7 +11,7 @@ from spca_mpi.cli import options as shared
 @shared.files
 @click.option("--mu", type=float, help="The weight of the l1 penalty.")
 @click.option("--mu-ratio", type=float, help="mu as a share of the smallest mu that gives x = 0.  [default: 0.1]")
-@click.option("--method", type=click.Choice(shared.LASSO_METHODS), default="stela", help="working-set is the fastest.")
+@click.option("--method", type=shared.LassoMethods(), default="stela", help="working-set is the fastest.")
 @shared.stepping("exact")
 @click.option("--x0", metavar="FILE", help="Start from this x.")
 @shared.model

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from spca_mpi.io.choosing import Inputs
 
 Decorator = Callable[[Any], Any]
-LASSO_METHODS = ("stela", "working-set", "fista", "admm", "sparsa", "greedy-bcd", "flexa")
 STEPS = ("exact", "armijo", "successive", "unit", "constant", "decreasing")
 TOPOLOGIES = ("central", "colocated", "decentralized")
 PATH = click.Path(path_type=Path)
@@ -24,6 +23,19 @@ def bundle(*decorators: Decorator) -> Decorator:
         return function
 
     return apply
+
+
+class LassoMethods(click.Choice):
+    """The registered methods. They are looked up only when needed, since they load the numerical libraries."""
+
+    def __init__(self) -> None:
+        self.case_sensitive = True
+
+    @property
+    def choices(self) -> tuple[str, ...]:  # type: ignore[override]
+        from spca_mpi.regression.methods.registry import METHODS
+
+        return tuple(sorted(METHODS))
 
 
 class Size(click.ParamType):

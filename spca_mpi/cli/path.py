@@ -16,7 +16,7 @@ from spca_mpi.cli import options as shared
 @click.option(
     "--choice", type=click.Choice(["best", "1se"]), default="best", help="Which cross-validated point becomes x."
 )
-@click.option("--method", type=click.Choice(shared.LASSO_METHODS), help="[default: the fastest]")
+@click.option("--method", type=shared.LassoMethods(), help="[default: the fastest]")
 @shared.model
 @shared.working_set
 @shared.running

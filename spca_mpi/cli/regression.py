@@ -15,7 +15,7 @@ from spca_mpi.io.checkpoints import checksum, spread_checksum
 from spca_mpi.io.choosing import read_vector
 from spca_mpi.io.loading import Share, load_regression
 from spca_mpi.io.results import Table
-from spca_mpi.regression.methods import default_topology
+from spca_mpi.regression.methods.registry import default_topology
 from spca_mpi.regression.solve import lasso
 
 _PATH_COLUMNS = {

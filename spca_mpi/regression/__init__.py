@@ -1,1 +1,1 @@
-"""LASSO and its relatives on column blocks: STELA, the working-set method, paths and basis pursuit."""
+"""LASSO and its relatives on column blocks. The entries are here, above the methods, the model and the blocks."""

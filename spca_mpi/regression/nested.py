@@ -7,7 +7,7 @@ from spca_mpi.comm.job import Job
 from spca_mpi.core.loop import Method, iterate
 from spca_mpi.core.monitor import Assessment, Callback, Iteration, Limits, Monitor, Request, Snapshot, Stop
 from spca_mpi.core.steps import Line, QuadraticLine, StepRule
-from spca_mpi.regression.method import LassoMethod
+from spca_mpi.regression.methods.base import LassoMethod
 
 _POLL_SECONDS = 0.25
 

@@ -20,10 +20,11 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Assessment, Callback, Limits, Snapshot, Stop, resumed_array
 from spca_mpi.core.result import Result
 from spca_mpi.regression.folds import choose, split_rows
-from spca_mpi.regression.method import LassoMethod, Settings
-from spca_mpi.regression.methods import default_topology, fastest, method_class, settings_for
+from spca_mpi.regression.methods.base import LassoMethod, Settings
+from spca_mpi.regression.methods.registry import default_topology, fastest, method_class, settings_for
+from spca_mpi.regression.model.data import Data, distribute
+from spca_mpi.regression.model.problem import Model, Problem
 from spca_mpi.regression.nested import Nested
-from spca_mpi.regression.problem import Data, Model, Problem, distribute
 
 #: What is kept of each solve. ``test_error`` belongs to folds only.
 _RECORD = ("objective", "gap", "error", "nonzeros", "stop", "test_error")

@@ -18,10 +18,11 @@ from spca_mpi.comm.job import Job, collective
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment, Callback, Limits, Snapshot, Stop, resumed_array
 from spca_mpi.core.result import Result
-from spca_mpi.regression.method import LassoMethod
-from spca_mpi.regression.methods import default_topology, fastest, method_class, settings_for
+from spca_mpi.regression.methods.base import LassoMethod
+from spca_mpi.regression.methods.registry import default_topology, fastest, method_class, settings_for
+from spca_mpi.regression.model.data import distribute
+from spca_mpi.regression.model.problem import Model, Problem
 from spca_mpi.regression.nested import Nested
-from spca_mpi.regression.problem import Model, Problem, distribute
 
 _FIRST, _FALL, _FLOOR = 0.1, 0.1, 1e-8
 _PATIENCE = 25

@@ -9,9 +9,10 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.core.loop import iterate
 from spca_mpi.core.monitor import Callback, Limits, Snapshot, resumed_array
 from spca_mpi.core.result import Result
-from spca_mpi.regression.methods import method_class, settings_for
-from spca_mpi.regression.problem import Model, Problem, distribute
-from spca_mpi.regression.stela import predicted_bytes
+from spca_mpi.regression.methods.registry import method_class, settings_for
+from spca_mpi.regression.methods.stela import predicted_bytes
+from spca_mpi.regression.model.data import distribute
+from spca_mpi.regression.model.problem import Model, Problem
 
 
 def lasso(
@@ -151,6 +152,6 @@ def lasso(
         }
         x = solver.wire.whole("result", solver.solution)
         result = job.report("lasso", method, monitor, x, solver.x_local, kind.steps, details)
-    if method in ("stela", "flexa"):
+    if kind.follows_paper:
         result.details["predicted_bytes"] = predicted_bytes(result, job.layout, len(data.b), data.b.itemsize)
     return result

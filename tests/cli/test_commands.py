@@ -15,7 +15,6 @@ from sklearn.linear_model import Lasso
 from spca_mpi.cli import options
 from spca_mpi.comm.wire import TOPOLOGIES
 from spca_mpi.core.steps import RULES
-from spca_mpi.regression.methods import METHODS
 
 from support import ROOT, assert_refused, execute, gap, problem, run, save, solved
 
@@ -29,9 +28,7 @@ def test_help_loads_nothing_heavy():
 
 
 def test_the_choices_are_the_solvers():
-    assert (tuple(METHODS), TOPOLOGIES) == (options.LASSO_METHODS, options.TOPOLOGIES) and set(RULES) < set(
-        options.STEPS
-    )
+    assert options.TOPOLOGIES == TOPOLOGIES and set(RULES) < set(options.STEPS)
 
 
 def test_the_result_folder(tmp_path):

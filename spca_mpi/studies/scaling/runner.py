@@ -16,7 +16,7 @@ from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.atomic import writable_folder
 from spca_mpi.io.results import plain
-from spca_mpi.regression.methods import METHODS
+from spca_mpi.regression.methods.registry import METHODS
 from spca_mpi.runtime.memory import available_memory, in_bytes
 from spca_mpi.runtime.threads import usable_cores
 from spca_mpi.studies.launcher import find_mpiexec, launcher_command, run_json
@@ -25,7 +25,12 @@ from spca_mpi.studies.scaling.point import Point
 from spca_mpi.wireless.broadcast import solve as broadcast
 from spca_mpi.wireless.efficiency import solve as efficiency
 
-_METHODS = {"lasso": tuple(METHODS), "mimo-bc": broadcast.METHODS, "energy-efficiency": efficiency.METHODS}
+#: The paper's method comes first.
+_METHODS = {
+    "lasso": ("stela", *sorted(METHODS.keys() - {"stela"})),
+    "mimo-bc": broadcast.METHODS,
+    "energy-efficiency": efficiency.METHODS,
+}
 #: Real ranks that any machine is given, since their counts are true even where their times mean nothing.
 _ALWAYS_REAL = 16
 #: Set by schedulers whose allocation a plain mpiexec spreads over.

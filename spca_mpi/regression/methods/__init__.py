@@ -1,0 +1,1 @@
+"""The LASSO methods: STELA, the working-set method and the paper's baselines. `registry` lists them."""

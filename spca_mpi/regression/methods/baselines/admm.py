@@ -1,0 +1,69 @@
+"""ADMM for LASSO (Boyd, Parikh, Chu, Peleato and Eckstein, 2010, section 6.4).
+
+    w = (AᵀA + ρI)⁻¹(Aᵀb + ρ(x − u)),    x = soft(w + u, μ/ρ),    u += w − x.
+
+By the matrix inversion lemma the first step needs only a factor of the N × N matrix AAᵀ + ρI, to which
+each rank contributes its A_pA_pᵀ at set-up. The sparse iterate x is the one certified and returned.
+"""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from spca_mpi.core import checks
+from spca_mpi.core.checks import Array
+from spca_mpi.regression.blocks import Block, SparseBlock
+from spca_mpi.regression.methods.baselines.baseline import Baseline
+from spca_mpi.runtime import memory
+from spca_mpi.runtime.threads import blas_threads
+
+
+class Admm(Baseline, name="admm"):
+    tuning = ("rho",)
+    handles_complex = False
+    factor: tuple[Array, bool] | None = None
+    rho = 0.0
+
+    def restart(self) -> None:
+        self.u = np.zeros_like(self.x)
+        if self.rho:
+            return
+        # The best ρ follows the scale of AᵀA, and falls with μ.
+        share = min(max(self.mu / (self.problem.mu_max or 1.0), 1e-6), 1.0)
+        default = self.mean_norm() * math.sqrt(share) * 3
+        self.rho = checks.number("rho", self.settings.tuning.get("rho", default))
+        group, rows = self.wire.group, self.block.rows
+        with group.together():
+            memory.fits(f"ADMM's {rows} × {rows} matrix", 24 * rows**2 * min(group.size, 4), "use another method")
+        with blas_threads(self.block.team.size):
+            outer = self.wire.sum("setup", _outer_product(self.block))
+            if self.wire.decides:
+                outer[np.diag_indices(rows)] += max(self.rho, 1e-14 * outer.trace())
+                self.factor = scipy.linalg.cho_factor(outer.T, overwrite_a=True, check_finite=False)
+
+    def advance(self) -> None:
+        centre = self.x - self.u
+        misfit = self.image(centre) - self.b
+        if self.factor:
+            misfit = scipy.linalg.cho_solve(self.factor, misfit, check_finite=False)
+        w = centre - self.gradient(misfit)
+        self.x = self.prox_step(w + self.u, np.zeros_like(w), self.rho)
+        self.u += w - self.x
+        self.r = self.image(self.x) - self.b
+
+
+def _outer_product(block: Block) -> Array:
+    """ÃÃᵀ of a block."""
+    if not isinstance(block, SparseBlock):
+        out = np.zeros((block.rows, block.rows))
+        for start in range(0, block.width, 2048):
+            columns = block.columns(block.all_columns[start : start + 2048])
+            out += columns.T @ columns
+        return out
+    matrix = block.matrix.astype(float)
+    out = (matrix @ matrix.T).toarray(order="C")
+    if block.means is not None:
+        shift = matrix @ block.means - block.means @ block.means / 2
+        out -= shift[:, None] + shift
+    return out if block.root_weights is None else out * block.root_weights * block.root_weights[:, None]

@@ -1,0 +1,46 @@
+"""The LASSO methods by name, and the check that the options suit the chosen one."""
+
+from typing import Any
+
+from spca_mpi.core import checks
+from spca_mpi.core.errors import InputError
+from spca_mpi.core.steps import step_rule
+from spca_mpi.regression.methods import stela
+from spca_mpi.regression.methods.base import LassoMethod, Settings
+from spca_mpi.regression.methods.baselines import admm, fista, flexa, greedy_bcd, sparsa
+from spca_mpi.regression.methods.working_set import rounds
+from spca_mpi.regression.model.certificate import STOPS
+from spca_mpi.regression.model.data import Data
+
+#: Importing a method's module registers it, under the name in its class statement.
+METHODS = LassoMethod.by_name
+
+
+def method_class(name: str) -> type[LassoMethod]:
+    return METHODS[checks.choice("method", name, sorted(METHODS))]
+
+
+def fastest(data: Data) -> str:
+    """The method to use when the user names none."""
+    return "stela" if data.b.dtype.kind == "c" else "working-set"
+
+
+def settings_for(
+    name: str, data: Data, stop: str, tol: float, step: str = "exact", step_size: Any = None, **tuning: Any
+) -> Settings:
+    """Check the options against the method and the data, before any work is done."""
+    method = method_class(name)
+    if data.b.dtype.kind == "c" and not method.handles_complex:
+        raise InputError(f"{name} needs real data; use stela for complex A or b")
+    if step != "exact" and not method.searches:
+        raise InputError(f"{name} has its own stepsize; step applies to stela and working-set")
+    tuning = {option: value for option, value in tuning.items() if value is not None}
+    rule = step_rule(step, step_size, tuning.pop("rate", None) if method.searches else None)
+    for option in tuning.keys() - set(method.tuning):
+        raise InputError(f"{option} is not an option of {name}")
+    return Settings(checks.choice("stop", stop, STOPS), tol, rule, tuning)
+
+
+def default_topology(name: str | None) -> str:
+    """The topology that goes with a method, or with the fastest one."""
+    return method_class(name or "working-set").default_topology

@@ -1,0 +1,229 @@
+"""LASSO on a Gram matrix, by an active-set Newton method with an updated Cholesky factor.
+
+With the signs fixed, the objective is a quadratic on the support. A Newton step goes to its minimiser, or
+as far as the first entry that reaches zero, which leaves the factor. At the minimiser, the worst violators
+enter in a batch. Every step descends. A tiny shift of the diagonal keeps the factor sound when columns are
+dependent: the step then runs along the null direction until an entry leaves, like a simplex pivot.
+"""
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.regression.methods.working_set.cholesky import backward, delete, dot, forward
+from spca_mpi.regression.model.penalty import Penalty
+from spca_mpi.runtime.jit import kernel
+
+_SHIFT = 1e-12
+_BATCH = 32
+#: Multiplications after which a solve returns, so that time limits and signals are noticed.
+_WORK_LIMIT = 1e10
+
+
+class ActiveSet:
+    """The factor of the Gram matrix on the support, kept from one solve to the next.
+
+    ``order[:size]`` are the slots of the Gram matrix that it covers.
+    """
+
+    def __init__(self) -> None:
+        self.R: Array = np.empty((0, 0))
+        self.order, self.size = np.empty(0, np.int64), 0
+        self._ridge = np.empty(0)
+
+    def solve(
+        self, gram: Array, x: Array, g: Array, norms: Array, penalty: Penalty, replaced: Array, floor: float
+    ) -> None:
+        """Improve x in place until no slot violates optimality by more than `floor` times its length.
+
+        Vectors have an entry for each slot; an empty slot has norm 0. `replaced` marks the slots whose
+        column has changed since the last solve.
+        """
+        if len(self.R) < len(gram):
+            kept, self.R = self.R[: self.size, : self.size], np.empty(gram.shape)
+            self.R[: self.size, : self.size] = kept
+            self.order = np.resize(self.order, len(gram))
+        covered = self.order[: self.size]
+        leaving = replaced[covered] | (x[covered] == 0) | (penalty.l2[covered] != self._ridge[covered])
+        places = leaving.nonzero()[0]
+        scratch = np.zeros((_BATCH + 7, len(x)))
+        if 8 * len(places) > self.size:  # cheaper to factor the rest again
+            self.size = int(places[0])
+        else:
+            for place in places[::-1].tolist():
+                self.size = _remove(self.R, self.order, self.size, place, scratch[0], scratch[1])
+        self._ridge = penalty.l2
+        self.size = _solve(
+            gram,
+            self.R,
+            self.order,
+            self.size,
+            x,
+            g + penalty.l2 * x,
+            np.sqrt(norms),
+            *penalty,
+            floor,
+            scratch[7:],
+            *scratch[1:7],
+            np.empty(_BATCH, np.int64),
+        )
+
+
+@kernel
+def _solve(
+    G: Array,
+    R: Array,
+    order: Array,
+    n: int,
+    x: Array,
+    g: Array,
+    lengths: Array,
+    l1: Array,
+    l2: Array,
+    positive: bool,
+    floor: float,
+    sides: Array,
+    signs: Array,
+    y: Array,
+    step: Array,
+    spare: Array,
+    before: Array,
+    trial: Array,
+    batch: Array,
+) -> int:
+    """Returns the size of the factor. `g` is the gradient of the quadratic part, and follows x."""
+    width, work, room = len(x), 0.0, len(batch) - 1
+    for j in range(n):
+        signs[order[j]] = 1.0 if x[order[j]] > 0 else -1.0
+    for round_ in range(10 * width + 10):
+        count = 0
+        for k in range(width):  # first, the support that the factor does not cover yet
+            before[k] = x[k]
+            if x[k] != 0 and signs[k] == 0 and count < len(batch) - 1:
+                batch[count], signs[k] = k, 1.0 if x[k] > 0 else -1.0
+                count += 1
+        catching_up = count == len(batch) - 1
+        if count == 0 and round_ > 0:
+            count = _violators(G, g, lengths, l1, positive, floor, signs, trial, batch, room)
+            if count == 0 or work > _WORK_LIMIT:
+                break
+        old, n = n, _append(G, R, order, n, x, g, l1, l2, signs, sides, y, batch, count)
+        work += (count + 2.0) * n * (n + width)
+        if catching_up:
+            continue
+        room = min(2 * (n - old) + 4, len(batch) - 1)
+        n = _descend(R, order, n, x, signs, y, step, spare)
+        moved = False
+        for k in range(width):
+            delta = x[k] - before[k]
+            if delta != 0:
+                moved = True
+                g[k] += l2[k] * delta
+                for i in range(width):
+                    g[i] += delta * G[k, i]
+        if not moved and round_ > 0:
+            break
+    return n
+
+
+@kernel
+def _violators(
+    G: Array,
+    g: Array,
+    lengths: Array,
+    l1: Array,
+    positive: bool,
+    floor: float,
+    signs: Array,
+    trial: Array,
+    batch: Array,
+    room: int,
+) -> int:
+    """Pick violators greedily. Each takes a trial step, so that its near-duplicates are not picked too."""
+    for k in range(len(g)):
+        trial[k] = g[k]
+    for count in range(room):
+        best, best_score = -1, floor
+        for k in range(len(g)):
+            excess = (-trial[k] if positive else abs(trial[k])) - l1[k]
+            if excess > best_score * lengths[k] and signs[k] == 0 and lengths[k] > 0:
+                best, best_score = k, excess / lengths[k]
+        if best < 0:
+            return count
+        batch[count], signs[best] = best, -1.0 if trial[best] > 0 else 1.0
+        delta = signs[best] * best_score / lengths[best]
+        for k in range(len(g)):
+            trial[k] += delta * G[best, k]
+    return room
+
+
+@kernel
+def _append(
+    G: Array,
+    R: Array,
+    order: Array,
+    n: int,
+    x: Array,
+    g: Array,
+    l1: Array,
+    l2: Array,
+    signs: Array,
+    sides: Array,
+    y: Array,
+    batch: Array,
+    count: int,
+) -> int:
+    """Extend the factor by the batch, and set y = R⁻ᵀ(−gradient). Entries that would leave at once stay out."""
+    for j in range(n):
+        sides[count, j] = -(g[order[j]] + l1[order[j]] * signs[order[j]])
+    for side in range(count):
+        for j in range(n):
+            sides[side, j] = G[batch[side], order[j]]
+    forward(R, n, sides, count + 1)
+    for j in range(n):
+        y[j] = sides[count, j]
+    for side in range(count):
+        k, column = batch[side], sides[side, :n]
+        pull = -(g[k] + l1[k] * signs[k]) - dot(column, y[:n])
+        if x[k] == 0 and pull * signs[k] <= 0:
+            signs[k] = 0.0
+            continue
+        diagonal = G[k, k] + l2[k]
+        pivot = np.sqrt(max(diagonal - dot(column, column), 0.0) + _SHIFT * diagonal)
+        for j in range(n):
+            R[j, n] = column[j]
+        for later in range(side + 1, count):
+            sides[later, n] = (G[batch[later], k] - dot(column, sides[later, :n])) / pivot
+        R[n, n], y[n], order[n] = pivot, pull / pivot, k
+        n += 1
+    return n
+
+
+@kernel
+def _descend(R: Array, order: Array, n: int, x: Array, signs: Array, y: Array, step: Array, spare: Array) -> int:
+    """Newton steps on the support, until one is whole."""
+    while n > 0:
+        backward(R, n, y, step)
+        length, blocking = 1.0, -1
+        for j in range(n):
+            k = order[j]
+            if step[j] * signs[k] < 0 and abs(x[k]) <= length * abs(step[j]):
+                length, blocking = abs(x[k] / step[j]), j
+        for j in range(n):
+            x[order[j]] += length * step[j]
+            y[j] *= 1 - length
+        for j in range(n - 1, -1, -1):
+            k = order[j]
+            if j == blocking or (x[k] * signs[k] <= 0 and (step[j] * signs[k] <= 0 or length > 0)):
+                x[k] = signs[k] = 0.0
+                n = _remove(R, order, n, j, y, spare)
+        if blocking < 0:
+            break
+    return n
+
+
+@kernel
+def _remove(R: Array, order: Array, n: int, place: int, y: Array, spare: Array) -> int:
+    delete(R, n, place, y, spare)
+    for j in range(place, n - 1):
+        order[j] = order[j + 1]
+    return n - 1

@@ -1,0 +1,162 @@
+"""The inner solver for many ranks: conjugate steps on panels of the working set.
+
+It minimises the same model as `sweeps`. The approximate function keeps the products within each panel of
+neighbouring members, M, so a rank finds its best response on a small Gram matrix, without touching A:
+
+    B(c) = argmin τ·gᵀ(t − c) + (t − c)ᵀM(t − c)/2 + τ·penalty(t).
+
+With s the last step and H = AᵀA, a step from y is
+
+1. c = y + αs, the minimiser along s, whose gradient g is known;
+2. β = −(B(c) − c)ᵀHs / sᵀHs, for which the ranks add up a few numbers;
+3. the direction B(c + βs) − y, whose image they add up for the paper's line search.
+
+While no sign changes, this is the preconditioned conjugate gradient method, whose rate depends little on how the
+columns are split. Where signs change, B keeps the step proximal, and the line search keeps it descending.
+
+Columns that all share a factor, as counts do, give H one eigenvalue far above the rest. In a long solve, power
+steps find its vector v, and step 2 also moves the centre by the κv that leaves no error along it.
+"""
+
+import math
+
+import numpy as np
+
+from spca_mpi.comm.group import Group
+from spca_mpi.core.checks import Array
+from spca_mpi.regression.blocks import Block
+from spca_mpi.regression.methods.working_set import conjugate_kernels as kernels
+from spca_mpi.regression.methods.working_set.inner import InnerProblem, Outcome
+from spca_mpi.regression.methods.working_set.members import Members, members_of
+
+#: An exact stepsize above this is rounded to 1, which still descends and keeps the best response's zeros.
+_NEARLY_WHOLE = 0.7
+#: How many of its lengths a step is followed past its end.
+_FARTHEST = 100.0
+#: Once steps are conjugate, τ follows this power of the exact stepsize, taken within these bounds.
+_LEARNING, _SHORTEST, _LONGEST = 0.3, 0.1, 4.0
+_LEAST_TAU, _MOST_TAU = 1e-6, 1e3
+#: v takes two power steps after this many steps, and one more at this interval, since the support moves.
+_FIRST_POWER_STEP, _POWER_INTERVAL = 10, 30
+#: What a member's update on its panel costs, in matrix entries.
+_UPDATE_COST = 1000
+
+
+class ConjugateSolver:
+    """Keeps the weight τ, and the panels' Gram matrices while the members stay, from one solve to the next.
+
+    Unless the columns are `correlated`, each member is a panel of its own.
+    """
+
+    def __init__(self, group: Group, block: Block, correlated: bool) -> None:
+        self.group, self.block, self.correlated = group, block, correlated
+        self._tau = 1.0
+        self._columns, self._grams = np.empty(0, np.int64), np.empty((0, 0))
+
+    def solve(self, problem: InnerProblem, reduction: float, limit: int) -> Outcome:
+        """Step until the distance from optimality has fallen by `reduction`, or `limit` times. Collective."""
+        members = members_of(self.block, problem)
+        walk = _Walk(self, problem, members, *self._panels(members, problem), self._tau)
+        first = distance = walk.survey()
+        steps = 0
+        while distance > reduction * first and steps < limit:
+            steps += 1
+            if not walk.step():
+                break
+            if steps == _FIRST_POWER_STEP:
+                walk.power_step(walk.bend)
+            if steps % _POWER_INTERVAL == _FIRST_POWER_STEP:
+                walk.power_step(walk.common_bend)
+            distance = walk.survey()
+
+        self._tau, y = walk.tau, walk.y
+        if distance <= reduction * first:  # what is left of the entries that should be zero is then negligible
+            gradient = walk.gradient - problem.penalty.l2 * y
+            y[problem.penalty.best_response(y, gradient, problem.norms) == 0] = 0
+        return Outcome(y, max(steps, 1), distance / first if first else 0.0)
+
+    def _panels(self, members: Members, problem: InnerProblem) -> tuple[Array, Array]:
+        """The panels' edges, and the rows of M with the ridge on its diagonal."""
+        diagonal, everyone = problem.norms + problem.penalty.l2, np.arange(len(problem.x))
+        if not self.correlated:
+            return np.arange(len(diagonal) + 1), diagonal.reshape(-1, 1)
+        if not np.array_equal(problem.columns, self._columns):
+            self._columns, self._grams = problem.columns, members.grams()
+        self._grams[everyone, everyone - np.repeat(members.edges[:-1], np.diff(members.edges))] = diagonal
+        return members.edges, self._grams
+
+
+class _Walk:
+    """The steps of one solve. Vectors cover this rank's members, and the ridge counts as part of H."""
+
+    def __init__(
+        self, solver: ConjugateSolver, problem: InnerProblem, members: Members, edges: Array, grams: Array, tau: float
+    ) -> None:
+        self.group, self.team, self.members, self.tau = solver.group, solver.block.team, members, tau
+        self.l1, self.l2, self.positive = problem.penalty
+        self.diagonal = problem.norms + self.l2
+        self.y, self.gradient = problem.x.copy(), problem.g + self.l2 * problem.x
+        self.last, self.bend, self.common, self.common_bend, self.target = np.zeros((5, len(self.y)))  # s, Hs, v, Hv
+        self.curvature = self.common_curvature = 0.0  # sᵀHs and vᵀHv; 0 where there is no such vector
+        self.alpha = self.beta = self.kappa = 0.0
+
+        self._message = np.empty(solver.block.rows + 2)
+        self._image, self._riders = self._message[:-2], self._message[-2:]
+        self._pulls = np.zeros((len(edges) - 1, grams.shape[1]))
+        self._panels = (edges, grams, self.diagonal, self._pulls)
+        self._panel_cost = _UPDATE_COST * len(self.y) * solver.correlated
+        self._vectors = (self.y, self.gradient, self.last, self.bend, self.common, self.target)
+
+    def survey(self) -> float:
+        """Steps 1 and 2. Returns the distance of y from its coordinates' own best responses."""
+        self._respond(warm=False)
+        terms = kernels.survey(*self._vectors, self.common_bend, self.diagonal, self.l1, self.positive, self.alpha)
+        distance, overlap, common_slope, common_overlap = self.group.allreduce("conjugate", np.array(terms)).tolist()
+        self.kappa = -common_slope / self.common_curvature if self.common_curvature else 0.0
+        self.beta = -(overlap + self.kappa * common_overlap) / self.curvature if self.curvature else 0.0
+        return math.sqrt(distance)
+
+    def step(self) -> bool:
+        """Step 3. Returns False if not even a plain best response descends."""
+        conjugate = self.curvature > 0
+        if conjugate:
+            self._respond(warm=True)
+        self._riders[:] = kernels.direction(self.y, self.gradient, self.target, self.l1, self.l2, self.last)
+        slope, self.curvature = self._multiply(self.last, self.bend)
+        if not slope < 0:
+            self.alpha = self.curvature = 0.0
+            return conjugate
+
+        exact = -slope / self.curvature if self.curvature else 1.0
+        gamma = 1.0 if exact > _NEARLY_WHOLE else exact
+        kernels.advance(self.y, self.gradient, self.last, self.bend, self.target, self.l2, gamma)
+        self.alpha = min(exact - gamma, _FARTHEST)
+        factor = min(max(exact, _SHORTEST), _LONGEST) ** _LEARNING if conjugate else min(exact, _LONGEST)
+        self.tau = min(max(self.tau * factor, _LEAST_TAU), _MOST_TAU)
+        return True
+
+    def power_step(self, bent: Array) -> None:
+        """Make v of a product with H, on the support."""
+        self.common[:] = bent / self.diagonal * (self.y != 0)
+        self._riders[:] = (0.0, self.l2 @ self.common**2)
+        _, curvature = self._multiply(self.common, self.common_bend)
+        self.common_bend += self.l2 * self.common
+        factor = self.members.scale / math.sqrt(curvature) if curvature else 0.0  # so that v cannot overflow
+        self.common *= factor
+        self.common_bend *= factor
+        self.common_curvature = curvature * factor * factor
+
+    def _multiply(self, vector: Array, out: Array) -> tuple[float, float]:
+        """Write AᵀA·vector. Returns the first rider's sum, and the second's plus ‖A·vector‖²."""
+        self.members.image(vector, self._image)
+        self.group.allreduce("sweep", self._message)
+        first, second = self._riders.tolist()
+        return first, second + self.members.products(self._image, out)
+
+    def _respond(self, warm: bool) -> None:
+        numbers = (self.l1, self.positive, self.alpha, self.beta, self.kappa, self.tau, warm)
+        self.team.split(
+            lambda part: kernels.respond(*self._panels, part.start, part.stop, *self._vectors, *numbers),
+            len(self._pulls),
+            self._panel_cost,
+        )

@@ -1,0 +1,112 @@
+"""The choice among the inner solvers, from rough costs and the progress that the iterative ones have made.
+
+Costs are in nanoseconds on a typical core. They come from counts, never from a clock, so every rank makes
+the same choice and a run can be repeated exactly.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from spca_mpi.regression.methods.working_set.selection import Selection
+
+
+class _Rates(NamedTuple):
+    """What a step of an iterative solver costs."""
+
+    fixed: float
+    row: float
+    dense_entry: float
+    sparse_entry: float
+    correlated_member: float
+
+
+_RATES = {
+    "sweeps": _Rates(fixed=100_000, row=15, dense_entry=0.2, sparse_entry=2.0, correlated_member=0),
+    "conjugate": _Rates(fixed=40_000, row=2, dense_entry=0.3, sparse_entry=2.5, correlated_member=600),
+}
+#: A mutual sum on a modest network: to start it, for each halving of the ranks, and for each row.
+_SUM, _HOP, _SUMMED_ROW = 45_000, 5_000, 8
+#: An entry of a column that crosses it to the root.
+_SENT_ENTRY = 5
+#: Members are spread unevenly, so the busiest of many ranks has about this many times the average work.
+_IMBALANCE = 2
+#: Steps for a digit of accuracy, until some have been seen.
+_STEPS_A_DIGIT = {"sweeps": 30.0, "conjugate": 5.0}
+_UNCORRELATED_STEPS_A_DIGIT = 3.0
+#: Sweeps that run side by side on more correlated parts than this converge too slowly.
+_MOST_SWEEPERS = 2
+#: Entries that earn a thread of their own.
+_ENTRIES_A_THREAD = 300_000
+
+#: The Gram solver: a round; for sparse columns, their batch; moving an entry to the root, dense and sparse;
+#: a multiplication in a product, dense and sparse; and entering a product into the matrix.
+_GRAM_ROUND, _SPARSE_BATCH = 100_000, 500_000
+_MOVED_DENSE, _MOVED_SPARSE = 3, 20
+_DENSE_PRODUCT, _SPARSE_VISIT = 0.04, 3
+_ENTERED = 4
+#: Its factor, for each entry: once, and for each new column.
+_FACTOR_ONCE, _FACTOR_A_COLUMN = 3, 0.1
+
+
+@dataclass(frozen=True)
+class Machine:
+    """The ranks of a job. Only those with columns count towards `owners` and `cores`."""
+
+    ranks: int
+    owners: int
+    cores: int
+    root_cores: int
+    share_products: bool  #: whether all cores extend the Gram matrix, or only the root's
+
+
+class Costs:
+    """Prices the rounds of one problem, which has `rows` rows."""
+
+    def __init__(self, machine: Machine, rows: int, sparse: bool, correlated: bool) -> None:
+        self.machine, self.rows, self.sparse, self.correlated = machine, rows, sparse, correlated
+        self._steps_a_digit = 0.0 if correlated else _UNCORRELATED_STEPS_A_DIGIT
+        self._spent = 0.0  # on steps since the root last solved, beyond what it would have needed
+
+    def iterative_solver(self, selection: Selection) -> str:
+        """The better of "sweeps" and "conjugate"."""
+        sweepers = min(self.machine.cores, max(self.machine.owners, selection.entries / _ENTRIES_A_THREAD))
+        if sweepers <= _MOST_SWEEPERS:
+            return "sweeps"
+        return "conjugate" if self.correlated else min(_RATES, key=lambda solver: self.step(solver, selection))
+
+    def step(self, solver: str, selection: Selection) -> float:
+        rates, ranks = _RATES[solver], self.machine.ranks
+        exchange = 0 if ranks == 1 else _SUM + _HOP * math.log2(ranks) + _SUMMED_ROW * self.rows
+        shared = selection.entries * (rates.sparse_entry if self.sparse else rates.dense_entry)
+        shared += selection.members * rates.correlated_member * self.correlated
+        shared *= _IMBALANCE if self.machine.owners > 2 else 1
+        return rates.fixed + rates.row * self.rows + exchange + shared / self.machine.cores
+
+    def gram(self, selection: Selection, support: int, new: float) -> float:
+        """A round in which `new` columns enter the Gram matrix."""
+        members = max(selection.members, 1)
+        cores = self.machine.cores if self.machine.share_products else self.machine.root_cores
+        new_entries = new * selection.entries / members
+        if self.sparse:
+            visits = selection.entries * (_SPARSE_VISIT + new_entries / self.rows)
+            products = _SPARSE_BATCH + _MOVED_SPARSE * new_entries + visits / cores
+        else:
+            products = new_entries * (_MOVED_DENSE + _DENSE_PRODUCT * members / cores)
+        products += _SENT_ENTRY * new_entries * (1 - 1 / self.machine.ranks)
+        size = min(support + new / 2, members, self.rows)
+        return _GRAM_ROUND + products + _ENTERED * new * members + (_FACTOR_A_COLUMN * new + _FACTOR_ONCE) * size**2
+
+    def prefer_gram(self, gram: float, solver: str, step: float, digits: float) -> bool:
+        """Whether a Gram round costs less than the steps still expected, or than those already spent."""
+        expected = (self._steps_a_digit or _STEPS_A_DIGIT[solver]) * digits
+        return gram < max(expected * step, self._spent)
+
+    def record_steps(self, steps: int, price: float, reduction: float, upkeep: float) -> None:
+        """`upkeep` is what this round would have cost with an up-to-date Gram matrix."""
+        self._spent = max(self._spent + steps * price - upkeep, 0.0)
+        if reduction > 0:
+            self._steps_a_digit = steps / max(-math.log10(reduction), 0.1)
+
+    def record_gram(self) -> None:
+        self._spent = 0.0

@@ -1,0 +1,126 @@
+"""The inner solver for small or ill-conditioned working sets: the root solves on their Gram matrix.
+
+A column takes a slot at the root when it joins the working set, and keeps it until it leaves. The root extends the
+Gram matrix by the new columns only. No message passes during the inner solve.
+"""
+
+import math
+
+import numpy as np
+
+from spca_mpi.comm.job import Job
+from spca_mpi.core.checks import Array
+from spca_mpi.regression.blocks import Block, SparseBlock
+from spca_mpi.regression.methods.working_set.active_set import ActiveSet
+from spca_mpi.regression.methods.working_set.inner import InnerProblem
+from spca_mpi.regression.methods.working_set.selection import Selection
+from spca_mpi.regression.methods.working_set.stores import DenseStore, SparseStore
+from spca_mpi.regression.model.penalty import Penalty
+from spca_mpi.runtime.jit import kernel
+
+#: From this many ranks and rows of a dense A, the ranks multiply the columns, and the root keeps none.
+_SHARING_RANKS, _SHARING_ROWS = 8, 4096
+#: Entries of new columns that a rank then holds at a time.
+_SHARED_BATCH = 2**20
+
+#: What the root learns of each member. `size` is its length in the store's messages.
+_MEMBER = np.dtype([(name, float) for name in ("id", "size", "x", "g", "norm", "l1", "l2")])
+
+
+class GramSolver:
+    """The root's Gram matrix, and every rank's record of which of its own columns are in it."""
+
+    def __init__(self, job: Job, block: Block, budget: float) -> None:
+        self.group, self.block, self.budget, self.offset = job.group, block, budget, job.layout.mine.start
+        self.at_root = np.zeros(block.width, bool)
+        self.shared = not block.sparse and job.group.size >= _SHARING_RANKS and block.rows >= _SHARING_ROWS
+        self._store = SparseStore(block) if isinstance(block, SparseBlock) else DenseStore(block)
+        self._gram = np.empty((0, 0))
+        self._ids = np.empty(0, np.int64)  # the column in each slot, or −1
+        self._slot_of = np.full(job.layout.total if job.group.is_root else 0, -1, np.int32)
+        self._active_set = ActiveSet()
+
+    def capacity(self, selection: Selection) -> int:
+        """How many columns fit the budget: themselves, the Gram matrix and its factor, twice over to grow."""
+        per_column = 3 * selection.entries / max(selection.members, 1) if self.block.sparse else self.block.rows
+        return int((math.sqrt(per_column**2 + self.budget / 2) - per_column) / 4)
+
+    def solve(self, selection: Selection, problem: InnerProblem, floor: float) -> Array:
+        """The minimiser on the working set, to within `floor`. Collective."""
+        group, columns = self.group, problem.columns
+        unsent = columns[~self.at_root[columns]]
+        self.at_root[:] = False
+        self.at_root[columns] = True
+
+        counts = group.table("members", len(columns))
+        members = group.gather("members", self._describe(problem), counts).view(_MEMBER)[:, 0]
+        ids = members["id"].astype(np.int64)
+        is_new = self._slot_of[ids] < 0
+        sizes = members["size"] * is_new
+        lengths = np.diff(np.append(0, np.cumsum(sizes))[np.cumsum(counts)], prepend=0).astype(np.int64)
+        packed = [group.gather("columns", array, lengths) for array in self._store.pack(unsent)]
+        by_member = self._multiply_together(packed[0], columns, counts) if self.shared else None
+        if not group.is_root:
+            return group.scatter("solution", np.empty(0), counts, len(columns))
+
+        slots, replaced = self._seat(ids, is_new, self.capacity(selection))
+        if is_new.any():
+            if by_member is None:
+                products = self._store.add(packed, sizes[is_new], slots[is_new], self._ids >= 0, len(self._gram))
+            else:
+                products = np.zeros((len(self._ids), by_member.shape[1]))
+                products[slots] = by_member
+            _enter(self._gram, slots[is_new], products)
+        x, g, norms, l1, l2 = by_slot = np.zeros((5, len(self._ids)))
+        by_slot[:, slots] = [members[name] for name in ("x", "g", "norm", "l1", "l2")]
+        self._active_set.solve(self._gram, x, g, norms, Penalty(l1, l2, problem.penalty.positive), replaced, floor)
+        return group.scatter("solution", x[slots], counts, len(columns))
+
+    def _describe(self, problem: InnerProblem) -> Array:
+        """A row of numbers for each of this rank's members, in the order of `_MEMBER`."""
+        columns, penalty = problem.columns, problem.penalty
+        table = np.empty((len(columns), _MEMBER.itemsize // 8))
+        ids, sizes = columns + self.offset, self._store.sizes(columns)
+        table.T[:] = ids, sizes, problem.x, problem.g, problem.norms, penalty.l1, penalty.l2
+        return table
+
+    def _multiply_together(self, new: Array, columns: Array, counts: Array) -> Array:
+        """The root passes the `new` columns on, and gets back every member's products with them. Collective."""
+        group, rows = self.group, self.block.rows
+        count = int(group.broadcast("columns", np.array([len(new)]))[0])
+        own, batch = self.block.columns(columns if count else columns[:0]), max(_SHARED_BATCH // rows, 1)
+        products = np.empty((len(columns), count))
+        received = new if group.is_root else np.empty((min(batch, count), rows))
+        for first in range(0, count, batch):
+            part = received[first if group.is_root else 0 :][: min(batch, count - first)]
+            products[:, first : first + batch] = own @ group.broadcast("columns", part).T
+        return group.gather("columns", products, counts)
+
+    def _seat(self, ids: Array, is_new: Array, capacity: int) -> tuple[Array, Array]:
+        """Give the new columns the slots of those that left. Returns each column's slot, and the new slots' mask."""
+        slots = self._slot_of[ids].astype(np.int64)
+        used, width = len(self._ids), max(len(self._ids), len(ids))
+        if width > len(self._gram):
+            size = max(width, min(width + width // 2 + 32, capacity))
+            old, self._gram = self._gram, np.empty((size, size))
+            self._gram[:used, :used] = old[:used, :used]
+        vacant = np.ones(width, bool)
+        vacant[slots[~is_new]] = False
+        slots[is_new] = vacant.nonzero()[0][: np.count_nonzero(is_new)]
+        self._slot_of[self._ids[self._ids >= 0]] = -1
+        self._slot_of[ids] = slots
+        self._ids = np.full(width, -1)
+        self._ids[slots] = ids
+        return slots, vacant
+
+
+@kernel
+def _enter(gram: Array, slots: Array, products: Array) -> None:
+    """Write the (all slots, new slots) products into the Gram matrix's columns and rows."""
+    for i in range(len(products)):
+        for j in range(len(slots)):
+            gram[i, slots[j]] = products[i, j]
+    for band in range(0, len(products), 32):
+        for j in range(len(slots)):
+            for i in range(band, min(band + 32, len(products))):
+                gram[slots[j], i] = products[i, j]

@@ -1,0 +1,25 @@
+"""What a round asks of an inner solver, and what an iterative one answers."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from spca_mpi.core.checks import Array
+from spca_mpi.regression.model.penalty import Penalty
+
+
+@dataclass(frozen=True)
+class InnerProblem:
+    """Minimise gᵀ(y − x) + ½‖A(y − x)‖² + penalty(y) over the working set. Vectors cover this rank's members."""
+
+    columns: Array
+    x: Array
+    g: Array  #: the exact gradient at x
+    norms: Array
+    penalty: Penalty
+    scale: float  #: the rough size of A(y − x)
+
+
+class Outcome(NamedTuple):
+    y: Array
+    steps: int
+    reduction: float  #: of the distance from optimality

@@ -1,0 +1,118 @@
+"""The inner solver for large, well-conditioned working sets: parallel sweeps of coordinate descent.
+
+It minimises the change from the outer iterate x,
+
+    m(y) = gᵀ(y − x) + ½‖A(y − x)‖² + penalty(y) − penalty(x),
+
+with the exact gradient g, so the rounding of the shadow that stands in for a dense A limits the gain of
+one round, not the final accuracy. Every thread of every rank sweeps its own columns; one sum adds up
+their changes, and the paper's closed-form stepsize combines them. Anderson extrapolation picks the point
+to sweep from next, and is dropped whenever that fails to descend.
+"""
+
+import math
+
+import numpy as np
+
+from spca_mpi.comm.group import Group
+from spca_mpi.core.checks import Array
+from spca_mpi.core.steps import QuadraticLine
+from spca_mpi.regression.blocks import Block
+from spca_mpi.regression.methods.working_set.descent import sweeper
+from spca_mpi.regression.methods.working_set.inner import InnerProblem, Outcome
+from spca_mpi.runtime.jit import kernel
+
+_MEMORY = 6
+
+
+def solve_by_sweeps(group: Group, block: Block, problem: InnerProblem, reduction: float, limit: int) -> Outcome:
+    """Sweep until the size of a sweep's change has fallen by `reduction`, or `limit` times. Collective."""
+    x, g, norms, penalty = problem.x, problem.g, problem.norms, problem.penalty
+    sweep, parts = sweeper(block, problem.columns, g, norms, penalty, problem.scale)
+    y, v, target = x, np.zeros(block.rows), np.empty(len(x))
+    best, best_image, best_value, zeros = y, v, math.inf, x == 0
+    anderson, first_size = _Anderson(len(x), block.rows), 0.0
+    for sweeps in range(1, limit + 1):  # noqa: B007
+        images = block.team.map(lambda part: sweep(part, y, v, target), parts)  # noqa: B023
+        message = np.concatenate((sum(images[1:], images[0]), _terms(x, y, target, g, norms, *penalty[:2])))
+        q = group.allreduce("sweep", message)[:-4]
+        value, slope, curvature, size = message[-4:].tolist()
+
+        line = QuadraticLine(slope + v @ q, curvature + q @ q)
+        gamma = line.minimiser()
+        value += 0.5 * (v @ v) + line.change(gamma)
+        first_size = first_size or size
+        if value < best_value:
+            best, best_image = (target.copy(), v + q) if gamma == 1 else (y + gamma * (target - y), v + gamma * q)
+            best_value, zeros = value, target == 0
+            y, v = anderson.extrapolate(best, best_image, q)
+        else:
+            y, v = best, best_image
+            anderson.forget()
+        if size <= reduction**2 * first_size:  # decided on a reduced number, so alike on all ranks
+            break
+    reached = math.sqrt(size / first_size) if first_size else 0.0
+    if reached <= reduction:  # what is left of the entries that should be zero is then negligible
+        best = np.where(zeros, 0.0, best)
+    return Outcome(np.maximum(best, 0) if penalty.positive else best, sweeps, reached)
+
+
+class _Anderson:
+    """Mixes recent iterates with the weights that make their mixed changes smallest.
+
+    Changes are measured by their images under A, which every rank has, so the weights cost no exchange.
+    """
+
+    def __init__(self, width: int, rows: int) -> None:
+        self.points, self.images, self.changes = (np.empty((_MEMORY, n)) for n in (width, rows, rows))
+        self.products = np.empty((_MEMORY, _MEMORY))
+        self.seen = 0
+
+    def forget(self) -> None:
+        self.seen = 0
+
+    def extrapolate(self, point: Array, image: Array, change: Array) -> tuple[Array, Array]:
+        slot, count = self.seen % _MEMORY, min(self.seen + 1, _MEMORY)
+        self.seen += 1
+        self.points[slot], self.images[slot], self.changes[slot] = point, image, change
+        self.products[slot, :count] = self.products[:count, slot] = self.changes[:count] @ change
+        weights = np.empty(count)
+        if count < 3 or not _mixing_weights(self.products.copy(), weights):
+            return point, image
+        return weights @ self.points[:count], weights @ self.images[:count]
+
+
+@kernel
+def _mixing_weights(products: Array, weights: Array) -> bool:
+    """Solve products·w ∝ 1 with Σw = 1, by elimination on a slightly shifted diagonal."""
+    count, total = len(weights), 0.0
+    for i in range(count):
+        products[i, i] *= 1 + 1e-8
+        weights[i] = 1.0
+    for i in range(count):
+        if products[i, i] <= 0:
+            return False
+        for j in range(count):
+            factor = products[j, i] / products[i, i] if j != i else 0.0
+            weights[j] -= factor * weights[i]
+            for k in range(count):
+                products[j, k] -= factor * products[i, k]
+    for i in range(count):
+        weights[i] /= products[i, i]
+        total += weights[i]
+    for i in range(count):
+        weights[i] /= total
+    return total > 0
+
+
+@kernel
+def _terms(x: Array, y: Array, target: Array, g: Array, d: Array, l1: Array, l2: Array) -> tuple[float, ...]:
+    """The columns' parts of m(y), of the slope and curvature towards `target`, and of that step's size."""
+    value = slope = curvature = size = 0.0
+    for j in range(len(x)):
+        delta = target[j] - y[j]
+        value += (g[j] + 0.5 * l2[j] * (y[j] + x[j])) * (y[j] - x[j]) + l1[j] * (abs(y[j]) - abs(x[j]))
+        slope += (g[j] + l2[j] * y[j]) * delta + l1[j] * (abs(target[j]) - abs(y[j]))
+        curvature += l2[j] * delta**2
+        size += (d[j] + l2[j]) * delta**2
+    return value, slope, curvature, size

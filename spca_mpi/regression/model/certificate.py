@@ -1,0 +1,102 @@
+"""How far a point is from optimal: the relative duality gap, and the paper's error e(x).
+
+With r = Ax − b and g = Aᴴr, the dual point is s·r, scaled by s = min(1, min_k l1_k/|g_k|) to be feasible.
+The gap F − D is summed as
+
+    (1 − s)²‖r‖²/2 + g(x) + s·Re gᴴx,
+
+in which no term is larger than F. With a ridge every dual point is feasible, so s = 1 is tried too, at the
+price of the penalty's conjugate. With unpenalised columns the refitted residual stands in for r.
+"""
+
+import math
+
+import numpy as np
+
+from spca_mpi.comm.wire import Wire
+from spca_mpi.core.checks import Array
+from spca_mpi.core.monitor import Assessment
+from spca_mpi.regression.model.penalty import Penalty, shrink
+from spca_mpi.regression.model.problem import Problem
+from spca_mpi.runtime.jit import kernel
+
+STOPS = ("gap", "kkt")
+_RATIO, _PENALTY, _PRODUCT, _CONJUGATE, _ERROR, _SUPPORT, _LOOSE = range(7)
+
+
+class Certifier:
+    """Assesses held vectors. With a centre this needs no exchange; without one, a few scalars."""
+
+    def __init__(self, problem: Problem, wire: Wire, norms: Array, stop: str) -> None:
+        self.problem, self.wire, self.norms, self.stop = problem, wire, norms, stop
+        self.loose = 0  #: entries of the last point that are not zero although their best response is
+        self.ratio = 1.0  #: the last point's max |g_k|/l1_k, or 1 if that is more
+        if free := problem.free:
+            self._cross = wire.gather("setup", free.cross)
+            self._is_free = wire.gather("setup", problem.l1_weights) == 0
+
+    def assess(self, x: Array, g: Array, r: Array, penalty: Penalty) -> Assessment:
+        if not self.wire.decides:
+            return Assessment(math.nan, math.nan)
+        misfit = float(np.vdot(r, r).real)
+        primal = dual = self._sums(x, g, penalty)
+        objective = misfit / 2 + primal[_PENALTY]
+        self.loose = int(primal[_LOOSE])
+
+        theta, rounding = r, 0.0
+        if free := self.problem.free:
+            change = free.refit(self._free_entries(x), r)
+            theta = r + free.basis @ change
+            dual = self._sums(x, g + self._cross @ change, penalty)
+            rounding = 1e-26 * float(np.vdot(self.problem.b, self.problem.b).real)
+
+        def gap_at(s: float) -> float:
+            distance = (1 - s) ** 2 * misfit if theta is r else float(np.linalg.norm(r - s * theta)) ** 2
+            return distance / 2 + primal[_PENALTY] + s * dual[_PRODUCT]
+
+        self.ratio = max(dual[_RATIO], 1.0)
+        gap = gap_at(1 / self.ratio)
+        if dual[_CONJUGATE] > 0:
+            gap = min(gap, gap_at(1.0) + dual[_CONJUGATE])
+        gap = 0.0 if objective <= rounding else max(gap, 0.0) / objective
+        measures = {"gap": gap, "kkt": math.sqrt(primal[_ERROR]), "nonzeros": int(primal[_SUPPORT])}
+        return Assessment(objective, measures[self.stop], measures)
+
+    def _sums(self, x: Array, g: Array, penalty: Penalty) -> list[float]:
+        ratio, *terms = _tally(x, g, self.norms, *penalty)
+        return self.wire.pooled("certificate", [ratio], "max") + self.wire.pooled("certificate", terms)
+
+    def _free_entries(self, x: Array) -> Array:
+        free = self.problem.free
+        assert free is not None
+        if self.wire.centred:
+            return x[self._is_free]
+        entries = np.zeros(free.count, x.dtype)
+        entries[free.my_share] = x[self._is_free]
+        return self.wire.sum("certificate", entries)
+
+
+@kernel
+def _tally(x: Array, g: Array, d: Array, l1: Array, l2: Array, positive: bool) -> tuple[float, ...]:
+    """The sums over columns that the certificate is made of."""
+    ratio = penalty = product = conjugate = error = support = loose = 0.0
+    for k in range(len(x)):
+        pull = -g[k].real if positive else abs(g[k])
+        if x[k] == 0 and (pull <= l1[k] or d[k] == 0):
+            continue
+        size = abs(x[k])
+        penalty += size * (l1[k] + 0.5 * l2[k] * size)
+        product += (g[k].conjugate() * x[k]).real
+        support += size > 0
+        if pull > l1[k]:
+            if l1[k] > 0:
+                ratio = max(ratio, pull / l1[k])
+            if l2[k] > 0:
+                conjugate += (pull - l1[k]) ** 2 / (2 * l2[k])
+                ratio = ratio if l1[k] > 0 else 1e300
+        smooth = g[k] + l2[k] * x[k]
+        z = x[k] - smooth
+        inside = (z.real if positive else abs(z)) <= l1[k]
+        error += size**2 if inside else abs(smooth + l1[k] * (z / abs(z))) ** 2
+        loose += size > 0 and shrink(d[k] * x[k] - g[k], l1[k], d[k], positive) == 0
+    return ratio, penalty, product, conjugate, error, support, loose

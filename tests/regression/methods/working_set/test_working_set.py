@@ -1,0 +1,93 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spca_mpi import lasso
+from spca_mpi.regression.blocks import DenseBlock
+from spca_mpi.regression.methods.working_set import cholesky
+from spca_mpi.studies.generators import chain_lasso, paper_lasso
+
+from support import gap, problem, stored
+
+SEEDS = st.integers(0, 10**6)
+
+
+@given(
+    seed=SEEDS,
+    shape=st.tuples(st.integers(1, 60), st.integers(1, 150)),
+    correlation=st.sampled_from([0, 0.5, 0.99]),
+    ratio=st.sampled_from([0.9, 0.1, 1e-2, 1e-4, 1e-6]),
+    inner=st.sampled_from(["auto", "gram", "sweeps", "conjugate"]),
+    kind=st.sampled_from(["dense", "csc32"]),
+    scales=st.tuples(*[st.sampled_from([1e-8, 1, 1e8])] * 2),
+    duplicates=st.booleans(),
+    spread=st.sampled_from([0, 2]),
+)
+def test_certified_and_monotone_on_any_problem(
+    seed, shape, correlation, ratio, inner, kind, scales, duplicates, spread
+):
+    A, b, _ = problem(*shape, seed, correlation, fill=1.0 if kind == "dense" else 0.4)
+    A = A * np.logspace(-spread, 0, shape[1])
+    A, b = scales[0] * (np.column_stack([A, A[:, ::2], -A[:, ::3]]) if duplicates else A), scales[1] * b
+    ratio = max(ratio, 1e-2) if inner in ("sweeps", "conjugate") else ratio  # alone, slow at a support near N
+    result = lasso(stored(A, kind), b, mu_ratio=ratio, method="working-set", inner=inner)
+    assert result.converged
+    assert gap(A, b, result.mu, result.x) <= 1.01e-6
+    assert (np.diff(result.history["objective"]) <= 1e-12 * result.history["objective"][0]).all()
+    kinds = {"gram": {"gram"}, "sweeps": {"sweeping", "sweeps"}, "conjugate": {"conjugate", "conjugate_steps"}}
+    assert set(result.inner_rounds) <= kinds.get(inner, kinds["gram"] | kinds["sweeps"])
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("correlation", [0, 0.95])
+def test_screening_by_the_shadow_leaves_the_certificate_true(dtype, correlation):
+    A, b = chain_lasso(500, 3000, correlation, 60, 0)
+    A = (A * np.random.default_rng(0).lognormal(0, 1, 3000)).astype(dtype)
+    result = lasso(A, b, mu_ratio=0.02, method="working-set", tol=1e-9)
+    assert result.converged and result.gap == pytest.approx(gap(A, b, result.mu, result.x), abs=1e-12)
+    early = lasso(A, b, result.mu, method="working-set", max_iter=2)
+    assert early.gap == pytest.approx(gap(A, b, result.mu, early.x), abs=1e-12)
+
+
+@given(SEEDS, st.integers(1, 20_000), st.sampled_from([1e-30, 1, 1e30]))
+def test_the_shadows_error_bound_holds(seed, rows, scale):
+    random = np.random.default_rng(seed)
+    A, r = scale * random.standard_cauchy((rows, 5)), random.standard_normal(rows) + 1
+    block = DenseBlock(A)
+    estimate, bound = block.estimate(r, block.all_columns, np.linalg.norm(A, axis=0))
+    assert (np.abs(estimate - A.T @ r) <= bound).all()
+
+
+@given(SEEDS, st.integers(2, 15), st.data())
+def test_deleting_from_a_factor(seed, size, data):
+    random, place = np.random.default_rng(seed), data.draw(st.integers(0, size - 1))
+    M, side = random.standard_normal((size + 5, size)), random.standard_normal(size)
+    R, y, step = np.linalg.cholesky(M.T @ M).T.copy(), side[None].copy(), np.empty(size)
+    cholesky.forward(R, size, y, 1)
+    cholesky.delete(R, size, place, y[0], np.empty(size))
+    cholesky.backward(R, size - 1, y[0], step)
+    M, side = np.delete(M, place, axis=1), np.delete(side, place)
+    np.testing.assert_allclose(step[:-1], np.linalg.solve(M.T @ M, side), atol=1e-9)
+
+
+def test_a_working_set_past_the_budget_is_solved_by_sweeps():
+    A, b, mu = problem(100, 300, correlation=0.9)
+    result = lasso(A, b, mu / 10, method="working-set", root_budget=100_000)
+    assert result.converged and result.inner_rounds["sweeping"] and gap(A, b, mu / 10, result.x) <= 1e-6
+
+
+@pytest.mark.parametrize(
+    ("method", "dtype", "share"), [("stela", "f8", 0.05), ("working-set", "f8", 0.35), ("working-set", "f4", 0.6)]
+)
+def test_extra_memory(method, dtype, share):
+    A, b = paper_lasso(1500, 3000, 0.1, 0)
+    A = A.astype(dtype)
+    lasso(A, b, method=method)
+    tracemalloc.start()
+    lasso(A, b, method=method)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < share * A.nbytes
