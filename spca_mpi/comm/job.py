@@ -1,7 +1,7 @@
 """One collective solve: its set-up among the ranks, its safety net, and its accounts."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from typing import Any
 
@@ -33,10 +33,6 @@ class Job:
     def __init__(self, group: Group, cleanup: ExitStack) -> None:
         self.group, self._cleanup = group, cleanup
         self._clock = Clock(group.transport)
-
-    def checking(self, options: dict[str, Any]) -> AbstractContextManager[None]:
-        """`Group.together` for a solver's options, which every rank must pass alike. Collective."""
-        return self.group.together({**options, "trace": self.group.timeline is not None})
 
     def place(self, owned: int, topology: str | None, default: str, *, threaded_blas: bool = False) -> None:
         """Learn where this rank's columns or users lie, and share each node's cores. Collective."""
@@ -148,6 +144,15 @@ class Job:
         if trace:
             result._defer("trace", trace.chrome)
         return result
+
+
+def options_among(arguments: dict[str, Any], data: tuple[str, ...]) -> dict[str, Any]:
+    """The options that every rank must pass alike, from the ``locals()`` at the top of a public function.
+
+    `data` names the arguments that may differ from rank to rank.
+    """
+    own = {"comm", "callback", "resume", "tuning", *data}
+    return {name: value for name, value in arguments.items() if name not in own} | arguments.get("tuning", {})
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.job import collective
+from spca_mpi.comm.job import collective, options_among
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
@@ -59,9 +59,9 @@ def minimize(
 
     The other parameters are those of `lasso`.
     """
-    options = {"step": step, "step_size": step_size, "rate": rate, "stop": stop, "tol": tol, "topology": topology}
+    options = options_among(locals(), data=("f", "gradient", "x0", "approximation", "constraint", "penalty"))
     with collective(comm, trace) as job:
-        with job.checking({**options, "max_iter": max_iter, "max_time": max_time}):
+        with job.group.together(options):
             limits, rule = Limits.checked(tol, max_iter, max_time), step_rule(step, step_size, rate)
             checks.choice("stop", stop, ("stationarity", "best-response"))
             problem, approximation = (Objective(f, gradient, constraint, penalty), as_approximation(approximation))

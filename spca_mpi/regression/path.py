@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from spca_mpi.comm.job import Job, collective
+from spca_mpi.comm.job import Job, collective, options_among
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
@@ -83,24 +83,10 @@ def lasso_path(
         (K, points) ``coefficients``. Folds add ``cv_errors``, ``cv_mean``, ``cv_standard_error``,
         ``mu_best`` and ``mu_1se``. `gap` is the worst of all solves, and `iterations` their number.
     """
+    options = options_among(locals(), data=("A", "b", "cv", "sample_weight", "penalty_weight"))
     model = Model(intercept, standardize, positive, ridge, l1_ratio)
-    options = {
-        "mus": mus,
-        "points": points,
-        "min_ratio": min_ratio,
-        "seed": seed,
-        "choice": choice,
-        "method": method,
-        "topology": topology,
-        "stop": stop,
-        "tol": tol,
-        "max_iter": max_iter,
-        "max_time": max_time,
-        **vars(model),
-        **tuning,
-    }
     with collective(comm, trace) as job:
-        with job.checking(options):
+        with job.group.together(options):
             model.check()
             checks.choice("choice", choice, ("best", "1se"))
             topology_by_default = default_topology(method)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.job import Job, collective
+from spca_mpi.comm.job import Job, collective, options_among
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment, Callback, Limits, Snapshot, Stop, resumed_array
 from spca_mpi.core.result import Result
@@ -55,9 +55,9 @@ def basis_pursuit(
         bound that the vector ``dual`` certifies, are both within `tol`. If b is outside the range of A,
         `stop_reason` is ``infeasible``.
     """
-    options = {"method": method, "topology": topology, "tol": tol, "max_iter": max_iter, "max_time": max_time}
+    options = options_among(locals(), data=("A", "b"))
     with collective(comm, trace) as job:
-        with job.checking({**options, **tuning}):
+        with job.group.together(options):
             limits = Limits.checked(tol, 500 if max_iter is None else max_iter, max_time)
             topology_by_default = default_topology(method)
         data = distribute(job, A, topology, topology_by_default, b=b)

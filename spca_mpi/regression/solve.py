@@ -3,7 +3,7 @@
 from dataclasses import asdict, replace
 from typing import Any
 
-from spca_mpi.comm.job import collective
+from spca_mpi.comm.job import collective, options_among
 from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.loop import iterate
@@ -92,23 +92,10 @@ def lasso(
     InputError
         On every rank, if any has bad input.
     """
+    options = options_among(locals(), data=("A", "b", "x0", "sample_weight", "penalty_weight"))
     model = Model(intercept, standardize, positive, ridge, l1_ratio)
-    options = {
-        "mu": mu,
-        "mu_ratio": mu_ratio,
-        "method": method,
-        "topology": topology,
-        "stop": stop,
-        "tol": tol,
-        "max_iter": max_iter,
-        "max_time": max_time,
-        "step": step,
-        "step_size": step_size,
-        **vars(model),
-        **tuning,
-    }
     with collective(comm, trace) as job:
-        with job.checking(options):
+        with job.group.together(options):
             kind = method_class(method)
             limits = Limits.checked(tol, kind.default_max_iter if max_iter is None else max_iter, max_time)
             model.check()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.job import collective
+from spca_mpi.comm.job import collective, options_among
 from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.loop import iterate
@@ -60,21 +60,10 @@ def mimo_bc(
         bound on the capacity. On rank 0, `x` holds the uplink covariances, ``downlink`` the transmit
         covariances, and ``rates`` each user's rate in nats.
     """
-    options = {
-        "power": power,
-        "method": method,
-        "topology": topology,
-        "step": step,
-        "step_size": step_size,
-        "rate": rate,
-        "tau": tau,
-        "tol": tol,
-        "max_iter": max_iter,
-        "max_time": max_time,
-    }
+    options = options_among(locals(), data=("H",))
     with collective(comm, trace) as job:
         group = job.group
-        with job.checking(options):
+        with group.together(options):
             power, tau = checks.number("power", power), checks.number("tau", tau, zero=True)
             limits = Limits.checked(tol, 100_000 if max_iter is None else max_iter, max_time)
             checks.choice("method", method, METHODS)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.job import Job, collective
+from spca_mpi.comm.job import Job, collective, options_among
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
@@ -65,20 +65,10 @@ def energy_efficiency(
         `objective` is in nats per unit of power, and `x` holds the powers. ``projected_gradient`` is
         ‖clip(p + ∇f) − p‖∞ in the problem's own units, and ``rates`` are the users' rates in nats.
     """
-    options = {
-        "circuit_power": circuit_power,
-        "method": method,
-        "topology": topology,
-        "step": step,
-        "step_size": step_size,
-        "rate": rate,
-        "tol": tol,
-        "max_iter": max_iter,
-        "max_time": max_time,
-    }
+    options = options_among(locals(), data=("w", "phi", "noise", "p_min", "p_max", "x0"))
     with collective(comm, trace) as job:
         group = job.group
-        with job.checking(options):
+        with group.together(options):
             limits = Limits.checked(tol, 100_000 if max_iter is None else max_iter, max_time)
             slbm = checks.choice("method", method, METHODS) == "slbm"
             rule = step_rule("unit" if slbm else step, step_size, rate)
