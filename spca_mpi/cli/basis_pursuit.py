@@ -1,20 +1,24 @@
 """``spca-mpi basis-pursuit``."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from spca_mpi.cli import options as shared
+from spca_mpi.cli.groups import Running, VectorFiles
+
+if TYPE_CHECKING:
+    from spca_mpi.io.choosing import Inputs
 
 
 @click.command("basis-pursuit")
 @shared.files
-@click.option("--method", type=shared.LassoMethods(), help="The inner LASSO solver.  [default: the fastest]")
+@click.option("--method", type=shared.LASSO_METHODS, help="The inner LASSO solver.  [default: the fastest]")
 @shared.working_set
 @shared.running
-def command(**options: Any) -> int:
+def command(inputs: "Inputs", running: Running, **options: Any) -> int:
     """Minimise |x|_1 subject to Ax = b."""
     from spca_mpi.cli.regression import run_regression
     from spca_mpi.regression.pursuit import basis_pursuit
 
-    return run_regression(basis_pursuit, options)
+    return run_regression(basis_pursuit, inputs, VectorFiles(), running, options)

@@ -1,11 +1,14 @@
 """``spca-mpi compare``."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from spca_mpi.cli import options as shared
+
+if TYPE_CHECKING:
+    from spca_mpi.io.choosing import Inputs
 
 _PROBLEMS = ("lasso", "path", "basis-pursuit", "mimo-bc", "energy-efficiency", "scaling", "start-up")
 
@@ -37,7 +40,7 @@ _PROBLEMS = ("lasso", "path", "basis-pursuit", "mimo-bc", "energy-efficiency", "
 @click.option("--centre", is_flag=True, help="Centre b and dense columns of the files first, as --data does.")
 @click.option(
     "--methods",
-    type=shared.ListOf(shared.LassoMethods()),
+    type=shared.ListOf(shared.LASSO_METHODS),
     help="Ours; the first is compared.  [default: working-set, and stela under MPI]",
 )
 @click.option(
@@ -55,7 +58,7 @@ _PROBLEMS = ("lasso", "path", "basis-pursuit", "mimo-bc", "energy-efficiency", "
 @click.option("--out", type=shared.PATH, metavar="FILE", help="Also write the table as CSV.")
 @shared.overwrite
 @shared.as_json
-def command(problem: str, out: Path | None, overwrite: bool, as_json: bool, **options: Any) -> None:
+def command(inputs: "Inputs", problem: str, out: Path | None, overwrite: bool, as_json: bool, **options: Any) -> None:
     """Time spca-mpi beside the other solvers that are installed.
 
     Alone, LASSO is compared with scikit-learn, celer and skglm. Under mpiexec it is compared with pylops-mpi,
@@ -71,7 +74,6 @@ def command(problem: str, out: Path | None, overwrite: bool, as_json: bool, **op
     with all_ranks() as group:
         with group.together():
             claim([out] if out and group.is_root else [], overwrite)
-        inputs = shared.take_inputs(options)
         rows = []
         for row in benchmark(problem, Selection(inputs if inputs.A else None, **options), group):
             rows.append(row)

@@ -1,11 +1,14 @@
 """``spca-mpi convert``."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from spca_mpi.cli import options as shared
+
+if TYPE_CHECKING:
+    from spca_mpi.io.choosing import Inputs
 
 
 @click.command("convert")
@@ -17,7 +20,7 @@ from spca_mpi.cli import options as shared
     "--dtype", type=click.Choice(["float64", "float32"]), help="[default: float32 stays, all else is float64]"
 )
 @shared.overwrite
-def command(output: Path, dtype: str | None, overwrite: bool, **options: Any) -> None:
+def command(inputs: "Inputs", output: Path, dtype: str | None, overwrite: bool) -> None:
     """Rewrite a matrix so that each rank can read just its columns.
 
     OUTPUT ends in .npz or .h5, which also hold b and the column names, or in .npy for a dense matrix.
@@ -27,7 +30,6 @@ def command(output: Path, dtype: str | None, overwrite: bool, **options: Any) ->
     from spca_mpi.io.convert import convert
 
     require_one_process()
-    inputs = shared.take_inputs(options)
     source, written = convert(inputs, output, overwrite, dtype)
     for note in inputs.text.notes:
         display.note(note)

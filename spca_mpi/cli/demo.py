@@ -5,13 +5,14 @@ from typing import Any
 import click
 
 from spca_mpi.cli import options as shared
+from spca_mpi.cli.groups import Running
 
 
 @click.command("demo")
-@click.option("--method", type=shared.LassoMethods(), default="stela")
+@click.option("--method", type=shared.LASSO_METHODS, default="stela")
 @shared.seed
 @shared.running
-def command(**options: Any) -> int:
+def command(seed: int, running: Running, **options: Any) -> int:
     """Solve the paper's 2000 x 4000 LASSO problem, to e(x) <= tol."""
     from spca_mpi.cli.regression import loaded
     from spca_mpi.cli.solving import Loaded, run
@@ -20,11 +21,10 @@ def command(**options: Any) -> int:
     from spca_mpi.regression.solve import lasso
     from spca_mpi.studies.generators import PaperLasso
 
-    seed = options.pop("seed")
-    options.update(stop="kkt", topology=options["topology"] or default_topology(options["method"]))
+    topology = options["topology"] or default_topology(options["method"])
 
     def load(group: Any) -> Loaded:
-        problem = PaperLasso(2000, 4000, 0.1, seed, group, options["topology"])
+        problem = PaperLasso(2000, 4000, 0.1, seed, group, topology)
         return loaded(group, Share(problem.block(), problem.b, problem.mine.start, None, []), lasso, {}, None)
 
-    return run(load, options)
+    return run(load, running, {**options, "stop": "kkt", "topology": topology})

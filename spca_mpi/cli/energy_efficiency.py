@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from spca_mpi.cli import options as shared
+from spca_mpi.cli.groups import Running
 
 
 @click.command("energy-efficiency")
@@ -15,7 +16,7 @@ from spca_mpi.cli import options as shared
 )
 @shared.stepping("armijo")
 @shared.running
-def command(problem: str, **options: Any) -> int:
+def command(problem: str, running: Running, **options: Any) -> int:
     """Maximise the sum rate over the power spent.
 
     PROBLEM is a container that holds w, phi, noise, circuit_power, p_min and p_max.
@@ -41,4 +42,4 @@ def command(problem: str, **options: Any) -> int:
             lambda result: users(result) if group.is_root else {},
         )
 
-    return run(load, options)
+    return run(load, running, options)

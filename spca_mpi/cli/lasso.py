@@ -1,17 +1,21 @@
 """``spca-mpi lasso``."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from spca_mpi.cli import options as shared
+from spca_mpi.cli.groups import Running, VectorFiles
+
+if TYPE_CHECKING:
+    from spca_mpi.io.choosing import Inputs
 
 
 @click.command("lasso")
 @shared.files
 @click.option("--mu", type=float, help="The weight of the l1 penalty.")
 @click.option("--mu-ratio", type=float, help="mu as a share of the smallest mu that gives x = 0.  [default: 0.1]")
-@click.option("--method", type=shared.LassoMethods(), default="stela", help="working-set is the fastest.")
+@click.option("--method", type=shared.LASSO_METHODS, default="stela", help="working-set is the fastest.")
 @shared.stepping("exact")
 @click.option("--x0", metavar="FILE", help="Start from this x.")
 @shared.model
@@ -19,7 +23,7 @@ from spca_mpi.cli import options as shared
 @click.option("--rho", type=float, help="ADMM's penalty.  [default: from the data]")
 @click.option("--tau", type=float, help="Fix FLEXA's proximal weight.  [default: adaptive]")
 @shared.running
-def command(**options: Any) -> int:
+def command(inputs: "Inputs", vector_files: VectorFiles, running: Running, **options: Any) -> int:
     """Minimise |Ax - b|^2/2 + mu |x|_1.
 
     A and b are files; FILE:NAME picks an array in a container. One file is enough if it holds both.
@@ -27,4 +31,4 @@ def command(**options: Any) -> int:
     from spca_mpi.cli.regression import run_regression
     from spca_mpi.regression.solve import lasso
 
-    return run_regression(lasso, options)
+    return run_regression(lasso, inputs, vector_files, running, options)

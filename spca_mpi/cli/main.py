@@ -5,44 +5,54 @@ import os
 import signal
 import sys
 import time
-from importlib import import_module
 from typing import NoReturn
 
 import click
 
 import spca_mpi
+from spca_mpi.cli import (
+    basis_pursuit,
+    compare,
+    convert,
+    demo,
+    doctor,
+    energy_efficiency,
+    generate,
+    lasso,
+    mimo_bc,
+    path,
+    report,
+    reproduce,
+    scale,
+)
 from spca_mpi.comm.startup import detect_launch, world
 from spca_mpi.core.errors import InputError
 
 COMMANDS = (
-    "lasso",
-    "path",
-    "basis-pursuit",
-    "mimo-bc",
-    "energy-efficiency",
-    "demo",
-    "generate",
-    "convert",
-    "report",
-    "scale",
-    "compare",
-    "reproduce",
-    "doctor",
+    lasso,
+    path,
+    basis_pursuit,
+    mimo_bc,
+    energy_efficiency,
+    demo,
+    generate,
+    convert,
+    report,
+    scale,
+    compare,
+    reproduce,
+    doctor,
 )
 
 
-class _Commands(click.Group):
+class _InOrder(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        return import_module(f"spca_mpi.cli.{cmd_name.replace('-', '_')}").command
+        return list(self.commands)
 
 
 @click.group(
-    cls=_Commands,
+    cls=_InOrder,
+    commands=[module.command for module in COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 120},
 )
 @click.version_option(spca_mpi.__version__, prog_name="spca-mpi")

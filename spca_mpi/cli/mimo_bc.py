@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from spca_mpi.cli import options as shared
+from spca_mpi.cli.groups import Running
 
 
 @click.command("mimo-bc")
@@ -21,15 +22,15 @@ from spca_mpi.cli import options as shared
 @shared.stepping(None)
 @click.option("--tau", type=float, default=1e-5, help="The weight of the regularized baseline.")
 @shared.running
-def command(channels: str, power_db: float | None, **options: Any) -> int:
+def command(channels: str, power: float | None, power_db: float | None, running: Running, **options: Any) -> int:
     """Sum capacity of a MIMO broadcast channel.
 
     H has shape (users, receive antennas, transmit antennas).
     """
-    if (options["power"] is None) == (power_db is None):
+    if (power is None) == (power_db is None):
         raise click.UsageError("give one of --power and --power-db")
     if power_db is not None:
-        options["power"] = 10 ** (power_db / 10)
+        power = 10 ** (power_db / 10)
 
     from spca_mpi.cli.solving import Loaded, run
     from spca_mpi.io.checkpoints import spread_checksum
@@ -45,4 +46,4 @@ def command(channels: str, power_db: float | None, **options: Any) -> int:
             lambda result: {"users": user_table(result)} if group.is_root else {},
         )
 
-    return run(load, options)
+    return run(load, running, {**options, "power": power})

@@ -1,16 +1,16 @@
 """Options that several commands share. Importing this is quick: it loads no numerical library."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-if TYPE_CHECKING:
-    from spca_mpi.io.choosing import Inputs
+from spca_mpi.cli import groups
+from spca_mpi.cli.groups import Decorator, Running, VectorFiles, as_one
+from spca_mpi.regression import methods
 
-Decorator = Callable[[Any], Any]
+LASSO_METHODS = click.Choice(methods.names())
 STEPS = ("exact", "armijo", "successive", "unit", "constant", "decreasing")
 TOPOLOGIES = ("central", "colocated", "decentralized")
 PATH = click.Path(path_type=Path)
@@ -23,19 +23,6 @@ def bundle(*decorators: Decorator) -> Decorator:
         return function
 
     return apply
-
-
-class LassoMethods(click.Choice):
-    """The registered methods. They are looked up only when needed, since they load the numerical libraries."""
-
-    def __init__(self) -> None:
-        self.case_sensitive = True
-
-    @property
-    def choices(self) -> tuple[str, ...]:  # type: ignore[override]
-        from spca_mpi.regression.methods.registry import METHODS
-
-        return tuple(sorted(METHODS))
 
 
 class Size(click.ParamType):
@@ -77,6 +64,7 @@ reading = bundle(
     ),
     click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark.  [default: detected]"),
     click.option("--encoding", help="A table's code page, if it is not Unicode or Windows-1252."),
+    as_one("inputs", groups.inputs),
 )
 files = bundle(click.argument("a", metavar="A"), click.argument("b", metavar="[b]", required=False), reading)
 
@@ -113,6 +101,7 @@ running = bundle(
     network("2e-6", "12.5G"),
     as_json,
     click.option("--quiet", is_flag=True, help="Show no progress."),
+    as_one("running", Running),
 )
 
 model = bundle(
@@ -126,6 +115,7 @@ model = bundle(
     click.option("--ridge", type=float, default=0.0, help="Add ridge/2 times the squared norm of x."),
     click.option("--l1-ratio", type=float, default=1.0, help="Elastic net, with ridge = mu (1 - ratio) / ratio."),
     click.option("--positive", is_flag=True, help="Require x >= 0."),
+    as_one("vector_files", VectorFiles),
 )
 
 working_set = bundle(
@@ -140,20 +130,3 @@ def stepping(default: str | None) -> Decorator:
         click.option("--step-size", type=float, help="The constant, or the first decreasing, stepsize."),
         click.option("--rate", type=float, help="The rate d of a decreasing stepsize.  [default: 0.01]"),
     )
-
-
-def take_inputs(options: dict[str, Any]) -> "Inputs":
-    """Remove the options of `files` from `options`."""
-    import codecs
-
-    from spca_mpi.core.errors import InputError
-    from spca_mpi.io.choosing import Inputs
-    from spca_mpi.io.formats.dialect import TextOptions
-
-    text = TextOptions(*(options.pop(name) for name in ("encoding", "decimal", "header")))
-    try:
-        codecs.lookup(text.encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"{text.encoding!r} is not a known encoding; an example is cp1250") from None
-    a, b, target, exclude, transpose = (options.pop(name) for name in ("a", "b", "target", "exclude", "transpose"))
-    return Inputs(a, b, target, exclude, transpose, text)

@@ -1,10 +1,14 @@
 """``spca-mpi path``."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from spca_mpi.cli import options as shared
+from spca_mpi.cli.groups import Running, VectorFiles
+
+if TYPE_CHECKING:
+    from spca_mpi.io.choosing import Inputs
 
 
 @click.command("path")
@@ -16,13 +20,14 @@ from spca_mpi.cli import options as shared
 @click.option(
     "--choice", type=click.Choice(["best", "1se"]), default="best", help="Which cross-validated point becomes x."
 )
-@click.option("--method", type=shared.LassoMethods(), help="[default: the fastest]")
+@click.option("--method", type=shared.LASSO_METHODS, help="[default: the fastest]")
 @shared.model
 @shared.working_set
 @shared.running
-def command(**options: Any) -> int:
+def command(inputs: "Inputs", vector_files: VectorFiles, running: Running, **options: Any) -> int:
     """Solve LASSO for falling values of mu, and cross-validate."""
     from spca_mpi.cli.regression import run_regression
     from spca_mpi.regression.path import lasso_path
 
-    return run_regression(lasso_path, options, total=options["points"] * (1 + (options["cv"] or 0)))
+    solves = options["points"] * (1 + (options["cv"] or 0))
+    return run_regression(lasso_path, inputs, vector_files, running, options, total=solves)

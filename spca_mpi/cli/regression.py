@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from spca_mpi.cli.options import take_inputs
+from spca_mpi.cli.groups import Running, VectorFiles
 from spca_mpi.cli.solving import Loaded, run
 from spca_mpi.comm.group import Group
 from spca_mpi.core.result import Result
 from spca_mpi.io.checkpoints import checksum, spread_checksum
-from spca_mpi.io.choosing import read_vector
+from spca_mpi.io.choosing import Inputs, read_vector
 from spca_mpi.io.loading import Share, load_regression
 from spca_mpi.io.results import Table
 from spca_mpi.regression.methods.registry import default_topology
@@ -29,19 +29,26 @@ _PATH_COLUMNS = {
 }
 
 
-def run_regression(solver: Callable[..., Result], options: dict[str, Any], total: int | None = None) -> int:
-    inputs = take_inputs(options)
-    files = {name: options.pop(name, None) for name in ("sample_weight", "penalty_weight", "x0")}
-    options["topology"] = options["topology"] or default_topology(options["method"])
+def run_regression(
+    solver: Callable[..., Result],
+    inputs: Inputs,
+    vector_files: VectorFiles,
+    running: Running,
+    options: dict[str, Any],
+    total: int | None = None,
+) -> int:
+    """`total` is the number of iterations, where that is known beforehand."""
+    topology = options["topology"] or default_topology(options["method"])
+    files = {name: spec for name, spec in vars(vector_files).items() if spec}
 
     def load(group: Group) -> Loaded:
         vectors = {}
         with group.together():
             if group.is_root:
-                vectors = {name: read_vector(spec, name, inputs.text) for name, spec in files.items() if spec}
-        return loaded(group, load_regression(group, inputs, options["topology"]), solver, vectors, total)
+                vectors = {name: read_vector(spec, name, inputs.text) for name, spec in files.items()}
+        return loaded(group, load_regression(group, inputs, topology), solver, vectors, total)
 
-    return run(load, options)
+    return run(load, running, {**options, "topology": topology})
 
 
 def loaded(

@@ -4,7 +4,7 @@ import platform
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import click
 
 import spca_mpi
 from spca_mpi.cli import display
+from spca_mpi.cli.groups import Running
 from spca_mpi.cli.progress import Progress
 from spca_mpi.cli.ranks import all_ranks
 from spca_mpi.cli.watch import Watch
@@ -45,24 +46,8 @@ class Loaded:
     total: int | None = None  #: of iterations, where that is known beforehand
 
 
-@dataclass(frozen=True)
-class Running:
-    """The options of `options.running` that the solver does not take."""
-
-    out: Path | None
-    overwrite: bool
-    checkpoint_every: float | None
-    resume: bool
-    emulate: int | None
-    latency: float | None
-    bandwidth: float | None
-    as_json: bool
-    quiet: bool
-
-
-def run(load: Callable[[Group], Loaded], options: dict[str, Any]) -> int:
-    """Load, solve and report. `options` are those of `options.running`, and the solver's own."""
-    running = Running(**{option.name: options.pop(option.name) for option in fields(Running)})
+def run(load: Callable[[Group], Loaded], running: Running, options: dict[str, Any]) -> int:
+    """Load, solve and report. `options` are the solver's keywords."""
     network = {name: value for name in ("latency", "bandwidth") if (value := getattr(running, name)) is not None}
     with all_ranks() as group:
         watch = Watch(running.out, running.checkpoint_every)

@@ -21,9 +21,10 @@ from support import ROOT, assert_refused, execute, gap, problem, run, save, solv
 A, b, mu = problem()
 
 
-def test_help_loads_nothing_heavy():
-    done = execute([sys.executable, "-X", "importtime", "-m", "spca_mpi", "--help"])
-    assert done.returncode == 0 and "energy-efficiency" in done.stdout
+@pytest.mark.parametrize(("words", "shown"), [([], "energy-efficiency"), (["lasso"], "greedy-bcd")])
+def test_help_loads_nothing_heavy(words, shown):
+    done = execute([sys.executable, "-X", "importtime", "-m", "spca_mpi", *words, "--help"])
+    assert done.returncode == 0 and shown in done.stdout
     assert not any(f" {module}\n" in done.stderr for module in ("numpy", "mpi4py", "numba"))
 
 

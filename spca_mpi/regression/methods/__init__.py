@@ -1,1 +1,16 @@
-"""The LASSO methods: STELA, the working-set method and the paper's baselines. `registry` lists them."""
+"""The LASSO methods: STELA, the working-set method and the paper's baselines.
+
+Each is a module named after it, which `registry` imports.
+"""
+
+import pkgutil
+from pathlib import Path
+
+_NOT_METHODS = {"base", "registry", "baselines", "baseline"}
+
+
+def names() -> list[str]:
+    """The methods' names, ours first, without importing them: ``--help`` must not wait for numba."""
+    here = Path(__file__).parent
+    modules = pkgutil.iter_modules([str(here), str(here / "baselines")])
+    return [module.name.replace("_", "-") for module in modules if module.name not in _NOT_METHODS]

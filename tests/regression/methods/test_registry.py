@@ -1,20 +1,24 @@
-import sys
+import pytest
 
-from support import execute, problem, save
-
-NEW_METHOD = """
-from spca_mpi.cli.main import main
+from spca_mpi import lasso
+from spca_mpi.regression import methods
+from spca_mpi.regression.methods.base import LassoMethod
+from spca_mpi.regression.methods.registry import METHODS
 from spca_mpi.regression.methods.stela import Stela
 
-class Cautious(Stela, name="cautious"):
-    def update(self, gamma):
-        return super().update(gamma / 2)
-
-main()
-"""
+from support import problem, serial_stela
 
 
-def test_a_class_statement_is_all_that_a_new_method_needs(tmp_path):
-    A, b, _ = problem()
-    done = execute([sys.executable, "-c", NEW_METHOD, "lasso", *save(tmp_path, A=A, b=b), "--method", "cautious"])
-    assert done.returncode == 0 and "lasso by cautious on one process: converged" in done.stdout, done.stderr
+def test_every_method_is_in_a_module_of_its_name_that_the_registry_imports():
+    assert sorted(methods.names()) == sorted(METHODS)
+
+
+def test_a_class_statement_registers_a_method():
+    class Timid(Stela, name="timid"):
+        def update(self, gamma):
+            return super().update(0.01)
+
+    try:
+        assert lasso(*problem(), method="timid", max_iter=3).x == pytest.approx(serial_stela(*problem(), 3, 0.01))
+    finally:
+        del LassoMethod.by_name["timid"]

@@ -1,0 +1,76 @@
+"""Groups of options that a command receives as one object. Importing this is quick."""
+
+import codecs
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from spca_mpi.core.errors import InputError
+
+if TYPE_CHECKING:
+    from spca_mpi.io.choosing import Inputs
+
+Decorator = Callable[[Any], Any]
+
+
+def as_one(name: str, make: Callable[..., Any]) -> Decorator:
+    """Pass a command ``name=make(…)`` in place of the options that `make` takes."""
+    members = inspect.signature(make).parameters
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def grouped(**options: Any) -> Any:
+            group = make(**{key: value for key, value in options.items() if key in members})
+            return command(**{name: group}, **{key: value for key, value in options.items() if key not in members})
+
+        return grouped
+
+    return decorate
+
+
+@dataclass(frozen=True)
+class Running:
+    """What a solving command does around its solver."""
+
+    out: Path | None
+    overwrite: bool
+    checkpoint_every: float | None
+    resume: bool
+    emulate: int | None
+    latency: float | None
+    bandwidth: float | None
+    as_json: bool
+    quiet: bool
+
+
+@dataclass(frozen=True)
+class VectorFiles:
+    """The files of a regression's optional vectors, under the solver's names for them."""
+
+    sample_weight: str | None = None
+    penalty_weight: str | None = None
+    x0: str | None = None
+
+
+def inputs(
+    a: str,
+    b: str | None,
+    target: str | None,
+    exclude: tuple[str, ...],
+    transpose: bool,
+    header: bool | None,
+    decimal: str | None,
+    encoding: str | None,
+) -> "Inputs":
+    """The files of A and b, and how to read them."""
+    from spca_mpi.io.choosing import Inputs
+    from spca_mpi.io.formats.dialect import TextOptions
+
+    try:
+        codecs.lookup(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{encoding!r} is not a known encoding; an example is cp1250") from None
+    return Inputs(a, b, target, exclude, transpose, TextOptions(encoding, decimal, header))
