@@ -2,7 +2,7 @@
 
 import socket
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import collective
@@ -14,6 +14,14 @@ from spca_mpi.runtime.threads import usable_cores
 from spca_mpi.studies.launcher import find_mpiexec, run_json
 
 _NETWORK = ("latency_seconds", "bytes_per_second")
+
+
+class _Rank(NamedTuple):
+    host: str
+    cores: set[int]
+    threads: int
+    free_memory: int
+    library: str | None
 
 
 def examine(group: Group) -> dict[str, Any]:
@@ -29,7 +37,7 @@ def examine(group: Group) -> dict[str, Any]:
     }
     with collective(group.comm) as job:
         job.place(1, "colocated", "colocated")
-        ranks = group.hear((socket.gethostname(), usable_cores(), job.team.size, available_memory(), version))
+        ranks = group.hear(_Rank(socket.gethostname(), usable_cores(), job.team.size, available_memory(), version))
         if group.size > 1:
             network = measure_network(job.group)
             findings.update(zip(_NETWORK, (network.latency, network.bandwidth), strict=True))
@@ -37,18 +45,18 @@ def examine(group: Group) -> dict[str, Any]:
             findings["advice"].append("A node has more ranks than cores, so times say nothing about speed-up.")
     hosts = defaultdict(list)
     for rank in ranks:
-        hosts[rank[0]].append(rank)
+        hosts[rank.host].append(rank)
     findings["hosts"] = [
         {
             "host": host,
             "ranks": len(there),
-            "cores": len(set().union(*(rank[1] for rank in there))),
-            "threads_a_rank": max(rank[2] for rank in there),
-            "free_memory": in_bytes(there[0][3]),
+            "cores": len(set().union(*(rank.cores for rank in there))),
+            "threads_a_rank": max(rank.threads for rank in there),
+            "free_memory": in_bytes(there[0].free_memory),
         }
         for host, there in hosts.items()
     ]
-    if len({rank[4] for rank in ranks}) > 1:
+    if len({rank.library for rank in ranks}) > 1:
         findings["problems"].append("The ranks load different MPI libraries: use one environment on every host.")
 
     if version is None:

@@ -10,6 +10,7 @@ price of the penalty's conjugate. With unpenalised columns the refitted residual
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,20 @@ from spca_mpi.regression.model.problem import Problem
 from spca_mpi.runtime.jit import kernel
 
 STOPS = ("gap", "kkt")
-_RATIO, _PENALTY, _PRODUCT, _CONJUGATE, _ERROR, _SUPPORT, _LOOSE = range(7)
+#: With unpenalised columns, an objective below this share of ‖b‖² is rounding, and counts as zero.
+_ROUNDING = 1e-26
+
+
+class _Sums(NamedTuple):
+    """Over all columns; `ratio` is a maximum."""
+
+    ratio: float  #: |g_k|/l1_k
+    penalty: float
+    product: float  #: Re gᴴx
+    conjugate: float  #: of the penalty, at −g
+    error: float  #: e(x)²
+    support: float
+    loose: float  #: entries that are not zero although their best response is
 
 
 class Certifier:
@@ -40,31 +54,31 @@ class Certifier:
             return Assessment(math.nan, math.nan)
         misfit = float(np.vdot(r, r).real)
         primal = dual = self._sums(x, g, penalty)
-        objective = misfit / 2 + primal[_PENALTY]
-        self.loose = int(primal[_LOOSE])
+        objective = misfit / 2 + primal.penalty
+        self.loose = int(primal.loose)
 
         theta, rounding = r, 0.0
         if free := self.problem.free:
             change = free.refit(self._free_entries(x), r)
             theta = r + free.basis @ change
             dual = self._sums(x, g + self._cross @ change, penalty)
-            rounding = 1e-26 * float(np.vdot(self.problem.b, self.problem.b).real)
+            rounding = _ROUNDING * float(np.vdot(self.problem.b, self.problem.b).real)
 
         def gap_at(s: float) -> float:
             distance = (1 - s) ** 2 * misfit if theta is r else float(np.linalg.norm(r - s * theta)) ** 2
-            return distance / 2 + primal[_PENALTY] + s * dual[_PRODUCT]
+            return distance / 2 + primal.penalty + s * dual.product
 
-        self.ratio = max(dual[_RATIO], 1.0)
+        self.ratio = max(dual.ratio, 1.0)
         gap = gap_at(1 / self.ratio)
-        if dual[_CONJUGATE] > 0:
-            gap = min(gap, gap_at(1.0) + dual[_CONJUGATE])
+        if dual.conjugate > 0:
+            gap = min(gap, gap_at(1.0) + dual.conjugate)
         gap = 0.0 if objective <= rounding else max(gap, 0.0) / objective
-        measures = {"gap": gap, "kkt": math.sqrt(primal[_ERROR]), "nonzeros": int(primal[_SUPPORT])}
+        measures = {"gap": gap, "kkt": math.sqrt(primal.error), "nonzeros": int(primal.support)}
         return Assessment(objective, measures[self.stop], measures)
 
-    def _sums(self, x: Array, g: Array, penalty: Penalty) -> list[float]:
+    def _sums(self, x: Array, g: Array, penalty: Penalty) -> _Sums:
         ratio, *terms = _tally(x, g, self.norms, *penalty)
-        return self.wire.pooled("certificate", [ratio], "max") + self.wire.pooled("certificate", terms)
+        return _Sums(*self.wire.pooled("certificate", [ratio], "max"), *self.wire.pooled("certificate", terms))
 
     def _free_entries(self, x: Array) -> Array:
         free = self.problem.free
@@ -78,7 +92,7 @@ class Certifier:
 
 @kernel
 def _tally(x: Array, g: Array, d: Array, l1: Array, l2: Array, positive: bool) -> tuple[float, ...]:
-    """The sums over columns that the certificate is made of."""
+    """This rank's part of `_Sums`."""
     ratio = penalty = product = conjugate = error = support = loose = 0.0
     for k in range(len(x)):
         pull = -g[k].real if positive else abs(g[k])

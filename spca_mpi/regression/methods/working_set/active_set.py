@@ -13,8 +13,14 @@ from spca_mpi.regression.methods.working_set.cholesky import backward, delete, d
 from spca_mpi.regression.model.penalty import Penalty
 from spca_mpi.runtime.jit import kernel
 
+#: Of the diagonal, relative to it.
 _SHIFT = 1e-12
-_BATCH = 32
+#: Violators enter at most so many at a time: twice as many as stayed last time, and a few more.
+_BATCH, _FEW_MORE = 32, 4
+#: If more than this share of the factor leaves, it is cheaper to factor the rest again.
+_REFACTOR_SHARE = 1 / 8
+#: A bound on the batches for each slot, against cycling in rounding.
+_BATCHES_A_SLOT = 10
 #: Multiplications after which a solve returns, so that time limits and signals are noticed.
 _WORK_LIMIT = 1e10
 
@@ -45,12 +51,12 @@ class ActiveSet:
         covered = self.order[: self.size]
         leaving = replaced[covered] | (x[covered] == 0) | (penalty.l2[covered] != self._ridge[covered])
         places = leaving.nonzero()[0]
-        scratch = np.zeros((_BATCH + 7, len(x)))
-        if 8 * len(places) > self.size:  # cheaper to factor the rest again
+        signs, y, step, spare, before, trial = np.zeros((6, len(x)))
+        if len(places) > _REFACTOR_SHARE * self.size:
             self.size = int(places[0])
         else:
             for place in places[::-1].tolist():
-                self.size = _remove(self.R, self.order, self.size, place, scratch[0], scratch[1])
+                self.size = _remove(self.R, self.order, self.size, place, y, spare)
         self._ridge = penalty.l2
         self.size = _solve(
             gram,
@@ -62,8 +68,13 @@ class ActiveSet:
             np.sqrt(norms),
             *penalty,
             floor,
-            scratch[7:],
-            *scratch[1:7],
+            np.empty((_BATCH, len(x))),
+            signs,
+            y,
+            step,
+            spare,
+            before,
+            trial,
             np.empty(_BATCH, np.int64),
         )
 
@@ -94,7 +105,7 @@ def _solve(
     width, work, room = len(x), 0.0, len(batch) - 1
     for j in range(n):
         signs[order[j]] = 1.0 if x[order[j]] > 0 else -1.0
-    for round_ in range(10 * width + 10):
+    for round_ in range(_BATCHES_A_SLOT * (width + 1)):
         count = 0
         for k in range(width):  # first, the support that the factor does not cover yet
             before[k] = x[k]
@@ -110,7 +121,7 @@ def _solve(
         work += (count + 2.0) * n * (n + width)
         if catching_up:
             continue
-        room = min(2 * (n - old) + 4, len(batch) - 1)
+        room = min(2 * (n - old) + _FEW_MORE, len(batch) - 1)
         n = _descend(R, order, n, x, signs, y, step, spare)
         moved = False
         for k in range(width):

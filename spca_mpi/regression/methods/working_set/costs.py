@@ -34,6 +34,8 @@ _IMBALANCE = 2
 #: Steps for a digit of accuracy, until some have been seen.
 _STEPS_A_DIGIT = {"sweeps": 30.0, "conjugate": 5.0}
 _UNCORRELATED_STEPS_A_DIGIT = 3.0
+#: What steps that gained next to nothing are credited with.
+_FEWEST_DIGITS = 0.1
 #: Sweeps that run side by side on more correlated parts than this converge too slowly.
 _MOST_SWEEPERS = 2
 #: Entries that earn a thread of their own.
@@ -106,7 +108,7 @@ class Costs:
         """`upkeep` is what this round would have cost with an up-to-date Gram matrix."""
         self._spent = max(self._spent + steps * price - upkeep, 0.0)
         if reduction > 0:
-            self._steps_a_digit = steps / max(-math.log10(reduction), 0.1)
+            self._steps_a_digit = steps / max(-math.log10(reduction), _FEWEST_DIGITS)
 
     def record_gram(self) -> None:
         self._spent = 0.0

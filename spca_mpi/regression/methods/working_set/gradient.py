@@ -16,6 +16,9 @@ from spca_mpi.regression.model.penalty import Penalty
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.runtime.jit import kernel
 
+#: Entries below which the exact products cost no more than estimating them first.
+_WORTH_ESTIMATING = 100_000
+
 
 class Gradient:
     """This rank's block of Aᵀr, to within `doubt`."""
@@ -35,7 +38,7 @@ class Gradient:
             columns = block.all_columns
         elif isinstance(block, DenseBlock) and block.shadow is not None:
             unused = columns[x[columns] == 0]
-            if block.entries(unused) > 100_000:
+            if block.entries(unused) > _WORTH_ESTIMATING:
                 self.values[unused], self.doubt[unused] = block.estimate(r, unused, self.lengths[unused])
                 columns = self._doubtful(0.0, x, penalty)
         self.make_exact(columns)

@@ -22,6 +22,10 @@ from spca_mpi.runtime.jit import kernel
 _SHARING_RANKS, _SHARING_ROWS = 8, 4096
 #: Entries of new columns that a rank then holds at a time.
 _SHARED_BATCH = 2**20
+#: A full Gram matrix grows by this factor and these slots. It is written in bands of so many rows.
+_GROWTH, _SPARE_SLOTS, _BAND = 1.5, 32, 32
+#: A stored sparse entry takes the room of this many numbers, in its two layouts.
+_SPARSE_ROOM = 3
 
 #: What the root learns of each member. `size` is its length in the store's messages.
 _MEMBER = np.dtype([(name, float) for name in ("id", "size", "x", "g", "norm", "l1", "l2")])
@@ -42,7 +46,9 @@ class GramSolver:
 
     def capacity(self, selection: Selection) -> int:
         """How many columns fit the budget: themselves, the Gram matrix and its factor, twice over to grow."""
-        per_column = 3 * selection.entries / max(selection.members, 1) if self.block.sparse else self.block.rows
+        per_column = (
+            _SPARSE_ROOM * selection.entries / max(selection.members, 1) if self.block.sparse else self.block.rows
+        )
         return int((math.sqrt(per_column**2 + self.budget / 2) - per_column) / 4)
 
     def solve(self, selection: Selection, problem: InnerProblem, floor: float) -> Array:
@@ -101,7 +107,7 @@ class GramSolver:
         slots = self._slot_of[ids].astype(np.int64)
         used, width = len(self._ids), max(len(self._ids), len(ids))
         if width > len(self._gram):
-            size = max(width, min(width + width // 2 + 32, capacity))
+            size = max(width, min(int(_GROWTH * width) + _SPARE_SLOTS, capacity))
             old, self._gram = self._gram, np.empty((size, size))
             self._gram[:used, :used] = old[:used, :used]
         vacant = np.ones(width, bool)
@@ -120,7 +126,7 @@ def _enter(gram: Array, slots: Array, products: Array) -> None:
     for i in range(len(products)):
         for j in range(len(slots)):
             gram[i, slots[j]] = products[i, j]
-    for band in range(0, len(products), 32):
+    for band in range(0, len(products), _BAND):
         for j in range(len(slots)):
-            for i in range(band, min(band + 32, len(products))):
+            for i in range(band, min(band + _BAND, len(products))):
                 gram[slots[j], i] = products[i, j]

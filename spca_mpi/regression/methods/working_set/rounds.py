@@ -5,7 +5,7 @@ set holds the support and the worst violators of optimality, so its (inexact) mi
 direction unless x is optimal, and the paper's line search keeps the descent monotone. A round is
 
 1. the gradient and the certificate, in float64 (`gradient`);
-2. the choice of the set (`selection`) and of an inner solver (`costs`);
+2. the choice of the set (`room`, `selection`) and of an inner solver (`costs`);
 3. the inner solve (`sweeps`, `conjugate` or `gram`), only as far as the remaining violation justifies;
 4. one sum of A·Bx over the ranks, for the line search and a fresh residual.
 """
@@ -23,26 +23,38 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import Exact, Line, QuadraticLine, StepRule
 from spca_mpi.regression.methods.base import LassoMethod, Settings
+from spca_mpi.regression.methods.working_set.census import take_census
 from spca_mpi.regression.methods.working_set.conjugate import ConjugateSolver
-from spca_mpi.regression.methods.working_set.costs import Costs, Machine
+from spca_mpi.regression.methods.working_set.costs import Costs
 from spca_mpi.regression.methods.working_set.gradient import Gradient
 from spca_mpi.regression.methods.working_set.gram import GramSolver
 from spca_mpi.regression.methods.working_set.inner import InnerProblem
+from spca_mpi.regression.methods.working_set.room import Room
 from spca_mpi.regression.methods.working_set.selection import Selection, select
 from spca_mpi.regression.methods.working_set.sweeps import solve_by_sweeps
 from spca_mpi.regression.model.problem import Problem
 
 DEFAULT_ROOT_BUDGET = 2**30
 INNER_SOLVERS = ("auto", "sweeps", "conjugate", "gram")
-_FIRST_ROOM = 32
-#: Columns count as correlated if the strongest candidates' mean squared cosine is above this.
-_CORRELATED = 0.048
-#: The candidates and rows that this is measured on, and the fewest rows on which it can be told from chance.
-_SAMPLED_COLUMNS, _SAMPLED_ROWS, _TELLING_ROWS = 32, 2048, 256
-#: Sweeps on the shadow gain no more than this in one round.
+
+#: An exact stepsize above this is rounded to 1.
+_NEARLY_WHOLE = 0.6
+#: A round makes progress if the objective falls by this share, or the error to this share of its least so far.
+#: So many rounds in a row without any, and the run has stalled.
+_NOTICEABLE_DESCENT, _NOTICEABLE_ERROR, _IDLE_ROUNDS = 1e-15, 0.9, 8
+#: An inner solve aims at this share of the tolerance, and at least at this share of the present error.
+_MARGIN = 0.25
+#: Iterative solves stop sooner while columns still want to join: at this reduction times their number over the
+#: support's size, or at most at that one.
+_PER_VIOLATOR, _SHALLOWEST = 0.03, 0.02
+#: Steps on the shadow gain no more than this in one round.
 _DEEPEST = 3e-5
-#: Nanoseconds of sweeps after which a round ends, so that time limits and signals are noticed.
-_LONGEST_ROUND = 1e9
+#: The Gram solver ignores violations below this share of those that it is meant to leave.
+_GRAM_FLOOR = 0.1
+#: The digits of accuracy over which the Gram matrix may pay for itself.
+_FEWEST_DIGITS, _MOST_DIGITS = 2, 6
+#: Nanoseconds of steps after which a round ends, so that time limits and signals are noticed; and its fewest steps.
+_LONGEST_ROUND, _FEWEST_STEPS = 1e9, 10
 
 
 class WholeOrExact(StepRule):
@@ -50,7 +62,7 @@ class WholeOrExact(StepRule):
 
     def __call__(self, line: Line) -> float:
         gamma = line.minimiser()
-        return 1.0 if gamma > 0.6 else gamma
+        return 1.0 if gamma > _NEARLY_WHOLE else gamma
 
 
 class WorkingSet(LassoMethod, name="working-set"):
@@ -74,24 +86,15 @@ class WorkingSet(LassoMethod, name="working-set"):
         self.gram = GramSolver(job, self.block, min(budget, 8.0 * MAX_COUNT))
         self.rounds: Counter[str] = Counter()
 
-        owns, cosine = self.block.width > 0, self._squared_cosine()
-        threads = job.team.size * owns
-        census = np.array([owns, threads, threads * self.group.is_root, cosine is not None, cosine or 0.0])
-        owners, cores, root_cores, samples, cosines = self.group.allreduce("setup", census).tolist()
-        self.correlated = cosines >= _CORRELATED * samples
-        machine = Machine(self.group.size, int(owners), int(cores), max(int(root_cores), 1), self.gram.shared)
+        machine, self.correlated = take_census(problem, self.gram.shared)
         self.costs = Costs(machine, self.block.rows, self.block.sparse, self.correlated)
         self.conjugate = ConjugateSolver(job.group, self.block, self.correlated)
-
-        # The more a pass costs, the more columns a round should try. Sparse violators are the long columns.
-        most = 64 if self.block.sparse else 128
-        room = min(math.isqrt(job.layout.total), most) if self.correlated else self.block.rows // 4
-        self.least_room = max(_FIRST_ROOM, room)
+        self.room = Room(self.block, job.layout.total, self.correlated)
 
     def aim(self, mu: float, b: Array | None = None) -> None:
         super().aim(mu, b)
         self._least_error, self._idle_rounds = math.inf, 0
-        self._before = (0, 0)
+        self.room.forget()
 
     def assess(self) -> Assessment:
         self.g = self.tracker.refresh(self.r, self.x, self.penalty)
@@ -123,10 +126,11 @@ class WorkingSet(LassoMethod, name="working-set"):
         else:
             self.x = self.x + gamma * (self.target - self.x)
             self.r = self.r + gamma * (self.target_residual - self.r)
-        progress = -self.line.change(gamma) > 1e-15 * self.now.objective or self.now.error < 0.9 * self._least_error
+        descended = -self.line.change(gamma) > _NOTICEABLE_DESCENT * self.now.objective
+        progress = descended or self.now.error < _NOTICEABLE_ERROR * self._least_error
         self._least_error = min(self._least_error, self.now.error)
         self._idle_rounds = 0 if progress else self._idle_rounds + 1
-        return self._idle_rounds < 8
+        return self._idle_rounds < _IDLE_ROUNDS
 
     def conclude(self, stop: Stop) -> Assessment | None:
         if stop == Stop.CONVERGED and self.certifier.loose:
@@ -139,11 +143,7 @@ class WorkingSet(LassoMethod, name="working-set"):
         return {"inner_rounds": dict(self.rounds), "root_budget": self.gram.budget}
 
     def _select(self) -> Selection:
-        """About double the support; more, while nearly all newcomers turn out to be needed."""
-        support, (old_support, old_room) = int(self.now.measures["nonzeros"]), self._before
-        growth = 3 if old_room and support - old_support > 0.7 * old_room else 1
-        room = max(self.least_room, min(growth * support, self.block.rows // 2))
-        self._before = (support, room)
+        room = self.room.next(int(self.now.measures["nonzeros"]))
         return select(
             self.group,
             self.block,
@@ -159,20 +159,20 @@ class WorkingSet(LassoMethod, name="working-set"):
     def _solve_inner(self, selection: Selection, problem: InnerProblem) -> Array:
         support, costs = int(self.now.measures["nonzeros"]), self.costs
         # Both measures of error fall in proportion to the violation, once the support has settled.
-        needed = min(0.25 * self.tol / self.now.error, 0.25) if self.now.error else 0.25
+        needed = _MARGIN * (self.tol / self.now.error if self.now.error > self.tol else 1)
         iterative = self.inner if self.inner in ("sweeps", "conjugate") else costs.iterative_solver(selection)
         step_price, gram_price = costs.step(iterative, selection), math.inf
         if self.inner in ("auto", "gram") and selection.members <= self.gram.capacity(selection):
             gram_price = costs.gram(selection, support, selection.unsent) if self.inner == "auto" else -math.inf
 
-        digits = min(max(-math.log10(needed or 1e-16), 2), 6)
+        digits = max(-math.log10(max(needed, 10.0**-_MOST_DIGITS)), _FEWEST_DIGITS)
         if costs.prefer_gram(gram_price, iterative, step_price, digits):
             self.rounds["gram"] += 1
             costs.record_gram()
-            return self.gram.solve(selection, problem, floor=0.1 * needed * selection.violation)
+            return self.gram.solve(selection, problem, floor=_GRAM_FLOOR * needed * selection.violation)
 
-        limit = max(int(min(_LONGEST_ROUND, gram_price) / step_price), 10)
-        unsettled = min(0.03 * selection.violators / max(support, 1), 0.02)
+        limit = max(int(min(_LONGEST_ROUND, gram_price) / step_price), _FEWEST_STEPS)
+        unsettled = min(_PER_VIOLATOR * selection.violators / max(support, 1), _SHALLOWEST)
         reduction = max(needed, unsettled, _DEEPEST)
         if iterative == "sweeps":
             outcome = solve_by_sweeps(self.group, self.block, problem, reduction, limit)
@@ -184,18 +184,3 @@ class WorkingSet(LassoMethod, name="working-set"):
             upkeep = costs.gram(selection, support, min(selection.violators, selection.unsent))
         costs.record_steps(outcome.steps, step_price, outcome.reduction, upkeep)
         return outcome.y
-
-    def _squared_cosine(self) -> float | None:
-        """The mean between this rank's strongest candidates, on a sample of rows; None where that cannot be told.
-
-        If it is small, most of them will be needed and steps will converge fast, so a large first set saves passes.
-        """
-        block, lengths = self.block, self.tracker.lengths
-        count = min(block.width, _SAMPLED_COLUMNS)
-        if block.sparse or block.rows < _TELLING_ROWS or count < 2:
-            return None
-        scores = np.abs(self.problem.correlation) / np.where(lengths > 0, lengths, 1)
-        sample = block.columns(scores.argpartition(-count)[-count:], slice(_SAMPLED_ROWS))
-        sample /= np.maximum(np.linalg.norm(sample, axis=1, keepdims=True), 1e-300)
-        cosines = sample @ sample.T
-        return float(np.square(cosines).sum() - np.square(cosines.diagonal()).sum()) / (count * (count - 1))

@@ -24,6 +24,7 @@ _STAYS = 0.9
 _FINE_BINS, _FINE_OCTAVES = 8, 12
 _COARSE_BINS, _COARSE_OCTAVES = 2, 16
 _BINS = _FINE_BINS * _FINE_OCTAVES + _COARSE_BINS * _COARSE_OCTAVES
+#: Its multiples, modulo 1, are spread evenly.
 _GOLDEN = 0.6180339887498949
 #: Candidates in a trial sweep for each place in the set.
 _AUDITIONS = 16

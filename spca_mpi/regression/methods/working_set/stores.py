@@ -14,6 +14,9 @@ from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import Block, SparseBlock
 from spca_mpi.runtime.jit import kernel
 
+#: Multiplications that BLAS does in the time of one entry of a pass.
+_BLAS_SPEED = 16
+
 
 class DenseStore:
     """Dense columns, weighted and centred, one to a slot."""
@@ -35,7 +38,9 @@ class DenseStore:
         self.columns[slots], self.used = new, len(occupied)
         products = np.empty((self.used, len(slots)))
         self.block.team.split(
-            lambda part: np.matmul(self.columns[part], new.T, out=products[part]), self.used, self.used * new.size / 16
+            lambda part: np.matmul(self.columns[part], new.T, out=products[part]),
+            self.used,
+            self.used * new.size / _BLAS_SPEED,
         )
         return products
 

@@ -22,7 +22,8 @@ from spca_mpi.regression.methods.working_set.descent import sweeper
 from spca_mpi.regression.methods.working_set.inner import InnerProblem, Outcome
 from spca_mpi.runtime.jit import kernel
 
-_MEMORY = 6
+#: Anderson extrapolation mixes so many iterates, once it has that many, with this shift of their products' diagonal.
+_MEMORY, _FEWEST_MIXED, _SHIFT = 6, 3, 1e-8
 
 
 def solve_by_sweeps(group: Group, block: Block, problem: InnerProblem, reduction: float, limit: int) -> Outcome:
@@ -34,9 +35,9 @@ def solve_by_sweeps(group: Group, block: Block, problem: InnerProblem, reduction
     anderson, first_size = _Anderson(len(x), block.rows), 0.0
     for sweeps in range(1, limit + 1):  # noqa: B007
         images = block.team.map(lambda part: sweep(part, y, v, target), parts)  # noqa: B023
-        message = np.concatenate((sum(images[1:], images[0]), _terms(x, y, target, g, norms, *penalty[:2])))
-        q = group.allreduce("sweep", message)[:-4]
-        value, slope, curvature, size = message[-4:].tolist()
+        terms = _terms(x, y, target, g, norms, penalty.l1, penalty.l2)
+        message = group.allreduce("sweep", np.concatenate((sum(images[1:], images[0]), terms)))
+        q, (value, slope, curvature, size) = message[: block.rows], message[block.rows :].tolist()
 
         line = QuadraticLine(slope + v @ q, curvature + q @ q)
         gamma = line.minimiser()
@@ -77,7 +78,7 @@ class _Anderson:
         self.points[slot], self.images[slot], self.changes[slot] = point, image, change
         self.products[slot, :count] = self.products[:count, slot] = self.changes[:count] @ change
         weights = np.empty(count)
-        if count < 3 or not _mixing_weights(self.products.copy(), weights):
+        if count < _FEWEST_MIXED or not _mixing_weights(self.products.copy(), weights):
             return point, image
         return weights @ self.points[:count], weights @ self.images[:count]
 
@@ -87,7 +88,7 @@ def _mixing_weights(products: Array, weights: Array) -> bool:
     """Solve products·w ∝ 1 with Σw = 1, by elimination on a slightly shifted diagonal."""
     count, total = len(weights), 0.0
     for i in range(count):
-        products[i, i] *= 1 + 1e-8
+        products[i, i] *= 1 + _SHIFT
         weights[i] = 1.0
     for i in range(count):
         if products[i, i] <= 0:

@@ -1,0 +1,32 @@
+"""How many new columns a round admits: about as many as the support has."""
+
+import math
+
+from spca_mpi.regression.blocks import Block
+
+#: The more a pass costs, the more columns a round should try: √K, within these bounds. Sparse violators are the
+#: long columns, so fewer of them are tried.
+_LEAST, _MOST_DENSE, _MOST_SPARSE = 32, 128, 64
+#: Weakly correlated violators will mostly be needed, so this share of the rows is admitted at once.
+_UNCORRELATED_SHARE = 0.25
+#: If more than this share of the last newcomers stayed, the room is so many times the support.
+_MOSTLY_NEEDED, _FAST_GROWTH = 0.7, 3
+#: A support rarely outgrows the rows, so growth stops at this share of them.
+_LARGEST_SHARE = 0.5
+
+
+class Room:
+    def __init__(self, block: Block, columns: int, correlated: bool) -> None:
+        most = _MOST_SPARSE if block.sparse else _MOST_DENSE
+        first = min(math.isqrt(columns), most) if correlated else int(_UNCORRELATED_SHARE * block.rows)
+        self._least, self._largest = max(first, _LEAST), int(_LARGEST_SHARE * block.rows)
+        self.forget()
+
+    def forget(self) -> None:
+        self._support = self._room = 0
+
+    def next(self, support: int) -> int:
+        mostly_needed = self._room and support - self._support > _MOSTLY_NEEDED * self._room
+        wanted = support * (_FAST_GROWTH if mostly_needed else 1)
+        self._support, self._room = support, max(self._least, min(wanted, self._largest))
+        return self._room

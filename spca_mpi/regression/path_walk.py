@@ -1,0 +1,167 @@
+"""The solves of a path and of its folds, as the iterations of one run.
+
+One solver walks down the grid, so each point starts from the last with its gradient bounds, working set,
+Gram matrix and factor. A fold is the same stored matrix with zero weight on its test rows.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from spca_mpi.comm.job import Job
+from spca_mpi.core.checks import Array
+from spca_mpi.core.monitor import Assessment, Snapshot, Stop, resumed_array
+from spca_mpi.regression.folds import choose
+from spca_mpi.regression.methods.base import LassoMethod, Settings
+from spca_mpi.regression.model.data import Data
+from spca_mpi.regression.model.problem import Model, Problem
+from spca_mpi.regression.nested import Nested
+
+
+class Record(NamedTuple):
+    """What is kept of each solve. Checkpoints store the fields in this order."""
+
+    objective: float = 0.0
+    gap: float = 0.0
+    error: float = 0.0
+    nonzeros: float = 0.0
+    stop: float = 0.0
+    test_error: float = 0.0  #: of a fold
+
+
+class PathWalk(Nested):
+    """The solves in order: every μ on all rows, then every μ on each fold."""
+
+    mus: Array
+
+    def __init__(
+        self,
+        job: Job,
+        data: Data,
+        model: Model,
+        kind: type[LassoMethod],
+        settings: Settings,
+        folds: list[tuple[Array, Array]],
+        max_iter: int,
+    ) -> None:
+        super().__init__(job)
+        self.data, self.model, self.kind, self.settings = data, model, kind, settings
+        self.folds, self.max_iter = folds, max_iter
+        self.weights = np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight
+        self.records: list[Record] = []
+        self.intercepts: list[Any] = []
+        self.entries: list[tuple[Array, Array]] = []  # this rank's nonzeros at each point
+        self.problem: Problem | None = Problem(job, data, model, kind.sweeps)
+        self.mu_max = self.problem.mu_max
+        self.solver: LassoMethod | None = None
+        self.x0: Array | None = None
+
+    def assess(self) -> Assessment:
+        last = self.records[-1] if self.records else Record()
+        error, verdict = math.inf, self.cut_short
+        if len(self.records) == len(self.mus) * (1 + len(self.folds)):
+            verdict = Stop(int(self._column("stop").max()))
+            error = self._column("error").max() if verdict == Stop.CONVERGED else math.inf
+        return Assessment(last.objective, error, {"gap": last.gap, "nonzeros": last.nonzeros}, verdict)
+
+    def update(self, gamma: float) -> bool:
+        fold, point = divmod(len(self.records), len(self.mus))
+        if point == 0 or self.solver is None:
+            self._start(fold)
+        solver, problem = self.solver, self.problem
+        assert solver is not None and problem is not None
+        solver.aim(self.mus[point] * (problem.total_weight / self.weights.sum() if fold else 1))
+        stop, final = self.solve(solver, self.settings.tol, self.max_iter)
+        if self.cut_short:
+            self.monitor.iteration -= 1  # an abandoned solve does not count
+            return True
+        x, intercept, test_error = solver.x_local, problem.intercept(solver.x_local, "point"), 0.0
+        if fold:
+            _, test = self.folds[fold - 1]
+            predicted = solver.wire.sum("point", self.data.block.matvec(x)[test]) + intercept
+            test_error = np.average(np.abs(predicted - self.data.b[test]) ** 2, weights=self.weights[test])
+        else:
+            columns = (x != 0).nonzero()[0]
+            self.entries.append((columns, x[columns]))
+            self.intercepts.append(intercept)
+        gap, nonzeros = (final.measures.get(name, 0) for name in ("gap", "nonzeros"))
+        record = Record(final.objective, gap, final.error, nonzeros, stop, test_error)
+        self.records.append(Record(*solver.wire.decide("point", len(record), lambda: record)))
+        return True
+
+    def _column(self, name: str) -> Array:
+        return np.array([getattr(record, name) for record in self.records])
+
+    def _start(self, fold: int) -> None:
+        if fold:
+            self.solver = self.problem = None  # free the last fold's shadow first
+            rows, _ = self.folds[fold - 1]
+            train = np.bincount(rows, minlength=len(self.weights)) * self.weights
+            model = replace(self.model, ridge=self.model.ridge * train.sum() / self.weights.sum())
+            self.problem = Problem(self.job, replace(self.data, sample_weight=train), model, self.kind.sweeps)
+        assert self.problem is not None
+        self.solver, self.x0 = self.kind(self.problem, self.settings, self.x0), None
+
+    def coefficients(self, step: str) -> Any:
+        """The sparse (K, points) matrix of solutions, on rank 0."""
+        group, offset = self.job.group, self.job.layout.mine.start
+        places = [np.column_stack((rows + offset, np.full(len(rows), k))) for k, (rows, _) in enumerate(self.entries)]
+        where = group.collect(step, np.concatenate([np.empty((0, 2), int), *places]))
+        values = group.collect(step, np.concatenate([self.data.b[:0], *(values for _, values in self.entries)]))
+        return scipy.sparse.csc_array((values, tuple(where.T)), shape=(self.job.layout.total, len(self.entries)))
+
+    def state(self) -> dict[str, Array]:
+        matrix = self.coefficients("checkpoint")
+        x = self.solver.x_local if self.solver else np.zeros(self.data.block.width, self.data.b.dtype)
+        return {
+            "x": self.job.gather("checkpoint", x),
+            "mus": self.mus,
+            "records": np.array(self.records).reshape(-1, len(Record._fields)),
+            "intercepts": np.array(self.intercepts),
+            "inner_iterations": np.array(self.inner_iterations),
+            **{name: getattr(matrix, name) for name in ("data", "indices", "indptr")},
+        }
+
+    def restore(self, resume: Snapshot) -> None:
+        arrays, width = resume.arrays, self.job.layout.total
+        self.mus = resumed_array(resume, "mus", self.mus.shape)
+        self.records = [Record(*row) for row in arrays["records"].tolist()]
+        self.intercepts = arrays["intercepts"].tolist()
+        self.inner_iterations = int(arrays["inner_iterations"])
+        parts = (arrays["data"], arrays["indices"], arrays["indptr"])
+        mine = scipy.sparse.csc_array(parts, shape=(width, len(self.intercepts)))[self.job.layout.mine]
+        spans = map(slice, mine.indptr[:-1], mine.indptr[1:])
+        self.entries = [(mine.indices[span].astype(int), mine.data[span]) for span in spans]
+        if len(self.records) % len(self.mus):
+            self.x0 = resumed_array(resume, "x", (self.job.layout.owned,))
+
+    def outcome(self, choice: str) -> tuple[Array, Array, dict[str, Any], dict[str, Any]]:
+        """The chosen solution, this rank's block of it, and the result's details and arrays."""
+        done, points = len(self.entries), len(self.mus)
+        objectives, gaps, nonzeros, test_errors = map(self._column, ("objective", "gap", "nonzeros", "test_error"))
+        arrays = {
+            "mus": self.mus[:done],
+            "objectives": objectives[:done],
+            "gaps": gaps[:done],
+            "support_sizes": nonzeros[:done].astype(int),
+            "intercepts": np.array(self.intercepts),
+        }
+        details: dict[str, Any] = {"points": done, "mu_max": self.mu_max, "inner_iterations": self.inner_iterations}
+        index = done - 1
+        if self.folds and len(self.records) == points * (1 + len(self.folds)):
+            choices, errors = choose(self.mus, test_errors[points:].reshape(-1, points))
+            details.update(choices, folds=len(self.folds))
+            arrays.update(errors)
+            index = choices[f"index_{choice}"]
+        x_local = np.zeros(self.data.block.width, self.data.b.dtype)
+        if done:
+            columns, values = self.entries[index]
+            x_local[columns] = values
+            details.update(mu=float(self.mus[index]), intercept=self.intercepts[index], nonzeros=int(nonzeros[index]))
+        matrix = self.coefficients("result")
+        if self.job.group.is_root:
+            arrays["coefficients"] = matrix
+        return (self.job.gather("result", x_local), x_local, {**details, "index": index}, arrays)
