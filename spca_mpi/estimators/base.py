@@ -1,8 +1,4 @@
-"""scikit-learn estimators: `Lasso`, `ElasticNet` and `LassoCV`, with its names and scaling (alpha = μ/N).
-
-With a communicator, `fit` is collective, and leaves the whole `coef_` on every rank. If all ranks pass the
-same X, each works on a share of its columns. Otherwise each passes its own columns, to `predict` too.
-"""
+"""What the estimators share: validation on every rank, the layout of X, prediction and cloning."""
 
 import warnings
 import zlib
@@ -13,24 +9,18 @@ import numpy as np
 import scipy.sparse
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import check_cv
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import share_of
 from spca_mpi.comm.placement import place
-from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
-from spca_mpi.regression.path import lasso_path
-from spca_mpi.regression.solve import lasso
-
-__all__ = ["ElasticNet", "Lasso", "LassoCV"]
 
 
-class _LinearModel(RegressorMixin, BaseEstimator):
-    """What the three share. `tol` is the relative duality gap; `result_` is the solver's whole `Result`."""
+class LinearModel(RegressorMixin, BaseEstimator):
+    """`tol` is the relative duality gap; `result_` is the solver's whole `Result`."""
 
     fit_intercept: bool
     standardize: bool
@@ -133,114 +123,3 @@ def _on_every_rank(group: Group, validate: Callable[[], Any]) -> Any:
             return validate()
         except (TypeError, ValueError) as error:
             raise InputError(str(error)) from None
-
-
-class ElasticNet(_LinearModel):
-    """Minimises ‖y − Xw − c‖²/2N + alpha·l1_ratio·‖w‖₁ + alpha·(1 − l1_ratio)·‖w‖²/2.
-
-    `standardize`, `penalty_weight`, `method` and `comm` are those of `spca_mpi.lasso`; the rest are scikit-learn's.
-    """
-
-    def __init__(
-        self,
-        alpha: float = 1.0,
-        *,
-        l1_ratio: float = 0.5,
-        fit_intercept: bool = True,
-        standardize: bool = False,
-        positive: bool = False,
-        penalty_weight: Any = None,
-        warm_start: bool = False,
-        max_iter: int | None = None,
-        tol: float = 1e-8,
-        method: str = "working-set",
-        comm: Any = None,
-    ) -> None:
-        self.alpha, self.l1_ratio, self.fit_intercept, self.standardize = (alpha, l1_ratio, fit_intercept, standardize)
-        self.positive, self.penalty_weight, self.warm_start = positive, penalty_weight, warm_start
-        self.max_iter, self.tol, self.method, self.comm = max_iter, tol, method, comm
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        X, y, total, options = self._prepare(X, y, sample_weight)
-        strength = total * checks.number("alpha", self.alpha)
-        share = checks.number("l1_ratio", self.l1_ratio, zero=True, most=1)
-        x0 = getattr(self, "coef_", None) if self.warm_start else None
-        result = lasso(X, y, strength * share, ridge=strength * (1 - share), x0=x0, **options)
-        return self._adopt(result, total, result.iterations)
-
-
-class Lasso(ElasticNet):
-    """Minimises ‖y − Xw − c‖²/2N + alpha·‖w‖₁. The parameters are those of `ElasticNet`."""
-
-    def __init__(
-        self,
-        alpha: float = 1.0,
-        *,
-        fit_intercept: bool = True,
-        standardize: bool = False,
-        positive: bool = False,
-        penalty_weight: Any = None,
-        warm_start: bool = False,
-        max_iter: int | None = None,
-        tol: float = 1e-8,
-        method: str = "working-set",
-        comm: Any = None,
-    ) -> None:
-        super().__init__(
-            alpha,
-            l1_ratio=1.0,
-            fit_intercept=fit_intercept,
-            standardize=standardize,
-            positive=positive,
-            penalty_weight=penalty_weight,
-            warm_start=warm_start,
-            max_iter=max_iter,
-            tol=tol,
-            method=method,
-            comm=comm,
-        )
-
-
-class LassoCV(_LinearModel):
-    """`Lasso` with alpha chosen by cross-validation over `alphas`: their values, or their number down to `eps`.
-
-    `choice` is "best" or "1se". Fitting sets `alpha_`, `alpha_1se_`, `alphas_` and `mse_path_` (alphas, folds).
-    """
-
-    def __init__(
-        self,
-        *,
-        eps: float = 1e-3,
-        alphas: Any = 100,
-        cv: Any = None,
-        choice: str = "best",
-        fit_intercept: bool = True,
-        standardize: bool = False,
-        positive: bool = False,
-        penalty_weight: Any = None,
-        max_iter: int | None = None,
-        tol: float = 1e-8,
-        method: str = "working-set",
-        comm: Any = None,
-    ) -> None:
-        self.eps, self.alphas, self.cv, self.choice = eps, alphas, cv, choice
-        self.fit_intercept, self.standardize, self.positive = fit_intercept, standardize, positive
-        self.penalty_weight, self.max_iter, self.tol, self.method, self.comm = (
-            penalty_weight,
-            max_iter,
-            tol,
-            method,
-            comm,
-        )
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        X, y, total, options = self._prepare(X, y, sample_weight)
-        folds = Group(self.comm).tell(list(check_cv(self.cv).split(np.empty((len(y), 1)), y, groups)))
-        if self.alphas is None or np.isscalar(self.alphas):
-            options["points"] = self.alphas or 100
-        else:
-            options["mus"] = total * checks.vector("alphas", self.alphas)
-        result = lasso_path(X, y, min_ratio=self.eps, cv=folds, choice=self.choice, **options)
-        self.alphas_, self.mse_path_ = result.mus / total, result.cv_errors.T
-        self.alpha_, self.alpha_1se_ = result.mu / total, result.mu_1se / total
-        return self._adopt(result, total, result.inner_iterations)
