@@ -11,6 +11,9 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from spca_mpi.comm.emulation.communicator import emulate as emulate
     from spca_mpi.core.errors import InputError as InputError
+    from spca_mpi.core.monitor import Iteration as Iteration
+    from spca_mpi.core.monitor import Request as Request
+    from spca_mpi.core.monitor import Snapshot as Snapshot
     from spca_mpi.core.result import Result as Result
     from spca_mpi.framework.solve import minimize as minimize
     from spca_mpi.io.results import load_result as load_result
@@ -22,7 +25,10 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "InputError": "core.errors",
+    "Iteration": "core.monitor",
+    "Request": "core.monitor",
     "Result": "core.result",
+    "Snapshot": "core.monitor",
     "basis_pursuit": "regression.pursuit",
     "emulate": "comm.emulation.communicator",
     "energy_efficiency": "wireless.efficiency.solve",

@@ -28,8 +28,8 @@ def python_names():
     for prefix, module in (("", spca_mpi), ("estimators.", spca_mpi.estimators), ("framework.", spca_mpi.framework)):
         for name in module.__all__:
             value = getattr(module, name)
-            is_error = inspect.isclass(value) and issubclass(value, Exception)
-            found[prefix + name] = {"positional": "", "defaults": {}} if is_error else signature(value)
+            only_named = inspect.isclass(value) and issubclass(value, Exception | int)  # an error, or flags
+            found[prefix + name] = {"positional": "", "defaults": {}} if only_named else signature(value)
             for method in ("fit", "predict") if prefix == "estimators." else ():
                 found[f"{prefix}{name}.{method}"] = signature(getattr(value, method))
     return found

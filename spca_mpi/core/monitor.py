@@ -33,7 +33,7 @@ class Stop(IntEnum):
 
 
 class Request(IntFlag):
-    """What a callback may return. ``True`` means `STOP`."""
+    """What a callback may return, singly or joined by ``|``. ``True`` means `STOP`."""
 
     STOP = 1
     SNAPSHOT = 2
@@ -51,7 +51,7 @@ class Assessment:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """All that a run needs to go on, on any number of ranks."""
+    """All that a run needs to go on, on any number of ranks: pass it as `resume` on rank 0. It can be pickled."""
 
     iteration: int
     arrays: dict[str, Array]

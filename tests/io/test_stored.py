@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 import spca_mpi
-from spca_mpi import InputError, load_result
-from spca_mpi.core.monitor import Request
+from spca_mpi import InputError, Request, load_result
 from spca_mpi.io import results
 from spca_mpi.io.checkpoints import read_checkpoint, write_checkpoint
 from spca_mpi.studies.generators import paper_channels, paper_network, pursuit_problem

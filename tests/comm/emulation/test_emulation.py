@@ -8,11 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spca_mpi import InputError, emulate, energy_efficiency, lasso, mimo_bc
+from spca_mpi import InputError, Snapshot, emulate, energy_efficiency, lasso, mimo_bc
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.network import Network
 from spca_mpi.comm.partition import share_of
-from spca_mpi.core.monitor import Snapshot
 from spca_mpi.studies.generators import paper_channels, paper_network
 
 from support import TOPOLOGIES, gap, problem, serial_stela
