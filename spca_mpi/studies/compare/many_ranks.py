@@ -76,6 +76,7 @@ def _strong(selection: Selection, case: _Case) -> Iterator[Row]:
     for name, solver in case.solvers.items():
         solve = partial(solver, b=b, tol=selection.tol, topology="colocated")
         with thread_limit(1):
+            solve(A)  # a warm-up
             alone = statistics.median(solve(A).seconds["solve"] for _ in range(selection.repeats))
         row: Row = {"case": f"{case.name}, {name}", "one core": alone}
         for ranks in selection.ranks:
