@@ -6,6 +6,7 @@ a result's ``per_rank`` is read.
 
 import zlib
 from dataclasses import astuple, dataclass, fields
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,9 @@ _FIGURES = [
 _OVERHEADS = ("setup", "control")
 
 
-def _row_type(steps: list[str]) -> np.dtype:
-    return np.dtype([*_FIGURES, ("signaling", _ENTRY, (len(steps),))])
+@cache
+def _row_type(steps: int) -> np.dtype:
+    return np.dtype([*_FIGURES, ("signaling", _ENTRY, (steps,))])
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,13 @@ class Accounts:
     def gather(cls, group: Group, entries: dict[str, Entry], **figures: Any) -> "Accounts":
         """The table on rank 0, and one without rows elsewhere. Collective."""
         steps = list(entries)
-        row = np.zeros(1, _row_type(steps))
+        row = np.zeros(1, _row_type(len(steps)))
         for name, value in figures.items():
             row[name] = value
-        row["signaling"] = [astuple(entry) for entry in entries.values()]
+        if entries:
+            row["signaling"] = [astuple(entry) for entry in entries.values()]
+        if group.size == 1:
+            return cls(steps, row)
         return cls(steps, group.table("result", row.view(np.uint8)).reshape(-1).view(row.dtype))
 
     def totals(self, first: tuple[str, ...]) -> dict[str, dict[str, int]]:
@@ -80,6 +85,6 @@ class PackedAccounts:
     payload: bytes
 
     def per_rank(self) -> list[dict[str, Any]]:
-        row_type = _row_type(self.steps)
+        row_type = _row_type(len(self.steps))
         by_byte = np.frombuffer(zlib.decompress(self.payload), np.uint8).reshape(row_type.itemsize, -1)
         return Accounts(self.steps, by_byte.T.flatten().view(row_type)).per_rank()

@@ -44,8 +44,8 @@ def close_books(group: Group, clock: Clock, monitor: Monitor, threads: int, owne
     transport, unbooked = group.transport, Group(group.transport)
     ended, left = (moment - clock.origin for moment in transport.finish())
     working, wall = stopwatch.working() - clock.started, time.perf_counter() - clock.wall_origin
-    own_pauses = np.array(transport.pauses(clock.origin)).reshape(-1, 2)
-    computing = ended - group.ledger.seconds() - float((own_pauses[:, 1] - own_pauses[:, 0]).sum())
+    own_pauses = transport.pauses(clock.origin)
+    computing = ended - group.ledger.seconds() - sum(end - start for start, end in own_pauses)
     accounts = Accounts.gather(
         unbooked,
         group.ledger.steps,
@@ -57,7 +57,7 @@ def close_books(group: Group, clock: Clock, monitor: Monitor, threads: int, owne
         peak_memory_bytes=peak_memory(),
     )
 
-    periods, solving = unbooked.collect("result", own_pauses), left
+    periods, solving = unbooked.collect("result", np.array(own_pauses).reshape(-1, 2)), left
     pauses = Pauses(periods) if len(periods) else None
     if pauses:
         monitor.correct_seconds(pauses.taken_off)

@@ -103,7 +103,8 @@ class Group:
 
     def table(self, step: str, row: Any) -> Array:
         """One number or row from each rank, on the root."""
-        return self.gather(step, np.asarray(row)[None], self._one_each())
+        rows = np.asarray(row)[None]
+        return self.gather(step, rows, self._one_each()) if self.size > 1 else rows
 
     def deal(self, step: str, table: Array) -> Array:
         """This rank's row of the root's table."""
@@ -144,6 +145,8 @@ class Group:
 
     def spans(self, *values: float | None, step: str = "setup") -> list[Span]:
         """The range of each value over the ranks, in one exchange. A rank passes None to take no part in one."""
+        if self.size == 1:
+            return [Span(math.inf, -math.inf) if value is None else Span(value, value) for value in values]
         ends = [(-math.inf, -math.inf) if value is None else (-value, value) for value in values]
         return [Span(-low, high) for low, high in self.allreduce(step, np.array(ends, float), "max").tolist()]
 

@@ -63,7 +63,7 @@ class GramSolver:
         ids = members["id"].astype(np.int64)
         is_new = self._slot_of[ids] < 0
         sizes = members["size"] * is_new
-        lengths = np.diff(np.append(0, np.cumsum(sizes))[np.cumsum(counts)], prepend=0).astype(np.int64)
+        lengths = _sums_by_rank(sizes, counts) if group.size > 1 else counts
         packed = [group.gather("columns", array, lengths) for array in self._store.pack(unsent)]
         by_member = self._multiply_together(packed[0], columns, counts) if self.shared else None
         if not group.is_root:
@@ -118,6 +118,10 @@ class GramSolver:
         self._ids = np.full(width, -1)
         self._ids[slots] = ids
         return slots, vacant
+
+
+def _sums_by_rank(sizes: Array, counts: Array) -> Array:
+    return np.bincount(np.repeat(np.arange(len(counts)), counts), sizes, len(counts)).astype(np.int64)
 
 
 @kernel
