@@ -69,6 +69,10 @@ class Block(ABC):
         out, *others = self.split(add_up, columns)
         for other in others:
             out += other
+        return self.centred_and_weighted(out, columns, factors)
+
+    def centred_and_weighted(self, out: Array, columns: Array, factors: Array) -> Array:
+        """Turn a combination of columns of A into that of the same columns of Ã, in place."""
         if self.means is not None:
             out -= self.means[columns] @ factors
         if self.root_weights is not None:

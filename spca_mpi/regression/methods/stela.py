@@ -7,22 +7,35 @@ With r = Ax − b, g = Aᴴr and d the squared column norms, the best response a
 The exchanges S2.1 and S2.2 are needed to update r under any stepsize, so the line search costs no signaling.
 """
 
+import weakref
+from functools import cached_property
+
 import numpy as np
 
 from spca_mpi.comm.partition import Layout
 from spca_mpi.core.monitor import Assessment
 from spca_mpi.core.result import Result
 from spca_mpi.core.steps import Line, QuadraticLine
+from spca_mpi.regression.blocks import Block, DenseBlock
 from spca_mpi.regression.methods.base import LassoMethod
+from spca_mpi.regression.model.one_pass import OnePass
 
 
 class Stela(LassoMethod, name="stela"):
     follows_paper = True
     searches = True
 
+    @cached_property
+    def local(self) -> Block | OnePass:
+        """This rank's columns. Without a centre, a dense block's two products share one pass."""
+        if self.wire.centred or not isinstance(self.block, DenseBlock) or self.b.dtype.kind == "c":
+            return self.block
+        method = weakref.proxy(self)  # so that a finished solve frees its block at once
+        return OnePass(self.block, self.norms, lambda: (method.x, method.penalty))
+
     def assess(self) -> Assessment:
         r = self.wire.broadcast("S1.1", self.r)
-        self.g = self.wire.gather("S1.2", self.block.rmatvec(r))  # S1.3
+        self.g = self.wire.gather("S1.2", self.local.rmatvec(r))  # S1.3
         return self.certify()
 
     def direction(self) -> Line:
@@ -32,7 +45,7 @@ class Stela(LassoMethod, name="stela"):
         riders = [slope, curvature] if self.ridge else [slope]  # the penalty's part of the line
 
         delta_p = self.wire.scatter("S2.1", self.delta)
-        self.q, (slope, *ridge) = self.wire.sum_with("S2.2", self.block.matvec(delta_p), riders)  # S2.3
+        self.q, (slope, *ridge) = self.wire.sum_with("S2.2", self.local.matvec(delta_p), riders)  # S2.3
         return QuadraticLine(  # S2.4: the step rule minimises this line
             slope=float(np.vdot(self.r, self.q).real) + slope,
             curvature=float(np.vdot(self.q, self.q).real) + sum(ridge),
