@@ -44,7 +44,6 @@ def run_json(
     """
     command = [*launcher, "-n", str(ranks), sys.executable, *arguments]
     environment = {
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # Open MPI would refuse more ranks than cores
         **os.environ,
         **(settings or {}),
         **({"NUMBA_NUM_THREADS": str(threads), "OMP_NUM_THREADS": str(threads)} if threads else {}),

@@ -33,6 +33,8 @@ _METHODS = {
 }
 #: Real ranks that any machine is given, since their counts are true even where their times mean nothing.
 _ALWAYS_REAL = 16
+#: Without this, Open MPI refuses more ranks than cores.
+_OVERSUBSCRIBE = {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
 #: Set by schedulers whose allocation a plain mpiexec spreads over.
 _ALLOCATIONS = ("SLURM_JOB_ID", "PBS_NODEFILE", "LSB_JOBID", "PE_HOSTFILE", "HYDRA_HOST_FILE")
 #: Emulation takes the time of all ranks together. So it stops early in a weak study, which compares one iteration,
@@ -135,10 +137,13 @@ class Study:
         emulated.release_problem()
         self.finished = True
 
+    @property
+    def _is_local(self) -> bool:
+        """Whether real points run on this machine alone."""
+        return not self.launcher and not any(name in os.environ for name in _ALLOCATIONS)
+
     def _can_launch(self, ranks: int) -> bool:
-        if self.launcher or any(name in os.environ for name in _ALLOCATIONS):
-            return self.command is not None
-        return self.command is not None and ranks <= max(len(usable_cores()), _ALWAYS_REAL)
+        return self.command is not None and (not self._is_local or ranks <= max(len(usable_cores()), _ALWAYS_REAL))
 
     def _wanted(self) -> list[Point]:
         real = list(product(self.series, self.real_ranks))
@@ -169,9 +174,10 @@ class Study:
         assert self.command is not None
         arguments = ["-m", f"{__package__}.point", json.dumps(asdict(point))]
         launch = partial(run_json, self.command, point.ranks, arguments, self.threads)
+        crowding = _OVERSUBSCRIBE if self._is_local and point.ranks > len(usable_cores()) else {}
         if point.kind == "real":
-            return launch()
-        found = monitoring.monitored(lambda settings: launch(settings=settings), point.ranks, self.out)
+            return launch(settings=crowding)
+        found = monitoring.monitored(lambda settings: launch(settings=crowding | settings), point.ranks, self.out)
         if point.method:
             found["matrix"] = monitoring.difference(found["matrix"], self.done[_without_solve(point)]["matrix"])
         return found

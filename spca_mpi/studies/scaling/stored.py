@@ -18,6 +18,13 @@ from spca_mpi.studies.tables import Row
 FORMAT_VERSION = 2
 NAME = "points.json"
 
+_TEXT = {"kind", "mode", "method", "topology", "count", "problem"}
+#: The columns of each table that a report needs, beyond the series and the ranks.
+_NEEDED = {
+    "measured": "oversubscribed iterations seconds speed_up compute communication waiting bytes model_error_%",
+    "predicted": "ms_an_iteration bytes_an_iteration bottleneck",
+}
+
 Points = dict[Point, dict[str, Any]]
 
 
@@ -58,9 +65,11 @@ def _read_rows(path: Path) -> list[Row]:
         return []
     with reading(path), open(path, newline="", encoding="utf-8-sig") as stream:
         rows = [{name: _value(text) for name, text in row.items()} for row in csv.DictReader(stream)]
+        needed = {"mode", "method", "topology", "ranks", *_NEEDED[path.stem].split()}
         for row in rows:
             row.setdefault("count", "pairwise")
-            if not all(isinstance(row.get(name), int) for name in ("ranks", "size")):
+            words = {name for name, value in row.items() if isinstance(value, str)}
+            if needed - row.keys() or words - _TEXT or not isinstance(row["ranks"], int):
                 raise InputError("it is not the table that scale wrote; run the same scale command to write it again")
         return rows
 

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from spca_mpi import lasso
+from spca_mpi import InputError, lasso
 from spca_mpi.comm.network import Network
 from spca_mpi.studies.generators import paper_lasso
 from spca_mpi.studies.scaling import emulated, monitoring
@@ -61,3 +61,12 @@ def test_open_mpis_profiles_are_read_without_their_repeats():
 @pytest.mark.parametrize("arguments", ["--latency -1", "--bandwidth 0", "--latency nan"])
 def test_a_bad_network_is_refused_before_any_run(tmp_path, arguments):
     assert_refused(run("scale", *arguments.split(), "--out", tmp_path), arguments.split()[0])
+
+
+@pytest.mark.parametrize(("old", "new"), [(",", ";"), ("seconds", "time"), (",False,", ",FALSCH,")])
+def test_a_table_that_a_spreadsheet_changed_is_refused(tmp_path, old, new):
+    shutil.copytree(FIXTURES / "study", tmp_path / "study")
+    table = tmp_path / "study" / "measured.csv"
+    table.write_text(table.read_text().replace(old, new))
+    with pytest.raises(InputError, match="run the same scale command"):
+        load_study(tmp_path / "study")
