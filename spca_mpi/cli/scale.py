@@ -87,7 +87,8 @@ def command(
 def _verdict(row: dict[str, Any]) -> str:
     lines = [f"{row['mode']}, {row['method']}, {row['topology']}, as predicted:"]
     if row["mode"] == "strong":
-        lines.append(f"  fastest on {row['fastest on']:,} ranks")
+        ranks = row["fastest on"]
+        lines.append(f"  fastest on {ranks:,} rank{'s' * (ranks > 1)}")
     first = row["central work and exchanges dominate from"]
     lines.append(f"  central work and exchanges dominate {f'from {first:,} ranks' if first else 'nowhere'}")
     return "\n".join(lines)

@@ -64,14 +64,20 @@ def _read_rows(path: Path) -> list[Row]:
     if not path.exists():
         return []
     with reading(path), open(path, newline="", encoding="utf-8-sig") as stream:
-        rows = [{name: _value(text) for name, text in row.items()} for row in csv.DictReader(stream)]
         needed = {"mode", "method", "topology", "ranks", *_NEEDED[path.stem].split()}
-        for row in rows:
-            row.setdefault("count", "pairwise")
-            words = {name for name, value in row.items() if isinstance(value, str)}
-            if needed - row.keys() or words - _TEXT or not isinstance(row["ranks"], int):
-                raise InputError("it is not the table that scale wrote; run the same scale command to write it again")
-        return rows
+        try:
+            header, *lines = csv.reader(stream)
+            rows = [{"count": "pairwise", **dict(zip(header, map(_value, line), strict=True))} for line in lines]
+            if all(_is_sound(row, needed) for row in rows):
+                return rows
+        except ValueError:  # another encoding, or rows of other lengths
+            pass
+        raise InputError("it is not the table that scale wrote; run the same scale command to write it again")
+
+
+def _is_sound(row: Row, needed: set[str]) -> bool:
+    words = {name for name, value in row.items() if isinstance(value, str)}
+    return needed <= row.keys() and words <= _TEXT and row["mode"] in ("strong", "weak") and type(row["ranks"]) is int
 
 
 def _value(text: str) -> Any:

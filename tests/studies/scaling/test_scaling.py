@@ -63,7 +63,9 @@ def test_a_bad_network_is_refused_before_any_run(tmp_path, arguments):
     assert_refused(run("scale", *arguments.split(), "--out", tmp_path), arguments.split()[0])
 
 
-@pytest.mark.parametrize(("old", "new"), [(",", ";"), ("seconds", "time"), (",False,", ",FALSCH,")])
+@pytest.mark.parametrize(
+    ("old", "new"), [(",", ";"), ("seconds", "time"), (",False,", ",FALSCH,"), ("strong", "Total"), ("\n", "\n \n")]
+)
 def test_a_table_that_a_spreadsheet_changed_is_refused(tmp_path, old, new):
     shutil.copytree(FIXTURES / "study", tmp_path / "study")
     table = tmp_path / "study" / "measured.csv"
