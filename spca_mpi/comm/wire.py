@@ -73,6 +73,14 @@ class Wire:
             return list(values)
         return self.group.allreduce(step, np.array(values, float), operation).tolist()
 
+    def pool(self, step: str, buffer: Array) -> Array:
+        """`pooled`, for an array, in place."""
+        return buffer if self.centred else self.group.allreduce(step, buffer)
+
+    def holders_agree(self, verdict: bool) -> bool:
+        """Rank 0's verdict, on all who hold vectors: processors of different makes may round to different ones."""
+        return verdict if self.centred else bool(self.group.agree(verdict))
+
     def largest(self, step: str, value: float) -> float:
         """Local → central: the largest of one number from each rank."""
         combine = self.group.reduce if self.centred else self.group.allreduce

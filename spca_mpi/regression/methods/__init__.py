@@ -1,4 +1,4 @@
-"""The LASSO methods: STELA, the working-set method and the paper's baselines.
+"""The LASSO methods: STELA, the quasi-Newton and working-set methods, and the paper's baselines.
 
 Each is a module named after it, which `registry` imports.
 """
@@ -6,7 +6,7 @@ Each is a module named after it, which `registry` imports.
 import pkgutil
 from pathlib import Path
 
-_NOT_METHODS = {"base", "registry", "baselines", "baseline"}
+_NOT_METHODS = {"base", "registry", "patience", "baselines", "baseline"}
 
 
 def names() -> list[str]:

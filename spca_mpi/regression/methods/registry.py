@@ -8,6 +8,7 @@ from spca_mpi.core.steps import step_rule
 from spca_mpi.regression.methods import stela
 from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.methods.baselines import admm, fista, flexa, greedy_bcd, sparsa
+from spca_mpi.regression.methods.quasi_newton import iteration
 from spca_mpi.regression.methods.working_set import rounds
 from spca_mpi.regression.model.certificate import STOPS
 from spca_mpi.regression.model.data import Data
@@ -22,7 +23,7 @@ def method_class(name: str) -> type[LassoMethod]:
 
 def fastest(data: Data) -> str:
     """The method to use when the user names none."""
-    return "stela" if data.b.dtype.kind == "c" else "working-set"
+    return "quasi-newton" if data.b.dtype.kind == "c" else "working-set"
 
 
 def settings_for(
@@ -31,9 +32,9 @@ def settings_for(
     """Check the options against the method and the data, before any work is done."""
     method = method_class(name)
     if data.b.dtype.kind == "c" and not method.handles_complex:
-        raise InputError(f"{name} needs real data; use stela for complex A or b")
+        raise InputError(f"{name} needs real data; use quasi-newton for complex A or b")
     if step != "exact" and not method.searches:
-        raise InputError(f"{name} has its own stepsize; step applies to stela and working-set")
+        raise InputError(f"{name} has its own stepsize; step applies to stela, quasi-newton and working-set")
     tuning = {option: value for option, value in tuning.items() if value is not None}
     rule = step_rule(step, step_size, tuning.pop("rate", None) if method.searches else None)
     for option in tuning.keys() - set(method.tuning):

@@ -13,17 +13,28 @@ from functools import cached_property
 import numpy as np
 
 from spca_mpi.comm.partition import Layout
+from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment
 from spca_mpi.core.result import Result
 from spca_mpi.core.steps import Line, QuadraticLine
 from spca_mpi.regression.blocks import Block, DenseBlock
 from spca_mpi.regression.methods.base import LassoMethod
+from spca_mpi.regression.methods.patience import Patience
 from spca_mpi.regression.model.one_pass import OnePass
+
+#: A run has stalled after so many iterations without progress, plus this share of all its iterations.
+_IDLE_ITERATIONS, _IDLE_SHARE = 30, 0.25
 
 
 class Stela(LassoMethod, name="stela"):
     follows_paper = True
     searches = True
+    #: Whether the line's slope is taken from gᴴΔ, which equals the paper's rᴴq.
+    slope_from_gradient = False
+
+    def aim(self, mu: float, b: Array | None = None) -> None:
+        super().aim(mu, b)
+        self.patience = Patience(_IDLE_ITERATIONS, _IDLE_SHARE)
 
     @cached_property
     def local(self) -> Block | OnePass:
@@ -36,25 +47,37 @@ class Stela(LassoMethod, name="stela"):
     def assess(self) -> Assessment:
         r = self.wire.broadcast("S1.1", self.r)
         self.g = self.wire.gather("S1.2", self.local.rmatvec(r))  # S1.3
-        return self.certify()
+        self.now = self.certify()
+        return self.now
+
+    def best_response(self) -> Array:
+        return self.penalty.best_response(self.x, self.g, self.norms)  # S1.4, S1.5
 
     def direction(self) -> Line:
-        best = self.penalty.best_response(self.x, self.g, self.norms)  # S1.4, S1.5
+        best = self.best_response()
         self.delta = best - self.x
-        slope, curvature = self.penalty.along(self.x, best)
-        riders = [slope, curvature] if self.ridge else [slope]  # the penalty's part of the line
+        slope, curvature = self.penalty.along(self.x, best)  # the penalty's part of the line
+        if self.slope_from_gradient:
+            slope += _product(self.g, self.delta)
+        riders = [slope, curvature] if self.ridge else [slope]
 
         delta_p = self.wire.scatter("S2.1", self.delta)
         self.q, (slope, *ridge) = self.wire.sum_with("S2.2", self.local.matvec(delta_p), riders)  # S2.3
-        return QuadraticLine(  # S2.4: the step rule minimises this line
-            slope=float(np.vdot(self.r, self.q).real) + slope,
-            curvature=float(np.vdot(self.q, self.q).real) + sum(ridge),
-        )
+        if not self.slope_from_gradient:
+            slope += _product(self.r, self.q)
+        self.line = QuadraticLine(slope, _product(self.q, self.q) + sum(ridge))  # S2.4: the step rule minimises it
+        return self.line
 
     def update(self, gamma: float) -> bool:
         self.x = self.x + gamma * self.delta  # S3.1
         self.r = self.r + gamma * self.q  # S3.2
-        return gamma > 0
+        if self.slope_from_gradient:  # such a slope stays negative when nothing but rounding is left
+            self.patience.count(self.now, abs(self.line.change(gamma)))
+        return gamma > 0 and not self.patience.spent
+
+
+def _product(one: Array, other: Array) -> float:
+    return float(np.vdot(one, other).real)
 
 
 def predicted_bytes(result: Result, layout: Layout, rows: int, itemsize: int) -> dict[str, int]:

@@ -11,6 +11,9 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime.jit import kernel
 
+#: A zero entry is a candidate once its gradient reaches this share of its threshold.
+_NEAR = 0.9
+
 
 class Penalty(NamedTuple):
     """Coefficients for each column: `l1` = μu and `l2` = ridge·v."""
@@ -27,6 +30,26 @@ class Penalty(NamedTuple):
         out = np.empty_like(x)
         _best_response(x, gradient, curvature, *self, out)
         return out
+
+    def candidates(self, x: Array, gradient: Array, norms: Array) -> Array:
+        """Marks the entries that are not zero, or whose best response nearly is not."""
+        marks = np.empty(len(x), bool)
+        _candidates(x, gradient, norms, self.l1, self.positive, marks)
+        return marks
+
+    def sensitivity(self, best: Array, curvature: Array, vectors: Array) -> Array:
+        """Re VᴴJV for (K, m) `vectors` V, where −J is the derivative of the best response by the gradient.
+
+        A zero stays where it is. A complex entry follows the gradient less readily across its phase than along it.
+        """
+        moving = best.nonzero()[0]
+        best, stiffness = best[moving], curvature[moving] + self.l2[moving]
+        rows = vectors.take(moving, axis=0)
+        rows *= (np.sign(best).conj() / np.sqrt(stiffness))[:, None]
+        if rows.dtype.kind == "c":
+            across = np.sqrt(stiffness / (stiffness + self.l1[moving] / np.abs(best)))
+            rows = np.concatenate((rows.real, rows.imag * across[:, None]))
+        return rows.T @ rows
 
     def along(self, x: Array, target: Array) -> tuple[float, float]:
         """Slope and curvature of g's bound on the segment from x to `target`: the ℓ₁ chord, the ridge itself."""
@@ -51,6 +74,13 @@ def shrink(z: Any, l1: float, curvature: float, positive: bool) -> Any:
 def _best_response(x: Array, g: Array, d: Array, l1: Array, l2: Array, positive: bool, out: Array) -> None:
     for k in range(len(x)):
         out[k] = shrink(d[k] * x[k] - g[k], l1[k], d[k] + l2[k] if d[k] > 0 else 0.0, positive)
+
+
+@kernel
+def _candidates(x: Array, g: Array, d: Array, l1: Array, positive: bool, marks: Array) -> None:
+    for k in range(len(x)):
+        pull = -g[k].real if positive else abs(g[k])
+        marks[k] = (d[k] > 0) & ((x[k] != 0) | (pull >= _NEAR * l1[k]))
 
 
 @kernel

@@ -23,6 +23,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import Exact, Line, QuadraticLine, StepRule
 from spca_mpi.regression.methods.base import LassoMethod, Settings
+from spca_mpi.regression.methods.patience import Patience
 from spca_mpi.regression.methods.working_set.census import take_census
 from spca_mpi.regression.methods.working_set.conjugate import ConjugateSolver
 from spca_mpi.regression.methods.working_set.costs import Costs
@@ -39,9 +40,8 @@ INNER_SOLVERS = ("auto", "sweeps", "conjugate", "gram")
 
 #: An exact stepsize above this is rounded to 1.
 _NEARLY_WHOLE = 0.6
-#: A round makes progress if the objective falls by this share, or the error to this share of its least so far.
-#: So many rounds in a row without any, and the run has stalled.
-_NOTICEABLE_DESCENT, _NOTICEABLE_ERROR, _IDLE_ROUNDS = 1e-15, 0.9, 8
+#: So many rounds in a row without progress, and the run has stalled.
+_IDLE_ROUNDS = 8
 #: An inner solve aims at this share of the tolerance, and at least at this share of the present error.
 _MARGIN = 0.25
 #: Iterative solves stop sooner while columns still want to join: at this reduction times their number over the
@@ -93,7 +93,7 @@ class WorkingSet(LassoMethod, name="working-set"):
 
     def aim(self, mu: float, b: Array | None = None) -> None:
         super().aim(mu, b)
-        self._least_error, self._idle_rounds = math.inf, 0
+        self.patience = Patience(_IDLE_ROUNDS)
         self.room.forget()
 
     def assess(self) -> Assessment:
@@ -126,11 +126,8 @@ class WorkingSet(LassoMethod, name="working-set"):
         else:
             self.x = self.x + gamma * (self.target - self.x)
             self.r = self.r + gamma * (self.target_residual - self.r)
-        descended = -self.line.change(gamma) > _NOTICEABLE_DESCENT * self.now.objective
-        progress = descended or self.now.error < _NOTICEABLE_ERROR * self._least_error
-        self._least_error = min(self._least_error, self.now.error)
-        self._idle_rounds = 0 if progress else self._idle_rounds + 1
-        return self._idle_rounds < _IDLE_ROUNDS
+        self.patience.count(self.now, -self.line.change(gamma))
+        return not self.patience.spent
 
     def conclude(self, stop: Stop) -> Assessment | None:
         if stop == Stop.CONVERGED and self.certifier.loose:

@@ -1,0 +1,28 @@
+"""Notices when rounding leaves a method no progress to make."""
+
+import math
+
+from spca_mpi.core.monitor import Assessment
+
+#: An iteration makes progress if the objective falls by this share, or the error to this share of its least so far.
+_NOTICEABLE_DESCENT, _NOTICEABLE_ERROR = 1e-15, 0.9
+
+
+class Patience:
+    """Is `spent` after so many `idle` iterations in a row, plus a `share` of all that there have been."""
+
+    def __init__(self, idle: int, share: float = 0.0) -> None:
+        self._allowed, self._share = float(idle), share
+        self._least_error, self._idle = math.inf, 0
+
+    @property
+    def spent(self) -> bool:
+        return self._idle >= self._allowed
+
+    def count(self, now: Assessment, descent: float) -> None:
+        """An iteration that lowers the objective of the iterate `now` by `descent`."""
+        closer = now.error < _NOTICEABLE_ERROR * self._least_error
+        if closer:
+            self._least_error = now.error
+        self._idle = 0 if closer or descent > _NOTICEABLE_DESCENT * now.objective else self._idle + 1
+        self._allowed += self._share
