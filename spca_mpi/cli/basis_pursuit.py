@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 @click.command("basis-pursuit")
 @shared.files
 @click.option("--method", type=shared.LASSO_METHODS, help="The inner LASSO solver.  [default: the fastest]")
+@shared.wire
 @shared.working_set
 @shared.running
 def command(inputs: "Inputs", running: Running, **options: Any) -> int:

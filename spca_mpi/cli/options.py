@@ -118,6 +118,10 @@ model = bundle(
     as_one("vector_files", VectorFiles),
 )
 
+wire = click.option(
+    "--wire", type=click.Choice(["exact", "compact"]), default="exact", help="Send float64, or 16 bits and fewer."
+)
+
 working_set = bundle(
     click.option("--root-budget", type=Size(), help="Memory for the working set that rank 0 gathers.  [default: 1GiB]"),
     click.option("--inner", type=click.Choice(["auto", "sweeps", "conjugate", "gram"]), help="Force the inner solver."),

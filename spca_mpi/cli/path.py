@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 )
 @click.option("--method", type=shared.LASSO_METHODS, help="[default: the fastest]")
 @shared.model
+@shared.wire
 @shared.working_set
 @shared.running
 def command(inputs: "Inputs", vector_files: VectorFiles, running: Running, **options: Any) -> int:

@@ -30,7 +30,19 @@ from spca_mpi.runtime.threads import requested_threads
 
 #: Options that may change when a run is resumed. The rest are part of the problem's identity.
 _HOW = ("method", "step", "step_size", "rate", "rho", "tau")
-_FREE_ON_RESUME = ("topology", "tol", "max_iter", "max_time", "stop", "root_budget", "inner", "choice", "trace", *_HOW)
+_FREE_ON_RESUME = (
+    "topology",
+    "wire",
+    "tol",
+    "max_iter",
+    "max_time",
+    "stop",
+    "root_budget",
+    "inner",
+    "choice",
+    "trace",
+    *_HOW,
+)
 
 
 @dataclass

@@ -33,6 +33,7 @@ def lasso_path(
     method: str | None = None,
     comm: Any = None,
     topology: str | None = None,
+    wire: str = "exact",
     stop: str = "gap",
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -93,7 +94,7 @@ def lasso_path(
             folds = split_rows(cv, seed, np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight)
         with job.group.together({"the checksum of cv": [zlib.crc32(test.tobytes()) for _, test in folds]}):
             method = method or fastest(data)
-            settings = settings_for(method, data, stop, limits.tol, **tuning)
+            settings = settings_for(method, data, stop, limits.tol, wire, **tuning)
 
         path = PathWalk(job, data, model, method_class(method), settings, folds, limits.max_iter)
         path.mus = shares * (path.mu_max or 1.0) if mus is None else mus
@@ -105,5 +106,5 @@ def lasso_path(
         if details["index"] >= 0:
             monitor.latest.objective = float(arrays["objectives"][details["index"]])
         monitor.latest.measures = {"gap": max((record.gap for record in path.records), default=math.nan)}
-        details.update(shape=[len(data.b), job.layout.total], stop=stop, model=asdict(model))
+        details.update(shape=[len(data.b), job.layout.total], stop=stop, wire=wire, model=asdict(model))
         return job.report("path", method, monitor, x, x_local, path.kind.steps, details, arrays)

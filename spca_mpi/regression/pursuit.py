@@ -35,6 +35,7 @@ def basis_pursuit(
     method: str | None = None,
     comm: Any = None,
     topology: str | None = None,
+    wire: str = "exact",
     tol: float = 1e-6,
     max_iter: int | None = None,
     max_time: float | None = None,
@@ -62,13 +63,13 @@ def basis_pursuit(
             topology_by_default = default_topology(method)
         data = distribute(job, A, topology, topology_by_default, b=b)
         method = method or fastest(data)
-        kind, settings = method_class(method), settings_for(method, data, "gap", limits.tol, **tuning)
+        kind, settings = method_class(method), settings_for(method, data, "gap", limits.tol, wire, **tuning)
         resume = job.snapshot(resume)
         x0 = resumed_array(resume, "x", (job.layout.owned,)) if resume else None
         solver = kind(Problem(job, data, Model(), kind.sweeps), settings, x0)
         pursuit = _Pursuit(job, solver, limits.tol, resume)
         monitor = pursuit.run(limits, callback, resume)
-        details = {"shape": [len(data.b), job.layout.total], "inner_iterations": pursuit.inner_iterations}
+        details = {"shape": [len(data.b), job.layout.total], "wire": wire, "inner_iterations": pursuit.inner_iterations}
         x = solver.wire.whole("result", solver.solution)
         arrays = {"dual": pursuit.dual} if job.group.is_root else {}
         return job.report("basis-pursuit", method, monitor, x, solver.x_local, kind.steps, details, arrays)

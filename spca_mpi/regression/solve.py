@@ -24,6 +24,7 @@ def lasso(
     method: str = "stela",
     comm: Any = None,
     topology: str | None = None,
+    wire: str = "exact",
     stop: str = "gap",
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -54,10 +55,12 @@ def lasso(
         The same on every rank, or None off rank 0.
     mu, mu_ratio
         μ itself, or its share of the smallest μ that gives x = 0. The default is a share of 0.1.
-    method : {"stela", "working-set", "fista", "admm", "sparsa", "greedy-bcd", "flexa"}
-        The paper's method, the fastest one, or a baseline.
+    method : {"stela", "quasi-newton", "working-set", "fista", "admm", "sparsa", "greedy-bcd", "flexa"}
+        The paper's method, its exchanges in far fewer iterations, the fastest method, or a baseline.
     comm, topology : mpi4py communicator, {"central", "colocated", "decentralized"}
         Without a topology, rank 0 is central if it passes no columns and the method is not working-set.
+    wire : {"exact", "compact"}
+        Send float64, or changes in 16 bits or fewer. The certificate is in float64 either way.
     stop : {"gap", "kkt"}
         Hold the relative duality gap, or the paper's e(x), against `tol`.
     max_iter, max_time
@@ -115,7 +118,7 @@ def lasso(
             penalty_weight=penalty_weight,
             x0=x0,
         )
-        settings = settings_for(method, data, stop, limits.tol, step, step_size, **tuning)
+        settings = settings_for(method, data, stop, limits.tol, wire, step, step_size, **tuning)
         if resume := job.snapshot(resume):
             data = replace(data, x0=resumed_array(resume, "x", (job.layout.owned,)))
 
@@ -134,11 +137,12 @@ def lasso(
             "intercept": problem.intercept(solver.x_local),
             "shape": [len(data.b), job.layout.total],
             "stop": stop,
+            "wire": wire,
             "model": asdict(model),
             **solver.details(),
         }
         x = solver.wire.whole("result", solver.solution)
         result = job.report("lasso", method, monitor, x, solver.x_local, kind.steps, details)
-    if kind.follows_paper:
+    if kind.follows_paper and wire == "exact":
         result.details["predicted_bytes"] = predicted_bytes(result, job.layout, len(data.b), data.b.itemsize)
     return result

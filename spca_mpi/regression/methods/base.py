@@ -11,6 +11,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.loop import Method
 from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import StepRule
+from spca_mpi.regression.links import Link
 from spca_mpi.regression.model.certificate import Certifier
 from spca_mpi.regression.model.penalty import Penalty
 from spca_mpi.regression.model.problem import Problem
@@ -25,6 +26,7 @@ class Settings:
     stop: str
     tol: float
     rule: StepRule
+    wire: str
     tuning: dict[str, Any]
 
 
@@ -40,6 +42,7 @@ class LassoMethod(Method):
     default_max_iter: ClassVar[int] = 100_000
     steps: ClassVar[tuple[str, ...]] = PAPER_STEPS
     tuning: ClassVar[tuple[str, ...]] = ()  #: the options that it takes beyond the common ones
+    wires: ClassVar[tuple[str, ...]] = ("exact",)
     searches: ClassVar[bool] = False  #: whether the user's step rule applies
     handles_complex: ClassVar[bool] = True
     sweeps: ClassVar[bool] = False  #: whether it runs coordinate descent
@@ -59,6 +62,7 @@ class LassoMethod(Method):
         self.settings, self.rule, self.tol = settings, settings.rule, settings.tol
         self.wire = wire = wire or problem.job.wire
         self.norms = wire.gather("setup", problem.norms)
+        self.link = Link(wire)
         self.certifier = Certifier(problem, wire, self.norms, settings.stop)
         self._weights = [np.broadcast_to(1.0, len(self.norms))] * 2
         if problem.weighted:
@@ -98,9 +102,10 @@ class LassoMethod(Method):
         self.g = self.gradient(self.r)
         return self.certify()
 
-    def certify(self) -> Assessment:
+    def certify(self, hidden_misfit: float = 0.0) -> Assessment:
         """Assess x from its gradient `g`, and remember it if it is the best so far."""
         assessment = self.certifier.assess(self.x, self.g, self.r, self.penalty)
+        assessment.objective += hidden_misfit
         if assessment.objective <= self._least_objective:  # iterates are replaced, never changed in place
             self._least_objective, self._best_x = assessment.objective, self.x
         return assessment
@@ -117,8 +122,8 @@ class LassoMethod(Method):
         elif stop in (Stop.MAX_TIME, Stop.INTERRUPTED, Stop.DIVERGED):
             x = self._best_x
         self.solution, self.x_local = x, self.wire.scatter("certificate", x)
-        self.residual = self.wire.sum("certificate", self.block.matvec(self.x_local)) - self.b
-        g = self.gradient(self.residual, "certificate", "certificate")
+        self.residual = self.link.fresh_residual(self.block.matvec(self.x_local), self.b)
+        g = self.wire.gather("certificate", self.block.rmatvec(self.residual))
         return self.certifier.assess(x, g, self.residual, self.penalty)
 
     def state(self) -> dict[str, Array]:

@@ -5,6 +5,7 @@ from typing import Any
 from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.steps import step_rule
+from spca_mpi.regression.links import WIRES
 from spca_mpi.regression.methods import stela
 from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.methods.baselines import admm, fista, flexa, greedy_bcd, sparsa
@@ -27,19 +28,21 @@ def fastest(data: Data) -> str:
 
 
 def settings_for(
-    name: str, data: Data, stop: str, tol: float, step: str = "exact", step_size: Any = None, **tuning: Any
+    name: str, data: Data, stop: str, tol: float, wire: str, step: str = "exact", step_size: Any = None, **tuning: Any
 ) -> Settings:
     """Check the options against the method and the data, before any work is done."""
     method = method_class(name)
     if data.b.dtype.kind == "c" and not method.handles_complex:
         raise InputError(f"{name} needs real data; use quasi-newton for complex A or b")
+    if checks.choice("wire", wire, WIRES) not in method.wires:
+        raise InputError(f"{name} has no {wire} wire; stela, quasi-newton and working-set have")
     if step != "exact" and not method.searches:
         raise InputError(f"{name} has its own stepsize; step applies to stela, quasi-newton and working-set")
     tuning = {option: value for option, value in tuning.items() if value is not None}
     rule = step_rule(step, step_size, tuning.pop("rate", None) if method.searches else None)
     for option in tuning.keys() - set(method.tuning):
         raise InputError(f"{option} is not an option of {name}")
-    return Settings(checks.choice("stop", stop, STOPS), tol, rule, tuning)
+    return Settings(checks.choice("stop", stop, STOPS), tol, rule, wire, tuning)
 
 
 def default_topology(name: str | None) -> str:

@@ -18,9 +18,11 @@ from spca_mpi.core.monitor import Assessment
 from spca_mpi.core.result import Result
 from spca_mpi.core.steps import Line, QuadraticLine
 from spca_mpi.regression.blocks import Block, DenseBlock
-from spca_mpi.regression.methods.base import LassoMethod
+from spca_mpi.regression.links import WIRES, link_for
+from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.methods.patience import Patience
 from spca_mpi.regression.model.one_pass import OnePass
+from spca_mpi.regression.model.problem import Problem
 
 #: A run has stalled after so many iterations without progress, plus this share of all its iterations.
 _IDLE_ITERATIONS, _IDLE_SHARE = 30, 0.25
@@ -29,11 +31,21 @@ _IDLE_ITERATIONS, _IDLE_SHARE = 30, 0.25
 class Stela(LassoMethod, name="stela"):
     follows_paper = True
     searches = True
-    #: Whether the line's slope is taken from gᴴΔ, which equals the paper's rᴴq.
+    wires = WIRES
+    #: Whether the line's slope is taken from gᴴΔ. That equals the paper's rᴴq, but is free of a link's rounding.
     slope_from_gradient = False
+
+    def __init__(self, problem: Problem, settings: Settings, x0: Array | None) -> None:
+        super().__init__(problem, settings, x0)
+        self.link = link_for(settings.wire, problem, self.wire, self.norms)
+        if self.link.rounds:
+            self.slope_from_gradient = True
+            if x0 is not None or problem.free:
+                self.wire.broadcast("setup", self.residual)
 
     def aim(self, mu: float, b: Array | None = None) -> None:
         super().aim(mu, b)
+        self.link.restart(self.x_local, self.r, mu)
         self.patience = Patience(_IDLE_ITERATIONS, _IDLE_SHARE)
 
     @cached_property
@@ -45,24 +57,24 @@ class Stela(LassoMethod, name="stela"):
         return OnePass(self.block, self.norms, lambda: (method.x, method.penalty))
 
     def assess(self) -> Assessment:
-        r = self.wire.broadcast("S1.1", self.r)
-        self.g = self.wire.gather("S1.2", self.local.rmatvec(r))  # S1.3
-        self.now = self.certify()
+        r = self.link.send_residual(self.r)  # S1.1
+        self.g = self.link.gather_gradient(self.local.rmatvec(r))  # S1.2, S1.3
+        self.now = self.certify(self.link.hidden_misfit())
         return self.now
 
     def best_response(self) -> Array:
         return self.penalty.best_response(self.x, self.g, self.norms)  # S1.4, S1.5
 
     def direction(self) -> Line:
-        best = self.best_response()
+        best = self.link.reachable(self.x, self.best_response())
         self.delta = best - self.x
         slope, curvature = self.penalty.along(self.x, best)  # the penalty's part of the line
         if self.slope_from_gradient:
             slope += _product(self.g, self.delta)
-        riders = [slope, curvature] if self.ridge else [slope]
 
-        delta_p = self.wire.scatter("S2.1", self.delta)
-        self.q, (slope, *ridge) = self.wire.sum_with("S2.2", self.local.matvec(delta_p), riders)  # S2.3
+        delta_p = self.link.scatter_direction(self.delta, slope)  # S2.1
+        riders = [slope, curvature] if self.ridge else [slope]
+        self.q, (slope, *ridge) = self.link.sum_images(self.local.matvec(delta_p), riders)  # S2.2, S2.3
         if not self.slope_from_gradient:
             slope += _product(self.r, self.q)
         self.line = QuadraticLine(slope, _product(self.q, self.q) + sum(ridge))  # S2.4: the step rule minimises it
@@ -70,7 +82,7 @@ class Stela(LassoMethod, name="stela"):
 
     def update(self, gamma: float) -> bool:
         self.x = self.x + gamma * self.delta  # S3.1
-        self.r = self.r + gamma * self.q  # S3.2
+        self.r = self.link.advance(self.r, gamma, self.q)  # S3.2
         if self.slope_from_gradient:  # such a slope stays negative when nothing but rounding is left
             self.patience.count(self.now, abs(self.line.change(gamma)))
         return gamma > 0 and not self.patience.spent

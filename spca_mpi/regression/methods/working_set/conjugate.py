@@ -19,13 +19,14 @@ steps find its vector v, and step 2 also moves the centre by the κv that leaves
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.methods.working_set import conjugate_kernels as kernels
+from spca_mpi.regression.methods.working_set.images import Images
 from spca_mpi.regression.methods.working_set.inner import InnerProblem, Outcome
 from spca_mpi.regression.methods.working_set.members import Members, members_of
 
@@ -48,8 +49,8 @@ class ConjugateSolver:
     Unless the columns are `correlated`, each member is a panel of its own.
     """
 
-    def __init__(self, group: Group, block: Block, correlated: bool) -> None:
-        self.group, self.block, self.correlated = group, block, correlated
+    def __init__(self, sums: Images, block: Block, correlated: bool) -> None:
+        self.sums, self.block, self.correlated = sums, block, correlated
         self._tau = 1.0
         self._columns, self._grams = np.empty(0, np.int64), np.empty((0, 0))
 
@@ -92,7 +93,7 @@ class _Walk:
     def __init__(
         self, solver: ConjugateSolver, problem: InnerProblem, members: Members, edges: Array, grams: Array, tau: float
     ) -> None:
-        self.group, self.team, self.members, self.tau = solver.group, solver.block.team, members, tau
+        self.sums, self.team, self.members, self.tau = solver.sums, solver.block.team, members, tau
         self.l1, self.l2, self.positive = problem.penalty
         self.diagonal = problem.norms + self.l2
         self.y, self.gradient = problem.x.copy(), problem.g + self.l2 * problem.x
@@ -100,8 +101,7 @@ class _Walk:
         self.curvature = self.common_curvature = 0.0  # sᵀHs and vᵀHv; 0 where there is no such vector
         self.alpha = self.beta = self.kappa = 0.0
 
-        self._message = np.empty(solver.block.rows + 2)
-        self._image, self._riders = self._message[:-2], self._message[-2:]
+        self._own, self._image = np.empty(solver.block.rows), np.zeros((self.sums.layers, solver.block.rows))
         self._pulls = np.zeros((len(edges) - 1, grams.shape[1]))
         self._panels = (edges, grams, self.diagonal, self._pulls)
         self._panel_cost = _UPDATE_COST * len(self.y) * solver.correlated
@@ -111,18 +111,20 @@ class _Walk:
         """Steps 1 and 2. Returns the distance of y from its coordinates' own best responses."""
         self._respond(warm=False)
         terms = kernels.survey(*self._vectors, self.common_bend, self.diagonal, self.l1, self.positive, self.alpha)
-        distance, overlap, common_slope, common_overlap = self.group.allreduce("conjugate", np.array(terms)).tolist()
+        distance, overlap, common_slope, common_overlap = self.sums.wire.pooled("conjugate", terms)
         self.kappa = -common_slope / self.common_curvature if self.common_curvature else 0.0
         self.beta = -(overlap + self.kappa * common_overlap) / self.curvature if self.curvature else 0.0
         return math.sqrt(distance)
 
     def step(self) -> bool:
-        """Step 3. Returns False if not even a plain best response descends."""
+        """Step 3. Returns False if not even a plain best response descends, or rounding hides it."""
         conjugate = self.curvature > 0
         if conjugate:
             self._respond(warm=True)
-        self._riders[:] = kernels.direction(self.y, self.gradient, self.target, self.l1, self.l2, self.last)
-        slope, self.curvature = self._multiply(self.last, self.bend)
+        riders = kernels.direction(self.y, self.gradient, self.target, self.l1, self.l2, self.last)
+        image, slope, self.curvature = self._multiply(self.last, riders, self.bend, self._image)
+        if self.sums.drowned:
+            return False
         if not slope < 0:
             self.alpha = self.curvature = 0.0
             return conjugate
@@ -130,6 +132,7 @@ class _Walk:
         exact = -slope / self.curvature if self.curvature else 1.0
         gamma = 1.0 if exact > _NEARLY_WHOLE else exact
         kernels.advance(self.y, self.gradient, self.last, self.bend, self.target, self.l2, gamma)
+        self._image[1:] += gamma * image[1:]  # only the debt is needed
         self.alpha = min(exact - gamma, _FARTHEST)
         factor = min(max(exact, _SHORTEST), _LONGEST) ** _LEARNING if conjugate else min(exact, _LONGEST)
         self.tau = min(max(self.tau * factor, _LEAST_TAU), _MOST_TAU)
@@ -138,20 +141,20 @@ class _Walk:
     def power_step(self, bent: Array) -> None:
         """Make v of a product with H, on the support."""
         self.common[:] = bent / self.diagonal * (self.y != 0)
-        self._riders[:] = (0.0, self.l2 @ self.common**2)
-        _, curvature = self._multiply(self.common, self.common_bend)
+        *_, curvature = self._multiply(self.common, (0.0, float(self.l2 @ self.common**2)), self.common_bend, None)
         self.common_bend += self.l2 * self.common
         factor = self.members.scale / math.sqrt(curvature) if curvature else 0.0  # so that v cannot overflow
         self.common *= factor
         self.common_bend *= factor
         self.common_curvature = curvature * factor * factor
 
-    def _multiply(self, vector: Array, out: Array) -> tuple[float, float]:
-        """Write AᵀA·vector. Returns the first rider's sum, and the second's plus ‖A·vector‖²."""
-        self.members.image(vector, self._image)
-        self.group.allreduce("sweep", self._message)
-        first, second = self._riders.tolist()
-        return first, second + self.members.products(self._image, out)
+    def _multiply(
+        self, vector: Array, riders: Sequence[float], out: Array, start: Array | None
+    ) -> tuple[Array, float, float]:
+        """Write AᵀA·vector. Returns its image, the first rider's sum, and the second's plus ‖A·vector‖²."""
+        self.members.image(vector, self._own)
+        image, (first, second) = self.sums.add(self._own, riders, start)
+        return image, first, second + self.members.products(image[0], out)
 
     def _respond(self, warm: bool) -> None:
         numbers = (self.l1, self.positive, self.alpha, self.beta, self.kappa, self.tau, warm)

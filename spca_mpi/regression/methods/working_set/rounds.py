@@ -22,6 +22,7 @@ from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import Exact, Line, QuadraticLine, StepRule
+from spca_mpi.regression.links import WIRES
 from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.methods.patience import Patience
 from spca_mpi.regression.methods.working_set.census import take_census
@@ -29,6 +30,7 @@ from spca_mpi.regression.methods.working_set.conjugate import ConjugateSolver
 from spca_mpi.regression.methods.working_set.costs import Costs
 from spca_mpi.regression.methods.working_set.gradient import Gradient
 from spca_mpi.regression.methods.working_set.gram import GramSolver
+from spca_mpi.regression.methods.working_set.images import CompactImages, Images
 from spca_mpi.regression.methods.working_set.inner import InnerProblem
 from spca_mpi.regression.methods.working_set.room import Room
 from spca_mpi.regression.methods.working_set.selection import Selection, select
@@ -70,6 +72,7 @@ class WorkingSet(LassoMethod, name="working-set"):
     default_max_iter = 10_000
     steps = ("certificate", "select", "sweep", "conjugate", "members", "columns", "solution", "residual")
     tuning = ("root_budget", "inner")
+    wires = WIRES
     searches = True
     handles_complex = False
     sweeps = True
@@ -88,7 +91,8 @@ class WorkingSet(LassoMethod, name="working-set"):
 
         machine, self.correlated = take_census(problem, self.gram.shared)
         self.costs = Costs(machine, self.block.rows, self.block.sparse, self.correlated)
-        self.conjugate = ConjugateSolver(job.group, self.block, self.correlated)
+        self.sums = (CompactImages if settings.wire == "compact" and job.group.size > 1 else Images)(self.wire)
+        self.conjugate = ConjugateSolver(self.sums, self.block, self.correlated)
         self.room = Room(self.block, job.layout.total, self.correlated)
 
     def aim(self, mu: float, b: Array | None = None) -> None:
@@ -172,7 +176,7 @@ class WorkingSet(LassoMethod, name="working-set"):
         unsettled = min(_PER_VIOLATOR * selection.violators / max(support, 1), _SHALLOWEST)
         reduction = max(needed, unsettled, _DEEPEST)
         if iterative == "sweeps":
-            outcome = solve_by_sweeps(self.group, self.block, problem, reduction, limit)
+            outcome = solve_by_sweeps(self.sums, self.block, problem, reduction, limit)
             self.rounds.update(sweeping=1, sweeps=outcome.steps)
             upkeep = 0.0
         else:

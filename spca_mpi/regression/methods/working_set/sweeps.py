@@ -14,11 +14,11 @@ import math
 
 import numpy as np
 
-from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.core.steps import QuadraticLine
 from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.methods.working_set.descent import sweeper
+from spca_mpi.regression.methods.working_set.images import Images
 from spca_mpi.regression.methods.working_set.inner import InnerProblem, Outcome
 from spca_mpi.runtime.jit import kernel
 
@@ -26,31 +26,32 @@ from spca_mpi.runtime.jit import kernel
 _MEMORY, _FEWEST_MIXED, _SHIFT = 6, 3, 1e-8
 
 
-def solve_by_sweeps(group: Group, block: Block, problem: InnerProblem, reduction: float, limit: int) -> Outcome:
+def solve_by_sweeps(sums: Images, block: Block, problem: InnerProblem, reduction: float, limit: int) -> Outcome:
     """Sweep until the size of a sweep's change has fallen by `reduction`, or `limit` times. Collective."""
     x, g, norms, penalty = problem.x, problem.g, problem.norms, problem.penalty
     sweep, parts = sweeper(block, problem.columns, g, norms, penalty, problem.scale)
-    y, v, target = x, np.zeros(block.rows), np.empty(len(x))
+    y, v, target = x, np.zeros((sums.layers, block.rows)), np.empty(len(x))
     best, best_image, best_value, zeros = y, v, math.inf, x == 0
-    anderson, first_size = _Anderson(len(x), block.rows), 0.0
+    anderson, first_size = _Anderson(len(x), v.shape), 0.0
     for sweeps in range(1, limit + 1):  # noqa: B007
-        images = block.team.map(lambda part: sweep(part, y, v, target), parts)  # noqa: B023
-        terms = _terms(x, y, target, g, norms, penalty.l1, penalty.l2)
-        message = group.allreduce("sweep", np.concatenate((sum(images[1:], images[0]), terms)))
-        q, (value, slope, curvature, size) = message[: block.rows], message[block.rows :].tolist()
+        first, *others = block.team.map(lambda part: sweep(part, y, v[0], target), parts)  # noqa: B023
+        own = sum(others, first)
+        value, slope, curvature, size = _terms(x, y, target, g, norms, penalty.l1, penalty.l2)
+        riders = (slope + v[0] @ own, value + (v[1:] @ v[0]).sum(), curvature, size)
+        q, (slope, value, curvature, size) = sums.add(own, riders, v)
 
-        line = QuadraticLine(slope + v @ q, curvature + q @ q)
+        line = QuadraticLine(slope, curvature + q[0] @ q[0])
         gamma = line.minimiser()
-        value += 0.5 * (v @ v) + line.change(gamma)
+        value += 0.5 * (v[0] @ v[0]) + line.change(gamma)
         first_size = first_size or size
         if value < best_value:
             best, best_image = (target.copy(), v + q) if gamma == 1 else (y + gamma * (target - y), v + gamma * q)
             best_value, zeros = value, target == 0
-            y, v = anderson.extrapolate(best, best_image, q)
+            y, v = anderson.extrapolate(best, best_image, q[0])
         else:
             y, v = best, best_image
             anderson.forget()
-        if size <= reduction**2 * first_size:  # decided on a reduced number, so alike on all ranks
+        if size <= reduction**2 * first_size or sums.drowned:  # decided on reduced numbers, so alike on all ranks
             break
     reached = math.sqrt(size / first_size) if first_size else 0.0
     if reached <= reduction:  # what is left of the entries that should be zero is then negligible
@@ -64,8 +65,9 @@ class _Anderson:
     Changes are measured by their images under A, which every rank has, so the weights cost no exchange.
     """
 
-    def __init__(self, width: int, rows: int) -> None:
-        self.points, self.images, self.changes = (np.empty((_MEMORY, n)) for n in (width, rows, rows))
+    def __init__(self, width: int, image_shape: tuple[int, ...]) -> None:
+        layers, rows = image_shape
+        self.points, self.images, self.changes = (np.empty((_MEMORY, n)) for n in (width, layers * rows, rows))
         self.products = np.empty((_MEMORY, _MEMORY))
         self.seen = 0
 
@@ -75,12 +77,12 @@ class _Anderson:
     def extrapolate(self, point: Array, image: Array, change: Array) -> tuple[Array, Array]:
         slot, count = self.seen % _MEMORY, min(self.seen + 1, _MEMORY)
         self.seen += 1
-        self.points[slot], self.images[slot], self.changes[slot] = point, image, change
+        self.points[slot], self.images[slot], self.changes[slot] = point, image.ravel(), change
         self.products[slot, :count] = self.products[:count, slot] = self.changes[:count] @ change
         weights = np.empty(count)
         if count < _FEWEST_MIXED or not _mixing_weights(self.products.copy(), weights):
             return point, image
-        return weights @ self.points[:count], weights @ self.images[:count]
+        return weights @ self.points[:count], (weights @ self.images[:count]).reshape(image.shape)
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Vectors as short integers: packed into words (`lanes`), and added up over the ranks (`sums`)."""
