@@ -165,8 +165,10 @@ class Monitor:
             return True
         if self.stop == Stop.CONVERGED:
             self.stop = Stop(self.peers.agree(Stop.CONVERGED if final.error <= self.limits.tol else self._limit))
+        elif self.stop == Stop.STALLED and self.peers.agree(final.error <= self.limits.tol):
+            self.stop = Stop.CONVERGED
         if not self.stop:  # rounding spoilt it: try again when the iterates are closer
-            self._goal = 0.7 * self.latest.error
+            self._goal = 0.7 * max(self.latest.error, self._goal / 2)
             self._hopeful = self._goal > 1e-4 * self.limits.tol
             return False
         self.latest = final
