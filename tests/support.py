@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from spca_mpi import emulate
 from spca_mpi.comm.partition import share_of
@@ -69,6 +70,8 @@ def efficiency(p, w, phi, noise, circuit_power, **bounds):
 
 def stored(A, kind):
     """A matrix in one of the layouts that blocks take."""
+    if kind == "operator":
+        return aslinearoperator(A)
     if kind.startswith("csc"):
         A = scipy.sparse.csc_array(A)
         A.indices, A.indptr = (part.astype(np.int64 if kind == "csc64" else np.int32) for part in (A.indices, A.indptr))
@@ -126,10 +129,25 @@ def save(folder, **arrays):
     return [folder / f"{name}.npy" for name in arrays]
 
 
-def on_emulated_ranks(ranks, solver, A, *arguments, **options):
+def on_emulated_ranks(ranks, solver, A, *arguments, wrap=lambda block: block, **options):
     """Rank 0's result, with equal shares of the columns."""
 
     def solve(comm):
-        return solver(A[:, share_of(A.shape[1], comm.rank, ranks, "colocated")], *arguments, comm=comm, **options)
+        mine = share_of(A.shape[1], comm.rank, ranks, options.get("topology", "colocated"))
+        return solver(wrap(A[:, mine]), *arguments, comm=comm, **options)
 
     return emulate(ranks, solve)[0]
+
+
+def bytes_sent(result):
+    return sum(entry["bytes"] for step, entry in result.signaling.items() if step != "setup")
+
+
+def real_set(data, name):
+    """A public data set, with b and dense columns centred."""
+    folder = data / "regression" / name
+    b = np.load(folder / "b.npy")
+    if name == "news20":
+        return scipy.sparse.load_npz(folder / "A.npz"), b - b.mean()
+    A = np.load(folder / "A.npy").astype(float)
+    return A - A.mean(axis=0), b - b.mean()

@@ -45,6 +45,7 @@ def lasso_path(
     ridge: float = 0.0,
     l1_ratio: float = 1.0,
     positive: bool = False,
+    column_norms: Any = None,
     callback: Callback | None = None,
     resume: Snapshot | None = None,
     trace: bool = False,
@@ -74,7 +75,7 @@ def lasso_path(
         (K, points) ``coefficients``. Folds add ``cv_errors``, ``cv_mean``, ``cv_standard_error``,
         ``mu_best`` and ``mu_1se``. `gap` is the worst of all solves, and `iterations` their number.
     """
-    options = options_among(locals(), data=("A", "b", "cv", "sample_weight", "penalty_weight"))
+    options = options_among(locals(), data=("A", "b", "cv", "sample_weight", "penalty_weight", "column_norms"))
     model = Model(intercept, standardize, positive, ridge, l1_ratio)
     with collective(comm, trace) as job:
         with job.group.together(options):
@@ -88,7 +89,14 @@ def lasso_path(
                 if not len(mus) or mus[-1] <= 0:
                     raise InputError("mus must hold positive numbers")
         data = distribute(
-            job, A, topology, topology_by_default, b=b, sample_weight=sample_weight, penalty_weight=penalty_weight
+            job,
+            A,
+            topology,
+            topology_by_default,
+            b=b,
+            sample_weight=sample_weight,
+            penalty_weight=penalty_weight,
+            column_norms=column_norms,
         )
         with job.group.together():
             folds = split_rows(cv, seed, np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight)

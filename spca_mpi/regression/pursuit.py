@@ -39,6 +39,7 @@ def basis_pursuit(
     tol: float = 1e-6,
     max_iter: int | None = None,
     max_time: float | None = None,
+    column_norms: Any = None,
     callback: Callback | None = None,
     resume: Snapshot | None = None,
     trace: bool = False,
@@ -56,12 +57,12 @@ def basis_pursuit(
         bound that the vector ``dual`` certifies, are both within `tol`. If b is outside the range of A,
         `stop_reason` is ``infeasible``.
     """
-    options = options_among(locals(), data=("A", "b"))
+    options = options_among(locals(), data=("A", "b", "column_norms"))
     with collective(comm, trace) as job:
         with job.group.together(options):
             limits = Limits.checked(tol, 500 if max_iter is None else max_iter, max_time)
             topology_by_default = default_topology(method)
-        data = distribute(job, A, topology, topology_by_default, b=b)
+        data = distribute(job, A, topology, topology_by_default, b=b, column_norms=column_norms)
         method = method or fastest(data)
         kind, settings = method_class(method), settings_for(method, data, "gap", limits.tol, wire, **tuning)
         resume = job.snapshot(resume)

@@ -39,6 +39,7 @@ def lasso(
     ridge: float = 0.0,
     l1_ratio: float = 1.0,
     positive: bool = False,
+    column_norms: Any = None,
     callback: Callback | None = None,
     resume: Snapshot | None = None,
     trace: bool = False,
@@ -48,9 +49,10 @@ def lasso(
 
     Parameters
     ----------
-    A : (N, K_p) array or sparse matrix
+    A : (N, K_p) array, sparse matrix or linear operator
         This rank's columns; blocks join in rank order. A central rank passes none. Fortran-ordered and CSC
-        floating-point matrices are used in place; others are copied once.
+        floating-point matrices are used in place; others are copied once. An operator has `shape`, `dtype`,
+        `matvec` and `rmatvec`, as those of SciPy and PyLops do.
     b : (N,) array
         The same on every rank, or None off rank 0.
     mu, mu_ratio
@@ -77,6 +79,8 @@ def lasso(
         Add (ridge/2)‖x‖², or that term with ridge = μ(1 − l1_ratio)/l1_ratio.
     positive
         Require x ≥ 0.
+    column_norms : float, (K,) or (K_p,) array
+        The lengths of an operator's columns. Without them, they are estimated.
     callback, resume
         Called on rank 0 with each `Iteration`, and may return True to stop; a `Snapshot` to go on from.
     trace
@@ -95,7 +99,7 @@ def lasso(
     InputError
         On every rank, if any has bad input.
     """
-    options = options_among(locals(), data=("A", "b", "x0", "sample_weight", "penalty_weight"))
+    options = options_among(locals(), data=("A", "b", "x0", "sample_weight", "penalty_weight", "column_norms"))
     model = Model(intercept, standardize, positive, ridge, l1_ratio)
     with collective(comm, trace) as job:
         with job.group.together(options):
@@ -117,6 +121,7 @@ def lasso(
             sample_weight=sample_weight,
             penalty_weight=penalty_weight,
             x0=x0,
+            column_norms=column_norms,
         )
         settings = settings_for(method, data, stop, limits.tol, wire, step, step_size, **tuning)
         if resume := job.snapshot(resume):

@@ -137,3 +137,21 @@ def pursuit_problem(
     A = np.asfortranarray(A / np.linalg.norm(A, axis=0))
     values = random.choice([-1.0, 1.0], nonzeros) * 10 ** (decades * random.random(nonzeros))
     return A, A[:, random.choice(columns, nonzeros, replace=False)] @ values
+
+
+def partial_dct(rows: int, columns: int, nonzeros: int, seed: int) -> tuple[Any, Array]:
+    """Random rows of the orthonormal DCT as an operator, and noisy measurements of a vector with Gaussian nonzeros."""
+    from scipy.fft import dct, idct
+    from scipy.sparse.linalg import LinearOperator
+
+    random = _stream(seed, 0)
+    kept, x = np.sort(random.choice(columns, rows, replace=False)), np.zeros(columns)
+    x[random.choice(columns, nonzeros, replace=False)] = random.standard_normal(nonzeros)
+
+    def adjoint(r: Array) -> Array:
+        spectrum = np.zeros(columns)
+        spectrum[kept] = r.ravel()
+        return idct(spectrum, norm="ortho", overwrite_x=True)
+
+    A = LinearOperator((rows, columns), lambda x: dct(x.ravel(), norm="ortho")[kept], adjoint, dtype=float)
+    return A, A @ x + 0.01 * random.standard_normal(rows)

@@ -11,6 +11,10 @@ from support import TOPOLOGIES, complex_normal, gap, problem, serial_stela, stor
 
 pytestmark = pytest.mark.mpi
 INNER = ("gram", "sweeps", "conjugate")
+COMPACT = [
+    {"method": "quasi-newton", "wire": "compact"},
+    {"method": "working-set", "inner": "sweeps", "wire": "compact"},
+]
 EVERY = pytest.mark.parametrize("topology", TOPOLOGIES)
 
 
@@ -77,8 +81,8 @@ def test_the_line_search_sends_not_one_byte_more(comm, topology):
 
 
 @EVERY
-@pytest.mark.parametrize("method", ["fista", "admm", "sparsa", "greedy-bcd", "flexa"])
-def test_baselines_have_the_same_iterates_on_any_ranks(comm, topology, method):
+@pytest.mark.parametrize("method", ["quasi-newton", "fista", "admm", "sparsa", "greedy-bcd", "flexa"])
+def test_other_methods_have_the_same_iterates_on_any_ranks(comm, topology, method):
     A, b, mu = problem()
     _, x = spread(lasso, A, b, mu, comm=comm, topology=topology, method=method, max_iter=15)
     np.testing.assert_allclose(x, lasso(A, b, mu, method=method, max_iter=15).x, atol=1e-9)
@@ -86,7 +90,7 @@ def test_baselines_have_the_same_iterates_on_any_ranks(comm, topology, method):
 
 @EVERY
 @pytest.mark.parametrize("kind", ["dense", "csc32"])
-@pytest.mark.parametrize("solver", [{}, *({"method": "working-set", "inner": name} for name in INNER)])
+@pytest.mark.parametrize("solver", [{}, *({"method": "working-set", "inner": name} for name in INNER), *COMPACT])
 def test_the_whole_model(comm, topology, kind, solver):
     A, b, mu = problem(fill=0.6, correlation=0.5)
     result, x = spread(lasso, A, b, mu, comm=comm, topology=topology, kind=kind, **solver)
@@ -179,6 +183,14 @@ def test_one_ranks_bad_input_raises_the_same_error_on_all(comm, fault):
     with pytest.raises(InputError) as caught:
         lasso(**arguments, comm=comm)
     assert len(set(comm.allgather(str(caught.value)))) == 1
+
+
+@EVERY
+def test_complex_operators_on_the_compact_wire(comm, topology):
+    A, b = complex_normal(0, 70, 90), complex_normal(1, 70)
+    options = {"method": "quasi-newton", "wire": "compact", "tol": 1e-11}
+    result, x = spread(lasso, A, b, comm=comm, topology=topology, kind="operator", **options)
+    assert result.converged and result.gap == pytest.approx(gap(A, b, result.mu, x), abs=1e-13)
 
 
 def test_b_on_rank_0_alone(comm):

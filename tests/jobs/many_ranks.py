@@ -36,6 +36,7 @@ def solves(comm):
     yield "conjugate", working_set(*chain, inner="conjugate")
     yield "sparse", working_set(*sparse, inner="conjugate", mu_ratio=0.3)
     yield "tall", working_set(*tall, inner="gram")
+    yield "compact", regression(spca_mpi.lasso, *chain, "central", method="quasi-newton", wire="compact", max_iter=10)
     yield "sparsa", regression(spca_mpi.lasso, *chain, "decentralized", method="sparsa", max_iter=5)
     yield "cv", regression(spca_mpi.lasso_path, *chain, points=3, min_ratio=0.2, cv=2)
     yield "pursuit", regression(spca_mpi.basis_pursuit, *pursuit_problem("gaussian", 100, 300, 8, 1, 0))

@@ -10,10 +10,10 @@ from spca_mpi import InputError, lasso
 
 from support import complex_normal, execute, gap, objective, paper_error, problem, serial_stela, stored
 
-BOTH = pytest.mark.parametrize("method", ["stela", "working-set"])
+OURS = pytest.mark.parametrize("method", ["stela", "quasi-newton", "working-set"])
 
 
-@BOTH
+@OURS
 @pytest.mark.parametrize("kind", ["dense", "csc32", "csc64"])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_agrees_with_scikit_learn(method, kind, dtype):
@@ -51,14 +51,14 @@ def test_divergence_is_reported_with_the_best_point():
     assert result.stop_reason == "diverged" and result.objective <= b @ b / 2
 
 
-@BOTH
+@OURS
 def test_an_unreachable_tolerance_is_not_called_converged(method):
     A, b, mu = problem()
     result = lasso(A, b, mu, method=method, stop="kkt", tol=1e-30, max_iter=3000)
     assert not result.converged and paper_error(A, b, mu, result.x) < 1e-10
 
 
-@BOTH
+@OURS
 @pytest.mark.parametrize("kind", ["dense", "csc32"])
 @pytest.mark.parametrize(("a", "c"), [(1, 1), (1e8, 1e8), (1e-8, 1e-8), (1e8, 1e-8), (1e-8, 1e8)])
 def test_zero_and_duplicate_columns_at_any_scale(method, kind, a, c):
@@ -70,7 +70,7 @@ def test_zero_and_duplicate_columns_at_any_scale(method, kind, a, c):
     assert objective(A, b, mu, result.x * a / c) == pytest.approx(expected, rel=1e-6)
 
 
-@BOTH
+@OURS
 @pytest.mark.parametrize("case", ["b = 0", "A = 0", "large mu"])
 def test_the_zero_solution(method, case):
     A, b, _ = problem()
@@ -79,7 +79,7 @@ def test_the_zero_solution(method, case):
     assert result.converged and not result.x.any() and result.iterations == 0
 
 
-@BOTH
+@OURS
 def test_the_callers_arrays_are_left_alone(method):
     A, b, mu = problem()
     rows, columns = np.nonzero(A)
@@ -96,7 +96,7 @@ def test_integers_and_lists_are_converted():
     assert lasso([[1, 0], [0, 2]], [3, 4], 1).x == pytest.approx([2, 1.75])
 
 
-@BOTH
+@OURS
 def test_a_warm_start_at_the_solution_needs_no_work(method):
     A, b, mu = problem()
     assert lasso(A, b, mu, method=method, x0=lasso(A, b, mu, tol=1e-12).x).iterations == 0
@@ -142,6 +142,9 @@ def test_a_callback_sees_each_iterate_and_can_stop():
         ({"x0": np.ones(3)}, "x0 has 3"),
         ({"sample_weight": -np.ones(40)}, "negative"),
         ({"rho": 1}, "not an option of stela"),
+        ({"wire": "thin"}, "wire must be"),
+        ({"method": "fista", "wire": "compact"}, "no compact wire"),
+        ({"column_norms": 1.0}, "goes with an operator"),
         ({"method": "fista", "step": "armijo"}, "own stepsize"),
         ({"method": "working-set", "b": np.ones(40) * 1j}, "real data"),
     ],

@@ -27,7 +27,7 @@ def test_agrees_with_highs_at_any_scale(kind, decades, nonzeros, scales, seed):
     assert np.abs(A.T @ result.dual).max() <= 1 + 1e-7 and b @ result.dual == pytest.approx(result.objective, rel=1e-6)
 
 
-@pytest.mark.parametrize("method", ["stela", "working-set"])
+@pytest.mark.parametrize("method", ["stela", "quasi-newton", "working-set"])
 @pytest.mark.parametrize("distance", [1, 1e-4])
 def test_an_infeasible_system_is_reported(method, distance):
     A, b, _ = problem(30, 10)
@@ -44,4 +44,5 @@ def test_degenerate_right_hand_sides():
 def test_complex_recovery():
     A, x = complex_normal(0, 30, 60), np.append(complex_normal(1, 4), np.zeros(56))
     result = basis_pursuit(A, A @ x)
+    assert result.method == "quasi-newton"
     assert result.converged and result.x == pytest.approx(x, abs=1e-5)

@@ -1,4 +1,4 @@
-"""A rank's columns of A, dense or sparse, behind the one interface that every LASSO method uses."""
+"""A rank's columns of A, dense, sparse or an operator, behind the one interface that every LASSO method uses."""
 
 from typing import Any
 
@@ -6,11 +6,14 @@ import scipy.sparse
 
 from spca_mpi.regression.blocks.base import Block
 from spca_mpi.regression.blocks.dense import DenseBlock
+from spca_mpi.regression.blocks.operator import OperatorBlock
 from spca_mpi.regression.blocks.sparse import SparseBlock
 
-__all__ = ["Block", "DenseBlock", "SparseBlock", "as_block"]
+__all__ = ["Block", "DenseBlock", "OperatorBlock", "SparseBlock", "as_block"]
 
 
 def as_block(A: Any) -> Block:
-    """Wrap a matrix. It is copied only if it is not column-major (CSC) floating point already."""
+    """Wrap a matrix or an operator. A matrix is copied only if it is not column-major (CSC) floating point already."""
+    if hasattr(A, "matvec") and hasattr(A, "shape"):
+        return OperatorBlock(A)
     return SparseBlock(A) if scipy.sparse.issparse(A) else DenseBlock(A)

@@ -41,37 +41,15 @@ class Block(ABC):
         view.root_weights = None if weights is None else np.sqrt(weights)
         return view
 
+    @abstractmethod
     def rmatvec(self, r: Array, columns: Array | None = None) -> Array:
         """Ãᴴr, for all columns or the given ones."""
-        columns = self.all_columns if columns is None else columns
-        if self.root_weights is not None:
-            r = r * self.root_weights
-        r = r.conj()
-        out = np.empty(len(columns), r.dtype)
-        self.split(lambda part: self._dots(columns[part], r, out[part]), columns)
-        if self.means is not None:
-            out -= self.means[columns] * r.sum()
-        return out.conj()
 
+    @abstractmethod
     def matvec(self, x: Array) -> Array:
-        """Ãx, touching only the columns where x is not zero."""
-        columns = (x != 0).nonzero()[0]
-        return self.combine(columns, x[columns])
+        """Ãx."""
 
-    def combine(self, columns: Array, factors: Array) -> Array:
-        """The sum of these columns of Ã, each times its factor."""
-
-        def add_up(part: slice) -> Array:
-            out = np.zeros(self.rows, factors.dtype)
-            self._combine(columns[part], factors[part], out)
-            return out
-
-        out, *others = self.split(add_up, columns)
-        for other in others:
-            out += other
-        return self.centred_and_weighted(out, columns, factors)
-
-    def centred_and_weighted(self, out: Array, columns: Array, factors: Array) -> Array:
+    def centred_and_weighted(self, out: Array, columns: Array | slice, factors: Array) -> Array:
         """Turn a combination of columns of A into that of the same columns of Ã, in place."""
         if self.means is not None:
             out -= self.means[columns] @ factors
@@ -88,9 +66,12 @@ class Block(ABC):
             out *= self.root_weights[rows]
         return out
 
-    def split(self, task: Callable[[slice], T], columns: Array) -> list[T]:
-        """Run `task` on slices of `columns` that cost about the same, one to a thread."""
-        return self.team.split(task, len(columns), self.entries(columns))
+    def rounding_of_constants(self) -> Array | float:
+        """The squared norm that centring may leave of a constant column."""
+        if self.means is None:
+            return 0.0
+        weight = self.rows if self.root_weights is None else self.root_weights @ self.root_weights
+        return 1e-26 * weight * np.abs(self.means) ** 2
 
     @abstractmethod
     def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:
@@ -103,6 +84,40 @@ class Block(ABC):
     @abstractmethod
     def stored_columns(self, columns: Array, rows: slice = slice(None)) -> Array:
         """Columns of A itself, as the rows of a new dense array."""
+
+
+class MatrixBlock(Block):
+    """A block with stored entries, whose products are shared among the rank's threads."""
+
+    def rmatvec(self, r: Array, columns: Array | None = None) -> Array:
+        columns = self.all_columns if columns is None else columns
+        if self.root_weights is not None:
+            r = r * self.root_weights
+        r = r.conj()
+        out = np.empty(len(columns), r.dtype)
+        self.split(lambda part: self._dots(columns[part], r, out[part]), columns)
+        if self.means is not None:
+            out -= self.means[columns] * r.sum()
+        return out.conj()
+
+    def matvec(self, x: Array) -> Array:
+        """Touches only the columns where x is not zero."""
+        columns = (x != 0).nonzero()[0]
+        factors = x[columns]
+
+        def add_up(part: slice) -> Array:
+            out = np.zeros(self.rows, factors.dtype)
+            self._combine(columns[part], factors[part], out)
+            return out
+
+        out, *others = self.split(add_up, columns)
+        for other in others:
+            out += other
+        return self.centred_and_weighted(out, columns, factors)
+
+    def split(self, task: Callable[[slice], T], columns: Array) -> list[T]:
+        """Run `task` on slices of `columns` that cost about the same, one to a thread."""
+        return self.team.split(task, len(columns), self.entries(columns))
 
     @abstractmethod
     def _dots(self, columns: Array, r: Array, out: Array) -> None: ...

@@ -13,7 +13,7 @@ import numpy as np
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.regression.blocks import dense_kernels as kernels
-from spca_mpi.regression.blocks.base import Block, read_only
+from spca_mpi.regression.blocks.base import MatrixBlock, read_only
 from spca_mpi.runtime import memory
 
 #: A block with fewer entries stays in cache, and gets a shadow only if it is swept.
@@ -28,7 +28,7 @@ class Shadow:
     steps: Array  #: (K_p,)
 
 
-class DenseBlock(Block):
+class DenseBlock(MatrixBlock):
     sparse = False
 
     def __init__(self, A: Any) -> None:

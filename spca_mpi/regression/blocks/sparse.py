@@ -9,7 +9,7 @@ import numpy as np
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.core.errors import InputError
-from spca_mpi.regression.blocks.base import Block, read_only
+from spca_mpi.regression.blocks.base import MatrixBlock, read_only
 from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 from spca_mpi.runtime.threads import T
 
@@ -17,7 +17,7 @@ from spca_mpi.runtime.threads import T
 _ENTRY_COST, _COLUMN_COST = 3, 10
 
 
-class SparseBlock(Block):
+class SparseBlock(MatrixBlock):
     sparse = True
 
     def __init__(self, A: Any) -> None:

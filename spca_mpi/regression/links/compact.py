@@ -130,15 +130,20 @@ class CompactLink(CompactSums):
         return self._r
 
     def gather_gradient(self, g_p: Array) -> Array:
-        matters = self._penalty.candidates(self._x, g_p, self._problem.norms) | (self._delta != 0)
+        matters = self._delta != 0
+        matters[self._penalty.candidates(self._x, g_p, self._problem.norms)[0]] = True
         g, self._hidden = self._entries.gather("S1.2", g_p, matters, self._own_misfit())
         return g
 
     def hidden_misfit(self) -> float:
         return self._hidden
 
-    def reachable(self, x: Array, best: Array) -> Array:
-        return self._entries.round(x, best)
+    def reachable(self, x: Array, best: Array, columns: Array | None = None) -> Array:
+        if columns is not None:
+            return self._entries.round(columns, x, best)
+        columns, target = self._entries.columns, np.zeros_like(x)
+        target[columns] = self._entries.round(columns, x[columns], best[columns])
+        return target
 
     def scatter_direction(self, delta: Array, slope: float) -> Array:
         target, self._slope = self._entries.scatter("S2.1", self._x, slope)

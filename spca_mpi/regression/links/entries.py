@@ -65,15 +65,21 @@ class Entries:
         self._entries = entries.astype(np.int64)
         return self._held.g, float(riders.sum())
 
-    def round(self, x: Array, best: Array) -> Array:
-        """The point that `scatter` will lead to. Zeros stay exact."""
-        held = self._held
-        target = best[held.columns]
-        change = _parts((target - x[held.columns]) * held.lengths[held.columns] * (target != 0))
+    @property
+    def columns(self) -> Array:
+        """The held entries that may move."""
+        return self._held.columns
+
+    def round(self, columns: Array, x: Array, best: Array) -> Array:
+        """The point that `scatter` will lead to, on some of those entries; the rest go to zero. Zeros stay exact."""
+        lengths = self._held.lengths[columns]
+        change = _parts((best - x) * lengths * (best != 0))
         self._unit = _unit(change)
-        self._levels = np.rint(change / self._unit).astype(np.int16)
-        self._levels[target == 0] = _TO_ZERO
-        return self._target(held, x, self._levels, self._unit)
+        levels = np.rint(change / self._unit).astype(np.int16)
+        levels[best == 0] = _TO_ZERO
+        self._levels = np.full((len(self.columns), levels.shape[1]), _TO_ZERO, np.int16)
+        self._levels[self.columns.searchsorted(columns)] = levels
+        return self._moved(x, lengths, levels, self._unit)
 
     def scatter(self, step: str, x_p: Array, rider: float) -> tuple[Array, float]:
         """This rank's block of that point, and the centre's rider."""
@@ -87,13 +93,13 @@ class Entries:
 
         mine = self.group.scatter(step, words, counts, _OPENING_WORDS + parts * len(self._own.columns))
         unit, rider = mine[:_OPENING_WORDS].view(float).tolist()
-        return self._target(self._own, x_p, mine[_OPENING_WORDS:].reshape(-1, parts), unit), rider
+        columns, levels, target = self._own.columns, mine[_OPENING_WORDS:].reshape(-1, parts), np.zeros_like(x_p)
+        target[columns] = self._moved(x_p[columns], self._own.lengths[columns], levels, unit)
+        return target, rider
 
-    def _target(self, known: _Known, x: Array, levels: Array, unit: float) -> Array:
-        columns, target = known.columns, np.zeros_like(x)
-        moved = x[columns] + (levels * (unit / known.lengths[columns])[:, None]).view(x.dtype)[:, 0]
-        target[columns] = np.where(levels[:, 0] == _TO_ZERO, 0, np.maximum(moved, 0) if self.positive else moved)
-        return target
+    def _moved(self, x: Array, lengths: Array, levels: Array, unit: float) -> Array:
+        moved = x + (levels * (unit / lengths)[:, None]).view(x.dtype)[:, 0]
+        return np.where(levels[:, 0] == _TO_ZERO, 0, np.maximum(moved, 0) if self.positive else moved)
 
 
 def _parts(vector: Array) -> Array:

@@ -29,8 +29,8 @@ class Link:
         """What ‖r‖²/2 lacks of the misfit at x."""
         return 0.0
 
-    def reachable(self, x: Array, best: Array) -> Array:
-        """The point nearest to `best` whose distance from x can be sent."""
+    def reachable(self, x: Array, best: Array, columns: Array | None = None) -> Array:
+        """The point nearest to `best` whose distance from x can be sent. They may cover only some `columns`."""
         return best
 
     def scatter_direction(self, delta: Array, slope: float) -> Array:

@@ -45,6 +45,7 @@ class LassoMethod(Method):
     wires: ClassVar[tuple[str, ...]] = ("exact",)
     searches: ClassVar[bool] = False  #: whether the user's step rule applies
     handles_complex: ClassVar[bool] = True
+    handles_operators: ClassVar[bool] = True  #: whether products with A are all that it needs
     sweeps: ClassVar[bool] = False  #: whether it runs coordinate descent
     #: Whether it makes the paper's four exchanges, so that their bytes can be predicted.
     follows_paper: ClassVar[bool] = False
@@ -77,6 +78,8 @@ class LassoMethod(Method):
             self.r = wire.sum("setup", self.block.matvec(self.x_local)) - self.b
         #: The point to return and its residual; `x_local` is this rank's block of it.
         self.solution, self.residual = self.x, self.r
+        #: A residual, and this rank's block of the gradient there.
+        self.known_gradient = (-problem.b, -problem.correlation)
 
     def aim(self, mu: float, b: Array | None = None) -> None:
         """Start on the problem with this μ (and right-hand side), from the last solution."""
@@ -102,9 +105,12 @@ class LassoMethod(Method):
         self.g = self.gradient(self.r)
         return self.certify()
 
-    def certify(self, hidden_misfit: float = 0.0) -> Assessment:
-        """Assess x from its gradient `g`, and remember it if it is the best so far."""
-        assessment = self.certifier.assess(self.x, self.g, self.r, self.penalty)
+    def certify(self, hidden_misfit: float = 0.0, columns: Array | None = None) -> Assessment:
+        """Assess x from its gradient `g`, and remember it if it is the best so far.
+
+        `hidden_misfit` is a link's, and `columns` are as `Certifier.assess` takes them.
+        """
+        assessment = self.certifier.assess(self.x, self.g, self.r, self.penalty, columns)
         assessment.objective += hidden_misfit
         if assessment.objective <= self._least_objective:  # iterates are replaced, never changed in place
             self._least_objective, self._best_x = assessment.objective, self.x
@@ -123,7 +129,8 @@ class LassoMethod(Method):
             x = self._best_x
         self.solution, self.x_local = x, self.wire.scatter("certificate", x)
         self.residual = self.link.fresh_residual(self.block.matvec(self.x_local), self.b)
-        g = self.wire.gather("certificate", self.block.rmatvec(self.residual))
+        self.known_gradient = (self.residual.copy(), self.block.rmatvec(self.residual))
+        g = self.wire.gather("certificate", self.known_gradient[1])
         return self.certifier.assess(x, g, self.residual, self.penalty)
 
     def state(self) -> dict[str, Array]:

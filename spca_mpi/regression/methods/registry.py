@@ -24,7 +24,7 @@ def method_class(name: str) -> type[LassoMethod]:
 
 def fastest(data: Data) -> str:
     """The method to use when the user names none."""
-    return "quasi-newton" if data.b.dtype.kind == "c" else "working-set"
+    return "quasi-newton" if data.b.dtype.kind == "c" or data.is_operator else "working-set"
 
 
 def settings_for(
@@ -34,6 +34,8 @@ def settings_for(
     method = method_class(name)
     if data.b.dtype.kind == "c" and not method.handles_complex:
         raise InputError(f"{name} needs real data; use quasi-newton for complex A or b")
+    if data.is_operator and not method.handles_operators:
+        raise InputError(f"{name} needs the columns of A, which an operator does not offer; use quasi-newton")
     if checks.choice("wire", wire, WIRES) not in method.wires:
         raise InputError(f"{name} has no {wire} wire; stela, quasi-newton and working-set have")
     if step != "exact" and not method.searches:

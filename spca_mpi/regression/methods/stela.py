@@ -62,33 +62,35 @@ class Stela(LassoMethod, name="stela"):
         self.now = self.certify(self.link.hidden_misfit())
         return self.now
 
-    def best_response(self) -> Array:
-        return self.penalty.best_response(self.x, self.g, self.norms)  # S1.4, S1.5
-
     def direction(self) -> Line:
-        best = self.link.reachable(self.x, self.best_response())
+        best = self.link.reachable(self.x, self.penalty.best_response(self.x, self.g, self.norms))  # S1.4, S1.5
         self.delta = best - self.x
         slope, curvature = self.penalty.along(self.x, best)  # the penalty's part of the line
         if self.slope_from_gradient:
-            slope += _product(self.g, self.delta)
+            slope += product(self.g, self.delta)
+        return self.line_along(self.delta, slope, curvature)
 
-        delta_p = self.link.scatter_direction(self.delta, slope)  # S2.1
+    def line_along(self, delta: Array, slope: float, curvature: float) -> Line:
+        delta_p = self.link.scatter_direction(delta, slope)  # S2.1
         riders = [slope, curvature] if self.ridge else [slope]
         self.q, (slope, *ridge) = self.link.sum_images(self.local.matvec(delta_p), riders)  # S2.2, S2.3
         if not self.slope_from_gradient:
-            slope += _product(self.r, self.q)
-        self.line = QuadraticLine(slope, _product(self.q, self.q) + sum(ridge))  # S2.4: the step rule minimises it
+            slope += product(self.r, self.q)
+        self.line = QuadraticLine(slope, product(self.q, self.q) + sum(ridge))  # S2.4: the step rule minimises it
         return self.line
 
     def update(self, gamma: float) -> bool:
         self.x = self.x + gamma * self.delta  # S3.1
         self.r = self.link.advance(self.r, gamma, self.q)  # S3.2
-        if self.slope_from_gradient:  # such a slope stays negative when nothing but rounding is left
-            self.patience.count(self.now, abs(self.line.change(gamma)))
-        return gamma > 0 and not self.patience.spent
+        return self.progresses(gamma) if self.slope_from_gradient else gamma > 0
+
+    def progresses(self, gamma: float) -> bool:
+        """A slope from the gradient may stay negative on rounding alone, or vanish before a link catches up."""
+        self.patience.count(self.now, abs(self.line.change(gamma)))
+        return not self.patience.spent
 
 
-def _product(one: Array, other: Array) -> float:
+def product(one: Array, other: Array) -> float:
     return float(np.vdot(one, other).real)
 
 

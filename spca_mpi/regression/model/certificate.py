@@ -49,11 +49,13 @@ class Certifier:
             self._cross = wire.gather("setup", free.cross)
             self._is_free = wire.gather("setup", problem.l1_weights) == 0
 
-    def assess(self, x: Array, g: Array, r: Array, penalty: Penalty) -> Assessment:
+    def assess(self, x: Array, g: Array, r: Array, penalty: Penalty, columns: Array | None = None) -> Assessment:
+        """It is quicker with `columns` outside which x is zero and g is below its threshold."""
         if not self.wire.decides:
             return Assessment(math.nan, math.nan)
         misfit = float(np.vdot(r, r).real)
-        primal = dual = self._sums(x, g, penalty)
+        at = slice(None) if columns is None else columns
+        primal = dual = self._sums(x[at], g[at], self.norms[at], penalty.at(at))
         objective = misfit / 2 + primal.penalty
         self.loose = int(primal.loose)
 
@@ -61,7 +63,7 @@ class Certifier:
         if free := self.problem.free:
             change = free.refit(self._free_entries(x), r)
             theta = r + free.basis @ change
-            dual = self._sums(x, g + self._cross @ change, penalty)
+            dual = self._sums(x, g + self._cross @ change, self.norms, penalty)
             rounding = _ROUNDING * float(np.vdot(self.problem.b, self.problem.b).real)
 
         def gap_at(s: float) -> float:
@@ -76,8 +78,8 @@ class Certifier:
         measures = {"gap": gap, "kkt": math.sqrt(primal.error), "nonzeros": int(primal.support)}
         return Assessment(objective, measures[self.stop], measures)
 
-    def _sums(self, x: Array, g: Array, penalty: Penalty) -> _Sums:
-        ratio, *terms = _tally(x, g, self.norms, *penalty)
+    def _sums(self, x: Array, g: Array, norms: Array, penalty: Penalty) -> _Sums:
+        ratio, *terms = _tally(x, g, norms, *penalty)
         return _Sums(*self.wire.pooled("certificate", [ratio], "max"), *self.wire.pooled("certificate", terms))
 
     def _free_entries(self, x: Array) -> Array:

@@ -12,7 +12,8 @@ from spca_mpi.comm.transport import MAX_COUNT
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.regression.blocks import Block, as_block
+from spca_mpi.regression.blocks import Block, OperatorBlock, as_block
+from spca_mpi.regression.model.norms import check_given
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,12 @@ class Data:
     sample_weight: Array | None
     penalty_weight: Array | None
     x0: Array | None
+    column_norms: Array | None  #: of an operator
+
+    @property
+    def is_operator(self) -> bool:
+        """The same on every rank."""
+        return isinstance(self.block, OperatorBlock)
 
 
 def distribute(
@@ -36,6 +43,7 @@ def distribute(
     sample_weight: Any = None,
     penalty_weight: Any = None,
     x0: Any = None,
+    column_norms: Any = None,
 ) -> Data:
     """Check each rank's arguments, and that they describe one problem. Collective."""
     group = job.group
@@ -45,36 +53,52 @@ def distribute(
         b = None if b is None else checks.vector("b", b, real=False)
         block = None if A is None else as_block(A)
         x0 = None if x0 is None else checks.vector("x0", x0, real=False)
-        sample_weight, penalty_weight = (
-            None if value is None else checks.nonnegative(name, checks.vector(name, value))
-            for name, value in (("sample_weight", sample_weight), ("penalty_weight", penalty_weight))
-        )
+        if np.ndim(column_norms) == 0 and column_norms is not None:
+            column_norms = np.full(block.width if block else 0, column_norms)
+        sample_weight = _nonnegative("sample_weight", sample_weight)
+        penalty_weight = _nonnegative("penalty_weight", penalty_weight)
+        column_norms = _nonnegative("column_norms", column_norms)
         if b is not None and block and block.width and block.rows != len(b):
             hint = "; is A transposed?" if block.width == len(b) else ""
             raise InputError(f"A has {block.rows} rows, and b has {len(b)} entries{hint}")
     b, sample_weight = _from_root(job, "b", b), _from_root(job, "sample_weight", sample_weight)
 
     owns = block is not None and block.width > 0
-    kind = (block.rows, block.sparse, block.is_complex) if block and owns else (None, None, None)
-    heights, sparse, is_complex = group.spans(*kind)
+    kind = (block.rows, block.sparse, isinstance(block, OperatorBlock), block.is_complex) if block else ()
+    norms_given, heights, sparse, operator, is_complex = group.spans(
+        column_norms is not None, *(kind if owns else (None,) * 4)
+    )
     if not heights.given or not 0 < len(b) <= MAX_COUNT:
         raise InputError(f"A must have at least one column, and between 1 and {MAX_COUNT} rows")
     for height in heights:
         if height != len(b):
             raise InputError(f"A has {int(height)} rows on some rank, and b has {len(b)} entries")
+    if operator.varies:
+        raise InputError("A is an operator on some ranks and a matrix on others: wrap those in aslinearoperator")
     if sparse.varies:
         raise InputError("A is dense on some ranks and sparse on others")
     if sample_weight is not None and (len(sample_weight) != len(b) or not sample_weight.any()):
         raise InputError(f"sample_weight must have {len(b)} entries, not all zero; it has {len(sample_weight)}")
     if block is None or not owns:
-        block = as_block(scipy.sparse.csc_array((len(b), 0)) if sparse.high else np.empty((len(b), 0)))
-    job.place(block.width, topology, default_topology)
+        nothing = scipy.sparse.csc_array((len(b), 0)) if sparse.high else np.empty((len(b), 0))
+        block = OperatorBlock(nothing) if operator.high else as_block(nothing)
+    job.place(block.width, topology, default_topology, threaded_blas=bool(operator.high))
     block.team = job.team
     b = b.astype(complex) if is_complex.high else b
     x0 = job.own_part("x0", x0)
     if x0 is not None and x0.dtype.kind == "c" and b.dtype.kind != "c":
         raise InputError("x0 is complex, and the problem is real")
-    return Data(block, b, sample_weight, job.own_part("penalty_weight", penalty_weight), x0)
+    if norms_given.high:
+        if not operator.high:
+            raise InputError("column_norms goes with an operator; those of a matrix are computed")
+        column_norms = job.own_part("column_norms", column_norms)
+        with group.together():
+            check_given(block, column_norms, job.layout.mine.start)
+    return Data(block, b, sample_weight, job.own_part("penalty_weight", penalty_weight), x0, column_norms)
+
+
+def _nonnegative(name: str, vector: Any) -> Array | None:
+    return None if vector is None else checks.nonnegative(name, checks.vector(name, vector))
 
 
 def _from_root(job: Job, name: str, vector: Array | None) -> Any:

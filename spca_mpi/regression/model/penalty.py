@@ -12,7 +12,9 @@ from spca_mpi.core.checks import Array
 from spca_mpi.runtime.jit import kernel
 
 #: A zero entry is a candidate once its gradient reaches this share of its threshold.
-_NEAR = 0.9
+NEAR = 0.9
+#: Rows that `sensitivity` takes at a time, to stay in cache.
+_BAND = 2048
 
 
 class Penalty(NamedTuple):
@@ -22,7 +24,7 @@ class Penalty(NamedTuple):
     l2: Array
     positive: bool
 
-    def at(self, columns: Array) -> "Penalty":
+    def at(self, columns: Array | slice) -> "Penalty":
         return Penalty(self.l1[columns], self.l2[columns], self.positive)
 
     def best_response(self, x: Array, gradient: Array, curvature: Array) -> Array:
@@ -31,25 +33,30 @@ class Penalty(NamedTuple):
         _best_response(x, gradient, curvature, *self, out)
         return out
 
-    def candidates(self, x: Array, gradient: Array, norms: Array) -> Array:
-        """Marks the entries that are not zero, or whose best response nearly is not."""
-        marks = np.empty(len(x), bool)
-        _candidates(x, gradient, norms, self.l1, self.positive, marks)
-        return marks
+    def candidates(self, x: Array, gradient: Array, norms: Array, share: float = NEAR) -> tuple[Array, float]:
+        """The entries that are not zero, or whose gradient reaches this `share` of their threshold.
+
+        Also the largest share that any zero's gradient reaches, if that is more.
+        """
+        columns = np.empty(len(x), np.int64)
+        count, worst = _candidates(x, gradient, norms, self.l1, self.positive, share, columns)
+        return columns[:count], worst
 
     def sensitivity(self, best: Array, curvature: Array, vectors: Array) -> Array:
         """Re VᴴJV for (K, m) `vectors` V, where −J is the derivative of the best response by the gradient.
 
         A zero stays where it is. A complex entry follows the gradient less readily across its phase than along it.
         """
-        moving = best.nonzero()[0]
-        best, stiffness = best[moving], curvature[moving] + self.l2[moving]
-        rows = vectors.take(moving, axis=0)
-        rows *= (np.sign(best).conj() / np.sqrt(stiffness))[:, None]
-        if rows.dtype.kind == "c":
-            across = np.sqrt(stiffness / (stiffness + self.l1[moving] / np.abs(best)))
-            rows = np.concatenate((rows.real, rows.imag * across[:, None]))
-        return rows.T @ rows
+        total, moving = np.zeros((vectors.shape[1],) * 2), (best != 0).nonzero()[0]
+        for start in range(0, len(moving), _BAND):
+            band = moving[start : start + _BAND]
+            rows, stiffness = vectors[band], curvature[band] + self.l2[band]
+            rows *= (np.sign(best[band]).conj() / np.sqrt(stiffness))[:, None]
+            if rows.dtype.kind == "c":
+                across = np.sqrt(stiffness / (stiffness + self.l1[band] / np.abs(best[band])))
+                rows = np.concatenate((rows.real, rows.imag * across[:, None]))
+            total += rows.T @ rows
+        return total
 
     def along(self, x: Array, target: Array) -> tuple[float, float]:
         """Slope and curvature of g's bound on the segment from x to `target`: the ℓ₁ chord, the ridge itself."""
@@ -77,10 +84,17 @@ def _best_response(x: Array, g: Array, d: Array, l1: Array, l2: Array, positive:
 
 
 @kernel
-def _candidates(x: Array, g: Array, d: Array, l1: Array, positive: bool, marks: Array) -> None:
+def _candidates(
+    x: Array, g: Array, d: Array, l1: Array, positive: bool, share: float, columns: Array
+) -> tuple[int, float]:
+    count, worst = 0, share
     for k in range(len(x)):
         pull = -g[k].real if positive else abs(g[k])
-        marks[k] = (d[k] > 0) & ((x[k] != 0) | (pull >= _NEAR * l1[k]))
+        if pull > worst * l1[k] and x[k] == 0 and l1[k] > 0:
+            worst = pull / l1[k]
+        columns[count] = k  # without a branch, which the processor could not foresee
+        count += (d[k] > 0) & ((x[k] != 0) | (pull >= share * l1[k]))
+    return count, worst
 
 
 @kernel

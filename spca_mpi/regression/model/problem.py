@@ -11,6 +11,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.free import FreeColumns
+from spca_mpi.regression.model.norms import operator_norms
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,14 @@ class Problem:
 
         with group.together(), np.errstate(all="ignore"):
             self.block = block = data.block.view(weights, model.intercept)
-            self.norms, self.correlation = block.survey(self.b, for_sweeps)
+            if data.is_operator:
+                self.norms = operator_norms(job, block, self.b, data.column_norms, exact=model.standardize)
+                self.correlation = block.rmatvec(self.b)
+            else:
+                self.norms, self.correlation = block.survey(self.b, for_sweeps)
             self._require_finite()
         if block.means is not None:  # what is left of a constant column is rounding
-            constant = self.norms <= 1e-26 * self.total_weight * np.abs(block.means) ** 2
+            constant = self.norms <= block.rounding_of_constants()
             self.norms[constant] = self.correlation[constant] = 0
 
         self.weighted = model.standardize or data.penalty_weight is not None

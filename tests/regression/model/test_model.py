@@ -18,7 +18,11 @@ from support import problem, stored
     factors=st.sampled_from([None, "positive", "some zero"]),
     ridge=st.sampled_from([0.0, 3.0]),
     solver=st.sampled_from(
-        [{"method": "stela"}, *({"method": "working-set", "inner": name} for name in ("gram", "sweeps"))]
+        [
+            {"method": "stela"},
+            {"method": "quasi-newton"},
+            *({"method": "working-set", "inner": name} for name in ("gram", "sweeps")),
+        ]
     ),
     kind=st.sampled_from(["dense", "csc32"]),
 )

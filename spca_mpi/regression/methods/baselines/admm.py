@@ -22,6 +22,7 @@ from spca_mpi.runtime.threads import blas_threads
 class Admm(Baseline, name="admm"):
     tuning = ("rho",)
     handles_complex = False
+    handles_operators = False
     factor: tuple[Array, bool] | None = None
     rho = 0.0
 

@@ -14,52 +14,86 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment
+from spca_mpi.core.steps import Line
 from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.methods.base import Settings
 from spca_mpi.regression.methods.quasi_newton.memory import Memory
 from spca_mpi.regression.methods.quasi_newton.response import respond
-from spca_mpi.regression.methods.stela import Stela
+from spca_mpi.regression.methods.stela import Stela, product
+from spca_mpi.regression.model.penalty import NEAR
 from spca_mpi.regression.model.problem import Problem
+
+#: Far from the solution most zeros pass their thresholds, and few of them belong to it. So a zero waits until its
+#: gradient, in units of its threshold, is this share of the largest among the zeros.
+_ADMISSION = 0.3
+_FEWEST_PAIRS, _MOST_PAIRS = 4, 20
+#: A pair is worth keeping if A has so many entries for each of its own, or once the run has taken so many steps.
+_ENTRIES_A_PAIR, _STEPS_A_PAIR = 100, 8
 
 
 class QuasiNewton(Stela, name="quasi-newton"):
+    """Past one look at the gradient, the centre works on the `candidates` alone, and `delta` covers only those."""
+
     slope_from_gradient = True
 
     def __init__(self, problem: Problem, settings: Settings, x0: Array | None) -> None:
         super().__init__(problem, settings, x0)
         self.memory = Memory(self.wire, self.b.dtype)  # it outlives `aim`, which leaves AᴴA as it is
-        self._last_step = 0.0
+        self._entries = self.wire.sum("setup", np.array([self.block.entries(self.block.all_columns)]))[0]
+        self._steps, self._last_step = 0, 0.0
 
     @property
     def local(self) -> Block:
         return self.block
 
     def assess(self) -> Assessment:
-        assessment = super().assess()
-        if self._last_step and self.wire.decides and self.line.slope < 0 < self.line.curvature:
-            columns, gamma = self.memory.columns, self._last_step
-            self.memory.learn(
-                step=gamma * self.delta[columns],
-                change=self.g[columns] - self._last_gradient,
-                curvature=gamma**2 * float(np.vdot(self.q, self.q).real),
-                exact=-self.line.slope / self.line.curvature,
-            )
+        r, (known_r, known_g) = self.link.send_residual(self.r), self.known_gradient  # S1.1
+        self.g = self.link.gather_gradient(known_g if np.array_equal(r, known_r) else self.block.rmatvec(r))  # S1.2
+        if self._last_step and self.wire.decides:
+            self._learn(self._last_step)
         self._last_step = 0.0
-        return assessment
 
-    def best_response(self) -> Array:
-        best = np.zeros_like(self.x)
+        self.candidates, worst = self.penalty.candidates(self.x, self.g, self.norms)
+        share = _ADMISSION * self.wire.pooled("model", [worst], "max")[0]
+        if share > NEAR:
+            self.candidates, _ = self.penalty.candidates(self.x, self.g, self.norms, share)
+        self.now = self.certify(self.link.hidden_misfit(), self.candidates if share <= 1 else None)
+        return self.now
+
+    def direction(self) -> Line:
+        columns = self.candidates
+        best = x = self.x[columns]
+        g, penalty = self.g[columns], self.penalty.at(columns)
         if self.wire.decides:
-            columns = self.penalty.candidates(self.x, self.g, self.norms).nonzero()[0]
-            self.memory.move_to(columns, self.norms[columns])
-            self._last_gradient = self.g[columns]
-            best[columns] = respond(self.memory, self.x[columns], self._last_gradient, self.penalty.at(columns))
-        return best
+            self.memory.move_to(columns, self.norms[columns], self._pairs_worth_keeping())
+            best = respond(self.memory, x, g, penalty)
+        best = self.link.reachable(x, best, columns)
+        self.delta, self._last_gradient = best - x, g
+        slope, curvature = penalty.along(x, best)
+
+        delta = np.zeros(len(self.x), self.x.dtype)
+        delta[columns] = self.delta
+        return self.line_along(delta, slope + product(g, self.delta), curvature)  # S2.1 to S2.4
 
     def update(self, gamma: float) -> bool:
-        hopeful = super().update(gamma)
-        self._last_step = gamma
-        if gamma == 0 and self.memory.pairs:  # STELA's own step may still descend
+        self.x = self.x.copy()
+        self.x[self.candidates] += gamma * self.delta  # S3.1
+        self.r = self.link.advance(self.r, gamma, self.q)  # S3.2
+        self._steps, self._last_step = self._steps + 1, gamma
+        if gamma == 0:  # STELA's own step may still descend
             self.memory.forget()
-            return not self.patience.spent
-        return hopeful
+        return self.progresses(gamma)
+
+    def _learn(self, gamma: float) -> None:
+        if self.line.slope < 0 < self.line.curvature:
+            self.memory.learn(
+                step=gamma * self.delta,
+                change=self.g[self.candidates] - self._last_gradient,
+                curvature=gamma**2 * product(self.q, self.q),
+                exact=-self.line.slope / self.line.curvature,
+            )
+
+    def _pairs_worth_keeping(self) -> int:
+        """Few, where products with A are cheap beside the centre's work and the run is short."""
+        cheap = self._entries / (_ENTRIES_A_PAIR * max(self.now.measures["nonzeros"], 1))
+        return int(min(max(cheap, self._steps / _STEPS_A_PAIR, _FEWEST_PAIRS), _MOST_PAIRS))

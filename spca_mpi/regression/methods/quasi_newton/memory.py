@@ -21,8 +21,6 @@ from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime.jit import kernel
 
-#: The most pairs (s, y) in the model.
-PAIRS = 20
 #: A pair is left out if Re sᴴy is off ‖As‖² by more than this share, since y is then mostly rounding;
 _MISMATCH = 0.5
 #: or if σ would be below this, which keeps B's eigenvalues away from zero.
@@ -62,10 +60,10 @@ class Memory:
         middle[changes, changes] = np.diag(crossed.diagonal())
         return middle
 
-    def move_to(self, columns: Array, norms: Array) -> None:
-        """Take these sorted columns as the candidates, and make room for the next pair."""
-        dropped = 2 * (self.pairs > PAIRS)
-        self.pairs, self.products = min(self.pairs, PAIRS), self.products[dropped:, dropped:]
+    def move_to(self, columns: Array, norms: Array, most: int) -> None:
+        """Take these sorted columns as the candidates, keep at `most` so many pairs, and make room for the next."""
+        dropped = 2 * max(self.pairs - most, 0)
+        self.pairs, self.products = min(self.pairs, most), self.products[dropped:, dropped:]
         table = np.empty((len(columns), 2 * self.pairs + 2), self._dtype)
         _carry_over(self.columns, self._table, dropped, columns, table)
         self.columns, self.norms, self._table = columns, norms, table

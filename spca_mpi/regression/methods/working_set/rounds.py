@@ -75,6 +75,7 @@ class WorkingSet(LassoMethod, name="working-set"):
     wires = WIRES
     searches = True
     handles_complex = False
+    handles_operators = False
     sweeps = True
 
     def __init__(self, problem: Problem, settings: Settings, x0: Array | None) -> None:

@@ -1,0 +1,111 @@
+"""A block that is a linear operator, as SciPy's and PyLops's are: products with it, and no entries."""
+
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+from spca_mpi.regression.blocks.base import Block
+
+#: How far ⟨Au, v⟩ and ⟨u, Aᴴv⟩ may differ, relative to their usual size, in double and in single precision.
+_ADJOINT_DOUBLE, _ADJOINT_SINGLE = 1e-6, 1e-3
+_TRANSFORM_COST = 20
+
+
+class OperatorBlock(Block):
+    """Its column norms are not surveyed here, since the ranks estimate them together: see `model.norms`."""
+
+    sparse = False
+
+    def __init__(self, A: Any) -> None:
+        super().__init__(tuple(int(length) for length in A.shape))
+        self.operator = A
+        self.is_complex = np.dtype(getattr(A, "dtype", None)).kind == "c"
+        if self.rows and self.width:
+            self._check()
+
+    def rmatvec(self, r: Array, columns: Array | None = None) -> Array:
+        r = r.copy() if self.root_weights is None else r * self.root_weights
+        total = r.sum()
+        out = self._apply("rmatvec", r, self.width)
+        if self.means is not None:
+            out -= self.means.conj() * total
+        return out if columns is None else out[columns]
+
+    def matvec(self, x: Array) -> Array:
+        return self.centred_and_weighted(self._apply("matvec", x.copy(), self.rows), slice(None), x)
+
+    def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:
+        """By a product for each row, or for each column if those are fewer."""
+        norms = np.zeros(self.width)
+        if self.width <= self.rows:
+            for column in self.all_columns[:, None]:
+                norms[column] = np.linalg.norm(self.columns(column)) ** 2
+        else:
+            for row in range(self.rows):
+                norms += np.abs(self.rmatvec(np.eye(1, self.rows, row, b.dtype)[0])) ** 2
+        return norms, self.rmatvec(b)
+
+    def entries(self, columns: Array) -> int:
+        """An operator stores none. This is what a product with a fast transform costs."""
+        return _TRANSFORM_COST * len(columns)
+
+    def stored_columns(self, columns: Array, rows: slice = slice(None)) -> Array:
+        out = np.zeros((len(columns), self.rows), complex if self.is_complex else float)
+        for column, row in zip(columns, out, strict=True):
+            row[:] = self._apply("matvec", np.eye(1, self.width, column, out.dtype)[0], self.rows)
+        return out[:, rows]
+
+    def _apply(self, name: str, vector: Array, length: int) -> Array:
+        """A product, in an array of its own. `vector` may be overwritten. A real operator gets real vectors."""
+        out = np.zeros(length, vector.dtype)
+        if not self.width:
+            return out
+        product = getattr(self.operator, name)
+        if vector.dtype.kind == "c" and not self.is_complex:
+            out.real = np.ravel(product(vector.real.copy()))
+            out.imag = np.ravel(product(vector.imag.copy()))
+        else:
+            out[:] = np.ravel(product(vector))
+        return out
+
+    def _check(self) -> None:
+        """Try both products on random vectors."""
+        random, dtype = np.random.default_rng(0), complex if self.is_complex else float
+        u, v = (random_vector(random, length, dtype) for length in (self.width, self.rows))
+        image, back = self._tried("matvec", u, self.rows), self._tried("rmatvec", v, self.width)
+        types = (getattr(self.operator, "dtype", None), image.dtype, back.dtype)
+        single = any(kind in (np.float32, np.complex64) for kind in types)
+        forward, adjoint = np.vdot(v, image).item(), np.vdot(back, u).item()
+        usual = max(np.linalg.norm(image), np.linalg.norm(back))
+        if abs(forward - adjoint) > (_ADJOINT_SINGLE if single else _ADJOINT_DOUBLE) * usual:
+            cause = "Look for a missing scale factor or transpose"
+            if self.is_complex:
+                cause = "It must conjugate, and both must be linear over the complex numbers"
+            raise InputError(
+                "the operator's rmatvec is not the adjoint of its matvec: for random u and v, "
+                f"v·(Au) is {forward:.7g}, but (adjoint v)·u is {adjoint:.7g}. {cause}"
+            )
+
+    def _tried(self, name: str, vector: Array, length: int) -> Array:
+        try:
+            out = np.array(getattr(self.operator, name)(vector.copy())).ravel()
+        except (NotImplementedError, AttributeError) as error:
+            raise InputError(f"the operator needs both matvec and its adjoint, rmatvec: {error}") from None
+        except Exception as error:
+            raise InputError(f"the operator's {name} raises {type(error).__name__}: {error}") from error
+        if len(out) != length or out.dtype.kind not in "iufc":
+            raise InputError(f"the operator's {name} must return {length} numbers; got {len(out)} of type {out.dtype}")
+        if out.dtype.kind == "c" and not self.is_complex:
+            raise InputError(f"the operator's dtype is real, but its {name} returns complex numbers")
+        if not np.isfinite(out).all():
+            raise InputError(f"the operator's {name} returns NaN or infinity")
+        return out
+
+
+def random_vector(random: np.random.Generator, length: int, dtype: Any) -> Array:
+    """Gaussian entries of unit variance, real or complex."""
+    if np.dtype(dtype).kind == "c":
+        return random.standard_normal(2 * length).view(complex) / np.sqrt(2)
+    return random.standard_normal(length)
