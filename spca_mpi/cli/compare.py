@@ -10,7 +10,17 @@ from spca_mpi.cli import options as shared
 if TYPE_CHECKING:
     from spca_mpi.io.choosing import Inputs
 
-_PROBLEMS = ("lasso", "path", "basis-pursuit", "mimo-bc", "energy-efficiency", "scaling", "start-up")
+_PROBLEMS = (
+    "lasso",
+    "path",
+    "basis-pursuit",
+    "operator",
+    "signaling",
+    "mimo-bc",
+    "energy-efficiency",
+    "scaling",
+    "start-up",
+)
 
 
 @click.command("compare")

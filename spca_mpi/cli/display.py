@@ -62,7 +62,8 @@ def show_table(rows: Sequence[dict[str, Any]]) -> None:
     if not rows:
         return
     console = Console(markup=False, highlight=False, emoji=False, width=shutil.get_terminal_size(_LOG_SIZE).columns)
-    cells = {name: [cell(row.get(name)) for row in rows] for row in rows for name in row}
+    all_names = dict.fromkeys(name for row in rows for name in row)
+    cells = {name: [cell(row.get(name)) for row in rows] for name in all_names}
     widths = {name: max(map(len, [name, *column])) + _RULE for name, column in cells.items()}
     for names in _fitting(widths, console.width - 1):
         table = Table(box=box.SIMPLE_HEAD if sys.stdout.isatty() else box.MARKDOWN)

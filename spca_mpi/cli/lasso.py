@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 @shared.files
 @click.option("--mu", type=float, help="The weight of the l1 penalty.")
 @click.option("--mu-ratio", type=float, help="mu as a share of the smallest mu that gives x = 0.  [default: 0.1]")
-@click.option("--method", type=shared.LASSO_METHODS, default="stela", help="working-set is the fastest.")
+@click.option(
+    "--method",
+    type=shared.LASSO_METHODS,
+    default="stela",
+    help="quasi-newton makes STELA's exchanges in fewer iterations; working-set is the fastest.",
+)
 @shared.stepping("exact")
 @click.option("--x0", metavar="FILE", help="Start from this x.")
 @shared.model

@@ -36,7 +36,8 @@ class Progress:
         if self._may_advise and slow and not self.total and seen.error > 100 * self.tol:
             self._may_advise = False
             display.note(
-                "STELA is making slow progress, as it does on correlated columns; --method working-set is much faster"
+                "STELA is making slow progress, as it does on correlated columns. --method quasi-newton makes the same "
+                "exchanges in far fewer iterations, and for real data --method working-set is faster still"
             )
         if seen.seconds < self._next:
             return

@@ -6,9 +6,9 @@ from typing import Any
 
 from spca_mpi.comm.group import Group
 from spca_mpi.core.errors import InputError
-from spca_mpi.studies.compare import distributed, many_ranks, regression, start_up, wireless
+from spca_mpi.studies.compare import distributed, many_ranks, operators, regression, signaling, start_up, wireless
 from spca_mpi.studies.compare.cases import Selection
-from spca_mpi.studies.compare.timing import Row
+from spca_mpi.studies.tables import Row
 
 _BENCHMARKS = {
     "lasso": regression.lasso_rows,
@@ -16,6 +16,8 @@ _BENCHMARKS = {
     "basis-pursuit": regression.pursuit_rows,
     "mimo-bc": wireless.capacity_rows,
     "energy-efficiency": wireless.efficiency_rows,
+    "operator": operators.rows,
+    "signaling": signaling.rows,
     "scaling": many_ranks.rows,
     "start-up": start_up.rows,
 }
@@ -24,7 +26,7 @@ _BENCHMARKS = {
 def benchmark(problem: str, selection: Selection, group: Group) -> Iterator[Row]:
     if group.size > 1 and problem != "lasso":
         raise InputError(f"the {problem} comparison runs as one process: start it without a launcher")
-    if selection.files and problem in ("mimo-bc", "energy-efficiency", "start-up"):
+    if selection.files and problem in ("mimo-bc", "energy-efficiency", "operator", "start-up"):
         raise InputError(f"the {problem} comparison runs on generated problems, and takes no files")
     return distributed.rows(selection, group) if group.size > 1 else _BENCHMARKS[problem](selection)
 

@@ -20,7 +20,8 @@ from spca_mpi.comm.partition import share_of
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime.threads import blas_threads, thread_limit
 from spca_mpi.studies.compare.cases import Selection, lasso_error
-from spca_mpi.studies.compare.timing import Row, Timing, installed
+from spca_mpi.studies.compare.timing import Timing, installed
+from spca_mpi.studies.tables import Row
 
 _PASSES = 20
 

@@ -14,10 +14,10 @@ from spca_mpi.io.loading import own_columns
 from spca_mpi.runtime.memory import available_memory
 from spca_mpi.runtime.threads import thread_limit
 from spca_mpi.studies.compare.cases import Selection
-from spca_mpi.studies.compare.timing import Row
 from spca_mpi.studies.generators import chain_lasso, paper_lasso, pursuit_problem
 from spca_mpi.studies.scaling import emulated
 from spca_mpi.studies.scaling.point import Point
+from spca_mpi.studies.tables import Row
 
 Solver = Callable[..., Result]
 _WEAK = Point("lasso", "stela", "decentralized", rows=2000, size=1000, max_iter=10, kind="emulated")
@@ -35,7 +35,11 @@ def _lasso(ratio: float, *methods: str) -> dict[str, Solver]:
 
 
 _GENERATED = [
-    _Case("gaussian 6000x60000", partial(paper_lasso, 6000, 60_000, 0.02, 0), _lasso(0.1, "stela", "working-set")),
+    _Case(
+        "gaussian 6000x60000",
+        partial(paper_lasso, 6000, 60_000, 0.02, 0),
+        _lasso(0.1, "stela", "quasi-newton", "working-set"),
+    ),
     _Case(
         "chain 8000x40000",
         partial(chain_lasso, 8000, 40_000, 0.9, 1200, 0),

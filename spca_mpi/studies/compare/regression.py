@@ -12,8 +12,9 @@ import numpy as np
 import spca_mpi
 from spca_mpi.core.checks import Array
 from spca_mpi.studies.compare.cases import Selection, lasso_error
-from spca_mpi.studies.compare.timing import Row, Timing, installed, median_seconds, time_peer, versus
+from spca_mpi.studies.compare.timing import Timing, installed, time_ours, time_peer, versus
 from spca_mpi.studies.generators import pursuit_problem
+from spca_mpi.studies.tables import Row
 
 _PEERS = {"celer": "celer", "skglm": "skglm", "scikit-learn": "sklearn"}
 _MANY = 10**6
@@ -58,11 +59,6 @@ def _path(peer: str, A: Any, b: Array, mus: Array, tol: float) -> Array:
     return Lasso(fit_intercept=False, tol=tol, max_iter=1000).path(A, b, alphas)[1]
 
 
-def _ours(solve: Callable[[], Any], good: Callable[[Any], bool], repeats: int) -> Timing:
-    reached = good(solve())  # and a warm-up
-    return Timing(median_seconds(solve, repeats), reached)
-
-
 def _peers(
     names: list[str],
     solve: Callable[..., Any],
@@ -97,7 +93,7 @@ def _lasso_row(selection: Selection, name: str, A: Any, b: Array, mu: float, sto
         return spca_mpi.lasso(A, b, mu, method=method, stop=stop, tol=selection.tol, max_time=selection.patience).x
 
     ours = {
-        method: _ours(partial(solve, method), good, selection.repeats)
+        method: time_ours(partial(solve, method), good, selection.repeats)
         for method in selection.methods or ["working-set"]
     }
     return versus(name, ours, _peers(installed(_PEERS), _fit, A, b, mu, good, selection))
@@ -124,7 +120,7 @@ def _path_row(selection: Selection, name: str, A: Any, b: Array) -> Row:
         ).coefficients
 
     ours = {
-        method: _ours(partial(solve, method), good, selection.repeats)
+        method: time_ours(partial(solve, method), good, selection.repeats)
         for method in selection.methods or ["working-set"]
     }
     row = versus(name, ours, _peers(installed(_PEERS), _path, A, b, mus, good, selection))
@@ -163,4 +159,4 @@ def _pursuit_row(selection: Selection, name: str, A: Any, b: Array) -> Row:
             return spg_bp(A, b, opt_tol=tol, bp_tol=tol, ls_tol=tol, iter_lim=_MANY)[0]
 
         peers[peer] = time_peer(run, good, selection.repeats, selection.patience)
-    return versus(name, {"spca-mpi": _ours(lambda: solve().x, good, selection.repeats)}, peers)
+    return versus(name, {"spca-mpi": time_ours(lambda: solve().x, good, selection.repeats)}, peers)

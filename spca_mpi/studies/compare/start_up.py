@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from functools import partial
 
 from spca_mpi.studies.compare.cases import Selection
-from spca_mpi.studies.compare.timing import Row, median_seconds
+from spca_mpi.studies.compare.timing import median_seconds
+from spca_mpi.studies.tables import Row
 
 _COMMANDS = {
     "--help": "--help",

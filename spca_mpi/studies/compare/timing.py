@@ -11,7 +11,8 @@ from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
-Row = dict[str, Any]
+from spca_mpi.studies.tables import Row
+
 #: A peer's own tolerances, from loose to tight, in steps of half a decade.
 TOLERANCES = [10 ** (-half / 2) for half in range(2, 31)]
 
@@ -41,6 +42,11 @@ def median_seconds(run: Callable[[], Any], repeats: int, tick: Callable[[], Any]
         run()
         samples.append(time.perf_counter() - started)
     return statistics.median(samples)
+
+
+def time_ours(solve: Callable[[], Any], good: Callable[[Any], bool], repeats: int) -> Timing:
+    reached = good(solve())  # and a warm-up
+    return Timing(median_seconds(solve, repeats), reached)
 
 
 def time_peer(

@@ -12,8 +12,9 @@ from scipy.optimize import Bounds, minimize
 import spca_mpi
 from spca_mpi.core.checks import Array
 from spca_mpi.studies.compare.cases import Selection
-from spca_mpi.studies.compare.timing import TOLERANCES, Row, Timing, installed, median_seconds, versus
+from spca_mpi.studies.compare.timing import TOLERANCES, Timing, installed, median_seconds, versus
 from spca_mpi.studies.generators import paper_channels, paper_network
+from spca_mpi.studies.tables import Row
 
 _DRAWS = 3
 
