@@ -149,7 +149,6 @@ def stela_flexa(plan: Plan) -> Made:
 
 def lasso_time(plan: Plan) -> Made:
     methods = {"STELA": "stela", "FISTA": "fista", "ADMM": "admm", "GreedyBCD": "greedy-bcd", "SpaRSA": "sparsa"}
-    methods["quasi-Newton"] = "quasi-newton"
     for method in methods.values():
         lasso(*paper_lasso(20, 40, 0.1, 0), method=method, max_iter=3)  # compile before timing
     panels, findings = [], []

@@ -69,6 +69,18 @@ def test_the_other_comparisons_reach_their_accuracy(name, only):
     assert isinstance(row["spca-mpi"], float)
 
 
+def test_the_operator_benchmark():
+    (row,) = solved("compare", "--problem", "operator", "--suite", "quick", "--only", "0.05", "--repeats", 1)["rows"]
+    assert isinstance(row["quasi-newton"], float) and isinstance(row["pylops fista"], float)
+
+
+def test_the_signaling_benchmark(tmp_path):
+    arguments = ("--problem", "signaling", "--mu-ratio", 0.1, "--methods", "quasi-newton", "--repeats", 1)
+    exact, compact = solved("compare", *save(tmp_path, A=problem()[0], b=problem()[1]), *arguments)["rows"]
+    assert compact["converged"] and compact["times fewer"] == pytest.approx(exact["MB"] / compact["MB"])
+    assert exact["s at 100 Mbit/s"] > exact["s at 100 Gbit/s"]
+
+
 def test_the_scaling_benchmark(tmp_path):
     arguments = ("--problem", "scaling", "--mu-ratio", 0.1, "--ranks", "2,9", "--repeats", 1)
     (row,) = solved("compare", *save(tmp_path, A=problem()[0], b=problem()[1]), *arguments)["rows"]

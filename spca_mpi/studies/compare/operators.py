@@ -62,10 +62,8 @@ def _row(selection: Selection, name: str, A: Any, b: Array, mu: float) -> Row:
 
         return spg_lasso(A, b, radius, opt_tol=tol, iter_lim=_MOST_ITERATIONS)[0]
 
-    timings = {
-        method: time_ours(partial(ours, method), good, selection.repeats)
-        for method in selection.methods or ["quasi-newton"]
-    }
+    methods = selection.methods or ["quasi-newton"]
+    timings = time_ours({method: partial(ours, method) for method in methods}, good, selection.repeats)
     peers: dict[str, Timing] = {}
     if installed({"pylops": "pylops"}):
         peers["pylops fista"] = time_peer(fista, good, selection.repeats, selection.patience, [fista_iterations()])

@@ -92,10 +92,8 @@ def _lasso_row(selection: Selection, name: str, A: Any, b: Array, mu: float, sto
     def solve(method: str) -> Array:
         return spca_mpi.lasso(A, b, mu, method=method, stop=stop, tol=selection.tol, max_time=selection.patience).x
 
-    ours = {
-        method: time_ours(partial(solve, method), good, selection.repeats)
-        for method in selection.methods or ["working-set"]
-    }
+    methods = selection.methods or ["working-set"]
+    ours = time_ours({method: partial(solve, method) for method in methods}, good, selection.repeats)
     return versus(name, ours, _peers(installed(_PEERS), _fit, A, b, mu, good, selection))
 
 
@@ -119,10 +117,8 @@ def _path_row(selection: Selection, name: str, A: Any, b: Array) -> Row:
             A, b, mus, method=method, tol=selection.tol, max_time=selection.patience
         ).coefficients
 
-    ours = {
-        method: time_ours(partial(solve, method), good, selection.repeats)
-        for method in selection.methods or ["working-set"]
-    }
+    methods = selection.methods or ["working-set"]
+    ours = time_ours({method: partial(solve, method) for method in methods}, good, selection.repeats)
     row = versus(name, ours, _peers(installed(_PEERS), _path, A, b, mus, good, selection))
     beside = _peers(installed({"adelie": "adelie"}), _path, A, b, mus, good, selection)
     return row | {peer: timing.cell() for peer, timing in beside.items()}
@@ -159,4 +155,4 @@ def _pursuit_row(selection: Selection, name: str, A: Any, b: Array) -> Row:
             return spg_bp(A, b, opt_tol=tol, bp_tol=tol, ls_tol=tol, iter_lim=_MANY)[0]
 
         peers[peer] = time_peer(run, good, selection.repeats, selection.patience)
-    return versus(name, {"spca-mpi": time_ours(lambda: solve().x, good, selection.repeats)}, peers)
+    return versus(name, time_ours({"spca-mpi": lambda: solve().x}, good, selection.repeats), peers)

@@ -15,6 +15,8 @@ from spca_mpi.studies.tables import Row
 
 #: A peer's own tolerances, from loose to tight, in steps of half a decade.
 TOLERANCES = [10 ** (-half / 2) for half in range(2, 31)]
+#: A solver is not timed again once its runs have taken this long.
+_ENOUGH_SECONDS = 5
 
 
 class Timing(NamedTuple):
@@ -36,7 +38,7 @@ def median_seconds(run: Callable[[], Any], repeats: int, tick: Callable[[], Any]
     """Long runs are repeated less, since they vary less."""
     time.sleep(0.15)  # let BLAS threads that are still spinning go to sleep
     samples: list[float] = []
-    while len(samples) < repeats and sum(samples) < 5:
+    while len(samples) < repeats and sum(samples) < _ENOUGH_SECONDS:
         tick()
         started = time.perf_counter()
         run()
@@ -44,9 +46,16 @@ def median_seconds(run: Callable[[], Any], repeats: int, tick: Callable[[], Any]
     return statistics.median(samples)
 
 
-def time_ours(solve: Callable[[], Any], good: Callable[[Any], bool], repeats: int) -> Timing:
-    reached = good(solve())  # and a warm-up
-    return Timing(median_seconds(solve, repeats), reached)
+def time_ours(solvers: dict[str, Callable[[], Any]], good: Callable[[Any], bool], repeats: int) -> dict[str, Timing]:
+    """After a warm-up, several of ours take turns, so that a slow phase of the machine falls on all of them."""
+    reached = {name: good(solve()) for name, solve in solvers.items()}
+    turns, each = (repeats, 1) if len(solvers) > 1 else (1, repeats)
+    samples: dict[str, list[float]] = {name: [] for name in solvers}
+    for _ in range(turns):
+        for name, solve in solvers.items():
+            if sum(samples[name]) < _ENOUGH_SECONDS:
+                samples[name].append(median_seconds(solve, each))
+    return {name: Timing(statistics.median(samples[name]), reached[name]) for name in solvers}
 
 
 def time_peer(
@@ -73,7 +82,7 @@ def time_peer(
                 answer = solve(tolerance)
                 took = time.perf_counter() - started
                 if good(answer):
-                    if took < 5:
+                    if took < _ENOUGH_SECONDS:
                         took = median_seconds(lambda: solve(tolerance), repeats, lambda: send.send(None))  # noqa: B023
                     return send.send(Timing(took, True))
         send.send(Timing(took, False))
