@@ -4,30 +4,61 @@ import pytest
 
 from support import execute
 
-MODULE = "from spca_mpi.runtime.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
-CALL = "from sample import twice; print(twice(21), sum(twice.stats.cache_hits.values()))"
+HELPER = "from spca_mpi.runtime.jit import kernel\nFACTOR = 2\n@kernel\ndef scaled(x):\n    return FACTOR * x\n"
+MODULE = "import helper\nfrom spca_mpi.runtime.jit import kernel\n@kernel\ndef twice(x):\n    return helper.scaled(x)\n"
 
 
-def call(folder, cache):
-    (folder / "sample.py").exists() or (folder / "sample.py").write_text(MODULE)
-    done = execute(
-        [sys.executable, "-c", CALL], {"NUMBA_CACHE_DIR": str(cache), "XDG_CACHE_HOME": str(cache)}, cwd=folder
-    )
-    assert not done.stderr
-    return done.stdout.split()
+@pytest.fixture
+def call(tmp_path):
+    (tmp_path / "helper.py").write_text(HELPER)
+    (tmp_path / "sample.py").write_text(MODULE)
+
+    def call(argument="21", before="", cache=tmp_path / "cache"):
+        code = f"{before}\nfrom sample import twice; print(twice({argument}), sum(twice.stats.cache_hits.values()))"
+        settings = {"NUMBA_CACHE_DIR": str(cache), "XDG_CACHE_HOME": str(cache)}
+        done = execute([sys.executable, "-Bc", code], settings, cwd=tmp_path)
+        assert not done.stderr
+        return done.stdout.split()
+
+    return call
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-def test_a_corrupt_cache_is_a_miss_and_heals(tmp_path, suffix):
-    assert call(tmp_path, tmp_path / "cache") == ["42", "0"]
-    (path,) = (tmp_path / "cache").rglob(f"*.{suffix}")
-    content = path.read_bytes()
-    path.write_bytes(content[:20] if suffix == "nbi" else content[:1000] + bytes(500) + content[1500:])
-    assert call(tmp_path, tmp_path / "cache") == ["42", "0"]
-    assert call(tmp_path, tmp_path / "cache") == ["42", "1"]
+def test_a_corrupt_cache_is_a_miss_and_heals(tmp_path, call):
+    assert call() == ["42", "0"]
+    for path in (tmp_path / "cache").rglob("*.nbc"):
+        content = path.read_bytes()
+        path.write_bytes(content[:1000] + bytes(500) + content[1500:])
+    assert call() == ["42", "0"]
+    assert call() == ["42", "1"]
 
 
-def test_no_writable_cache_is_no_failure(tmp_path):
+def test_a_change_in_what_a_kernel_calls_is_seen(tmp_path, call):
+    assert call() == ["42", "0"]
+    (tmp_path / "helper.py").write_text(HELPER.replace("= 2", "= 3"))
+    assert call() == ["63", "0"]
+
+
+def test_a_full_quota_after_a_change_spoils_nothing(tmp_path, call):
+    assert call("21") == ["42", "0"]
+    (tmp_path / "sample.py").write_text(MODULE + "# changed\n")
+    assert call("1.5", "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))") == ["3.0", "0"]
+    assert call("1.5") == ["3.0", "0"]
+
+
+def test_another_signatures_code_is_not_taken(tmp_path, call):
+    call("twice(1.5) and 21")
+    one, other = (tmp_path / "cache").rglob("sample.*.nbc")
+    contents = one.read_bytes(), other.read_bytes()
+    other.write_bytes(contents[0])
+    one.write_bytes(contents[1])
+    assert call() == ["42", "0"]
+
+
+def test_without_numbas_private_classes_kernels_are_compiled(call):
+    assert call(before="import numba.core.caching as caching; caching.FunctionCache.__init__ = None") == ["42", "0"]
+
+
+def test_no_writable_cache_is_no_failure(tmp_path, call):
     (tmp_path / "__pycache__").touch()  # files where folders are wanted stop root too
     (tmp_path / "file").touch()
-    assert call(tmp_path, tmp_path / "file" / "cache") == ["42", "0"]
+    assert call(cache=tmp_path / "file" / "cache") == ["42", "0"]

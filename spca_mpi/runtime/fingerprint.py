@@ -1,0 +1,57 @@
+"""A digest of all that decides a kernel's machine code: its own code, and that of whatever it reaches.
+
+It is taken from the functions in memory, so it holds even if their files have changed since they were imported.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+_LIBRARIES = ("numpy", "numba", "math", "cmath")  # their versions stand for their code
+
+
+def fingerprint(function: Callable[..., Any]) -> str:
+    return hashlib.sha256("\n".join(_describe(function, (), set())).encode()).hexdigest()
+
+
+def _describe(value: Any, names: tuple[str, ...], seen: set[int]) -> Iterator[str]:
+    """`names` are those that the code at hand uses, and so may look up in a module."""
+    value = getattr(value, "py_func", None) or getattr(value, "_defn", None) or value  # a kernel, or an intrinsic
+    if isinstance(value, ModuleType):
+        if value.__name__.partition(".")[0] not in _LIBRARIES:
+            for name in names:
+                if name in vars(value) and not isinstance(vars(value)[name], ModuleType):
+                    yield from _describe(vars(value)[name], (), seen)
+    elif isinstance(value, FunctionType):
+        yield value.__qualname__
+        if id(value) not in seen and value.__module__.partition(".")[0] not in _LIBRARIES:
+            seen.add(id(value))
+            yield from _function(value, seen)
+    elif isinstance(value, tuple | list):
+        for item in value:
+            yield from _describe(item, names, seen)
+    elif isinstance(value, np.ndarray):
+        yield f"{value.dtype}{value.shape}{value.tobytes().hex()}"
+    else:
+        yield repr(sorted(value, key=repr) if isinstance(value, frozenset) else value)
+
+
+def _function(function: FunctionType, seen: set[int]) -> Iterator[str]:
+    names: tuple[str, ...] = ()
+    for code in _codes(function.__code__):
+        names += code.co_names
+        yield f"{code.co_argcount}{code.co_names}{code.co_code.hex()}"
+        yield from _describe([one for one in code.co_consts if not isinstance(one, CodeType)], (), seen)
+    reached = [function.__globals__[name] for name in names if name in function.__globals__]
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    yield from _describe([reached, enclosed, function.__defaults__], names, seen)
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _codes(constant)
