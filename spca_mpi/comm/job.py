@@ -19,6 +19,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Callback, Limits, Monitor, Snapshot, Stop
 from spca_mpi.core.result import Result
+from spca_mpi.runtime.affinity import unpinned
 from spca_mpi.runtime.threads import Team, blas_threads
 
 
@@ -29,6 +30,7 @@ class Job:
     team: Team
     topology: str
     layout: Layout
+    notes: list[str]  #: what the user should hear of, on rank 0
 
     def __init__(self, group: Group, cleanup: ExitStack) -> None:
         self.group, self._cleanup = group, cleanup
@@ -37,7 +39,7 @@ class Job:
     def place(self, owned: int, topology: str | None, default: str, *, threaded_blas: bool = False) -> None:
         """Learn where this rank's columns or users lie, and share each node's cores. Collective."""
         group = self.group
-        self.layout, threads, group.transport.crowded = place(group, owned)
+        self.layout, threads, group.transport.crowded, self.notes = place(group, owned)
         if self.layout.total > MAX_COUNT:
             raise InputError(f"{self.layout.total} columns or users are past MPI's limit of {MAX_COUNT}")
 
@@ -50,6 +52,7 @@ class Job:
         self.wire = Wire(group, self.layout, self.topology)
 
         self.team = Team(threads)
+        self._cleanup.enter_context(unpinned())
         self._cleanup.enter_context(blas_threads(self.team.size if threaded_blas else 1))
 
     def gather(self, step: str, part: Array) -> Array:
@@ -113,7 +116,8 @@ class Job:
         figures = None
         if group.is_root:
             shared = accounts.packed() if group.size > 1 and group.transport.accounts_for_all else None
-            figures = (monitor.latest, seconds, details or {}, accounts.totals(steps), shared)
+            details = {**(details or {}), **({"notes": self.notes} if self.notes else {})}
+            figures = (monitor.latest, seconds, details, accounts.totals(steps), shared)
         final, seconds, details, signaling, shared = Group(group.transport).tell(figures)
         details = {**final.measures, **details, "tol": monitor.limits.tol, "oversubscribed": group.transport.crowded}
         details["emulated"] = group.transport.network is not None

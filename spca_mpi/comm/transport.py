@@ -12,8 +12,10 @@ from typing import Any, Literal, NamedTuple
 from spca_mpi.comm.network import Network
 from spca_mpi.core import stopwatch
 from spca_mpi.core.checks import Array
+from spca_mpi.runtime.affinity import usable_cores
+from spca_mpi.runtime.cgroups import Quota, cpu_quota
 from spca_mpi.runtime.machine import node
-from spca_mpi.runtime.threads import requested_threads, usable_cores
+from spca_mpi.runtime.threads import requested_threads
 
 #: MPI libraries count elements in a C int. Longer broadcasts and sums go in pieces.
 MAX_COUNT = 2**31 - 1
@@ -31,6 +33,7 @@ class Seat(NamedTuple):
     node: int  #: equal for ranks that share cores
     cores: set[int]
     requested_threads: int | None
+    quota: Quota
 
 
 class Transport(ABC):
@@ -122,7 +125,7 @@ class MpiTransport(Transport):
         return stopwatch.preparations_since(since)
 
     def seat(self) -> Seat:
-        return Seat(node(), usable_cores(), requested_threads())
+        return Seat(node(), usable_cores(), requested_threads(), cpu_quota())
 
     def host(self) -> str:
         return socket.gethostname()

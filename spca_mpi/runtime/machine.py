@@ -36,6 +36,14 @@ def share_cores(nodes: Array, masks: Array, works: Array) -> tuple[Array, bool]:
     return np.maximum(shares + 1e-9, 1).astype(np.int64), bool((ranks_on > cores_on).any())
 
 
+def share_quotas(groups: Array, quotas: Array, works: Array) -> tuple[Array, bool]:
+    """Like `share_cores`, for limits on processor time. Ranks share one if their rows of `groups` are equal."""
+    _, group_of, ranks_in = np.unique(groups, axis=0, return_inverse=True, return_counts=True)
+    group_of = group_of.ravel()
+    users = np.maximum(np.bincount(group_of, works), 1)
+    return np.maximum(np.floor(quotas / users[group_of] + 0.5), 1), bool((ranks_in[group_of] > np.ceil(quotas)).any())
+
+
 @cache
 def node() -> int:
     """A number that ranks with the same cores and memory have in common. Containers differ in host name, not in it."""

@@ -1,13 +1,11 @@
 """How much memory there is, and the refusal of what cannot fit."""
 
 import math
-from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
 
 import psutil
 
 from spca_mpi.core.errors import InputError
+from spca_mpi.runtime.cgroups import cgroup_room
 
 
 def in_bytes(size: float) -> str:
@@ -22,17 +20,7 @@ def available_memory() -> int:
     process = psutil.Process()
     if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         free = min(free, limit - process.memory_info().vms)
-    return int(min([free, *cgroup_room(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))]))
-
-
-def cgroup_room(membership: Path, mount: Path) -> Iterator[int]:
-    """The room under each memory limit (cgroup v2) that a scheduler or container has set. Page cache counts as room."""
-    with suppress(OSError, StopIteration):
-        group = Path(next(line[4:] for line in membership.read_text().splitlines() if line.startswith("0::/")))
-        for folder in (mount / level for level in (group, *group.parents)):
-            with suppress(OSError, ValueError, KeyError):  # no limit at this level
-                usage = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-                yield int((folder / "memory.max").read_text()) - int(usage["anon"])
+    return int(min([free, *cgroup_room()]))
 
 
 def fits(what: str, size: float, cure: str = "") -> None:

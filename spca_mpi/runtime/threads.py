@@ -50,11 +50,6 @@ class Team:
         return self.map(lambda part: task(slice(length * part // parts, length * (part + 1) // parts)), parts)
 
 
-def usable_cores() -> set[int]:
-    """The cores that this process may run on."""
-    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
-
-
 def requested_threads() -> int | None:
     """The thread count that the user set, if any."""
     for name in _THREAD_SETTINGS:

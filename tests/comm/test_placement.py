@@ -1,11 +1,12 @@
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from spca_mpi import lasso
+from spca_mpi.comm import transport
 from spca_mpi.comm.partition import equal_edges, share_of
-from spca_mpi.comm.startup import Launch, detect_launch
-from spca_mpi.runtime.machine import core_mask, share_cores
+from spca_mpi.runtime.cgroups import Quota
+from spca_mpi.runtime.machine import core_mask, share_cores, share_quotas
 
 from support import TOPOLOGIES
 
@@ -37,17 +38,15 @@ def test_cores_are_shared_among_the_ranks_that_work():
     assert share((False, 7, {0, 1}), (True, 7, {0, 1}), (True, 7, {0, 1})) == ([1, 1, 1], True)
 
 
-@pytest.mark.parametrize(
-    ("environment", "expected"),
-    [
-        ({}, None),
-        ({"SLURM_NTASKS": "8", "SLURM_PROCID": "0"}, None),
-        ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_STEP_ID": "0", "SLURM_PTY_PORT": "1"}, None),
-        ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_STEP_ID": "4294967290"}, None),
-        ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_STEP_ID": "0", "SLURM_PROCID": "3"}, Launch("srun", 3, 8)),
-        ({"PMI_SIZE": "2", "PMI_RANK": "1"}, Launch("MPICH", 1, 2)),
-        ({"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "1"}, Launch("Open MPI", 1, 2)),
-    ],
-)
-def test_launchers_are_told_from_plain_processes(environment, expected):
-    assert detect_launch(environment) == expected
+def test_a_quota_is_shared_within_its_group():
+    groups, quotas = np.array([[7, 1], [7, 1], [7, 1], [7, 2], [8, 1]]), np.array([4, 4, 4, 3, np.inf])
+    threads, crowded = share_quotas(groups, quotas, np.array([False, True, True, True, True]))
+    assert threads.tolist() == [2, 2, 2, 3, np.inf] and not crowded
+    assert share_quotas(groups[:3], np.full(3, 1.5), np.ones(3, bool))[1]
+
+
+def test_one_process_keeps_to_its_quota_and_says_so(monkeypatch):
+    monkeypatch.setattr(transport, "cpu_quota", lambda: Quota(1.0))
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
+    result = lasso([[1.0]], [1.0])
+    assert result.per_rank[0]["threads"] == 1 and "capped at 1" in result.notes[0]

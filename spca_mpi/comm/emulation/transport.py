@@ -9,6 +9,7 @@ import numpy as np
 from spca_mpi.comm.emulation.scheduler import Meeting, Scheduler
 from spca_mpi.comm.transport import Operation, Seat, Stay, Transport
 from spca_mpi.core.checks import Array
+from spca_mpi.runtime.cgroups import Quota
 
 _OPERATIONS = {"sum": np.add, "max": np.maximum}
 
@@ -35,7 +36,7 @@ class EmulatedTransport(Transport):
         return []  # the clock stands still in them
 
     def seat(self) -> Seat:
-        return Seat(self.rank, set(range(self.threads)), None)
+        return Seat(self.rank, set(range(self.threads)), None, Quota())
 
     def host(self) -> str:
         return "emulated"

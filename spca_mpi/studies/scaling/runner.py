@@ -17,8 +17,8 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.io.atomic import writable_folder
 from spca_mpi.io.results import plain
 from spca_mpi.regression.methods.registry import METHODS
+from spca_mpi.runtime.affinity import usable_cores
 from spca_mpi.runtime.memory import available_memory, in_bytes
-from spca_mpi.runtime.threads import usable_cores
 from spca_mpi.studies.launcher import find_mpiexec, launcher_command, run_json
 from spca_mpi.studies.scaling import emulated, monitoring, stored
 from spca_mpi.studies.scaling.point import Point
