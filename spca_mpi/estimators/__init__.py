@@ -1,7 +1,8 @@
 """scikit-learn estimators: `Lasso`, `ElasticNet` and `LassoCV`, with its names and scaling (alpha = μ/N).
 
-With a communicator, `fit` is collective, and leaves the whole `coef_` on every rank. If all ranks pass the
-same X, each works on a share of its columns. Otherwise each passes its own columns, to `predict` too.
+With a communicator, `fit` is collective, and leaves the whole `coef_` on every rank. With
+``layout="replicated"`` all ranks pass the same X, and each works on a share of its columns. With ``"partitioned"`` each
+passes its own columns, to `predict` too. The default tells which from the data, and refuses if that is in doubt.
 """
 
 from spca_mpi.estimators.least_squares import ElasticNet, Lasso, LassoCV

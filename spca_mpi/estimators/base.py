@@ -1,7 +1,7 @@
 """What the estimators share: validation on every rank, the layout of X, prediction and cloning."""
 
+import pickle
 import warnings
-import zlib
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -17,6 +17,7 @@ from spca_mpi.comm.placement import place
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
+from spca_mpi.estimators.layout import is_replicated
 
 
 class LinearModel(RegressorMixin, BaseEstimator):
@@ -30,6 +31,7 @@ class LinearModel(RegressorMixin, BaseEstimator):
     tol: float
     method: str
     comm: Any
+    layout = "auto"  # also for a pickle that has none
 
     def predict(self, X: Any) -> Array:
         """X·coef_ + intercept_. Collective if the ranks fitted their own columns."""
@@ -59,13 +61,10 @@ class LinearModel(RegressorMixin, BaseEstimator):
             ),
         )
         self._own_columns: slice | None = None
-        if group.size > 1:
-            parts = (X.data, X.indices, X.indptr) if scipy.sparse.issparse(X) else (X.ravel(order="K"),)
-            checksum = zlib.crc32(repr([zlib.crc32(part.data) for part in parts]).encode())
-            if any(span.varies for span in group.spans(X.shape[1], checksum)):
-                self._own_columns = place(group, X.shape[1]).layout.mine
-            else:
-                X = X[:, share_of(X.shape[1], group.rank, group.size, "colocated")]
+        if not is_replicated(group, X, self.layout):
+            self._own_columns = place(group, X.shape[1]).layout.mine
+        elif group.size > 1:
+            X = X[:, share_of(X.shape[1], group.rank, group.size, "colocated")]
         if sample_weight is not None:
             sample_weight = np.full(len(y), sample_weight) if np.isscalar(sample_weight) else np.asarray(sample_weight)
             if sample_weight.shape != y.shape:
@@ -97,6 +96,22 @@ class LinearModel(RegressorMixin, BaseEstimator):
     @property
     def sparse_coef_(self) -> Any:
         return scipy.sparse.csr_array(self.coef_[None])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only MPI's predefined communicators mean anything in another process. Any other becomes None."""
+        state = dict(super().__getstate__())
+        try:
+            pickle.dumps(self.comm)
+        except (TypeError, ValueError, AttributeError, pickle.PicklingError):
+            state["comm"] = None
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A model that is opened without the ranks that shared its columns predicts from whole rows."""
+        super().__setstate__(state)
+        if state.get("_own_columns") is not None and Group(self.comm).size != self.result_.ranks:
+            self._own_columns, self.n_features_in_ = None, len(self.coef_)
+            self.__dict__.pop("feature_names_in_", None)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

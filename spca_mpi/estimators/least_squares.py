@@ -15,7 +15,8 @@ from spca_mpi.regression.solve import lasso
 class ElasticNet(LinearModel):
     """Minimises ‖y − Xw − c‖²/2N + alpha·l1_ratio·‖w‖₁ + alpha·(1 − l1_ratio)·‖w‖²/2.
 
-    `standardize`, `penalty_weight`, `method` and `comm` are those of `spca_mpi.lasso`; the rest are scikit-learn's.
+    `standardize`, `penalty_weight`, `method` and `comm` are those of `spca_mpi.lasso`. `layout` says whether
+    every rank has the same X, "replicated", or its own columns, "partitioned". The rest are scikit-learn's.
     """
 
     def __init__(
@@ -32,6 +33,7 @@ class ElasticNet(LinearModel):
         tol: float = 1e-8,
         method: str = "working-set",
         comm: Any = None,
+        layout: str = "auto",
     ) -> None:
         self.alpha = alpha
         self.l1_ratio = l1_ratio
@@ -44,6 +46,7 @@ class ElasticNet(LinearModel):
         self.tol = tol
         self.method = method
         self.comm = comm
+        self.layout = layout
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         X, y, total, options = self._prepare(X, y, sample_weight)
@@ -70,6 +73,7 @@ class Lasso(ElasticNet):
         tol: float = 1e-8,
         method: str = "working-set",
         comm: Any = None,
+        layout: str = "auto",
     ) -> None:
         super().__init__(
             alpha,
@@ -83,6 +87,7 @@ class Lasso(ElasticNet):
             tol=tol,
             method=method,
             comm=comm,
+            layout=layout,
         )
 
 
@@ -107,6 +112,7 @@ class LassoCV(LinearModel):
         tol: float = 1e-8,
         method: str = "working-set",
         comm: Any = None,
+        layout: str = "auto",
     ) -> None:
         self.eps = eps
         self.alphas = alphas
@@ -120,6 +126,7 @@ class LassoCV(LinearModel):
         self.tol = tol
         self.method = method
         self.comm = comm
+        self.layout = layout
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         X, y, total, options = self._prepare(X, y, sample_weight)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from sklearn.base import clone
@@ -162,6 +164,7 @@ def test_estimators(comm, own_columns):
         fitted, alone = clone(kind(**options, comm=private)).fit(X, b), kind(**options).fit(A, b)
         assert fitted.coef_ == pytest.approx(alone.coef_, abs=1e-6)
         assert fitted.predict(X) == pytest.approx(alone.predict(A), abs=1e-5)
+        assert pickle.loads(pickle.dumps(fitted)).predict(A) == pytest.approx(alone.predict(A), abs=1e-5)
     private.Free()
 
 
