@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
 #PBS -N spca-mpi
-#PBS -l select=2:ncpus=16:mpiprocs=16
+#PBS -l select=2:ncpus=16:mpiprocs=16:ompthreads=1
 #PBS -l walltime=01:00:00
 #PBS -j oe
 #PBS -V
 #
 # For PBS Professional and OpenPBS; on Torque, replace the select line by nodes=2:ppn=16. Set MAX_TIME below
-# the walltime. Submitting again resumes from the checkpoint.
+# the walltime, and ompthreads to ncpus/mpiprocs. Submitting again resumes from the checkpoint.
 #
 #   qsub -v A=A.npy,B=b.npy,OUT=run launch/pbs.sh
 set -euo pipefail

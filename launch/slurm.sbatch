@@ -27,9 +27,15 @@ if [[ $left =~ ^(([0-9]+)-)?(([0-9]+):)?([0-9]+):([0-9]+)$ ]]; then
     options+=(--max-time $((seconds > 2 * margin ? seconds - margin : seconds / 2)))
 fi
 
+# srun's status says little: after the first rank has exited with 3, it may be that of another, which was killed. So
+# the job's own result decides, and it is told from an earlier job's by its inode and time.
+fingerprint() { { ls -i "$out/result.json" && date -r "$out/result.json" +%s%N; } 2>/dev/null || true; }
+before=$(fingerprint)
 status=0
-srun --kill-on-bad-exit=1 --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" spca-mpi "$@" "${options[@]}" || status=$?
-if [[ $status == 3 ]] && grep -q '"stop_reason": "max_time"' "$out/result.json"; then
+srun --kill-on-bad-exit=1 ${SLURM_CPUS_PER_TASK:+"--cpus-per-task=$SLURM_CPUS_PER_TASK"} \
+    spca-mpi "$@" "${options[@]}" || status=$?
+if [[ $(fingerprint) != "$before" ]] && grep -q '"stop_reason": "max_time"' "$out/result.json"; then
     scontrol requeue "$SLURM_JOB_ID"
+    status=3
 fi
 exit "$status"
