@@ -5,7 +5,7 @@ import time
 import pytest
 from hypothesis import HealthCheck, settings
 
-from spca_mpi.comm.startup import detect_launch
+from spca_mpi.comm.launchers import detect_launch
 
 from support import DATA
 

@@ -25,7 +25,8 @@ from spca_mpi.cli import (
     reproduce,
     scale,
 )
-from spca_mpi.comm.startup import detect_launch, world
+from spca_mpi.comm.launchers import Launch, detect_launch
+from spca_mpi.comm.startup import world
 from spca_mpi.core.errors import InputError
 
 COMMANDS = (
@@ -64,23 +65,20 @@ def cli() -> None:
 
 
 def main() -> NoReturn:
-    launch = detect_launch()
-    speaks = launch is None or launch.rank == 0
-    if not speaks:
-        sys.stdout = open(os.devnull, "w")  # noqa: SIM115
-    elif isinstance(sys.stdout, io.TextIOWrapper):
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names may not fit the locale
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # until there is something to checkpoint
+    launch = None
     try:
+        launch = detect_launch()
+        if launch and launch.rank:
+            sys.stdout = open(os.devnull, "w")  # noqa: SIM115
         try:
             status = cli.main(prog_name="spca-mpi", standalone_mode=False) or 0
         except click.ClickException as error:
             _refuse_together(error)
     except InputError as error:
-        if speaks:
-            click.echo(f"spca-mpi: error: {error}", err=True)
-        elif not world.cache_info().currsize:
-            time.sleep(2)  # nothing holds the ranks together, and the launcher ends rank 0 when this one exits
+        _explain(error, launch)
         status = 2
     except (click.Abort, KeyboardInterrupt):
         status = 1
@@ -88,6 +86,18 @@ def main() -> NoReturn:
         click.echo(f"spca-mpi: error: {error}", err=True)
         status = 1
     sys.exit(status)
+
+
+def _explain(error: InputError, launch: Launch | None) -> None:
+    """Rank 0 speaks for all. Before MPI has started, the others do too if it may think that it is alone."""
+    if world.cache_info().currsize:
+        speaks = world() is None or world().Get_rank() == 0
+    else:
+        speaks = launch is None or launch.rank == 0 or "SLURM_PTY_PORT" in os.environ
+        if not speaks:
+            time.sleep(2)  # nothing holds the ranks together, and the launcher ends rank 0 when this one exits
+    if speaks:
+        click.echo(f"spca-mpi: error: {error}", err=True)
 
 
 def _refuse_together(error: click.ClickException) -> NoReturn:

@@ -54,7 +54,7 @@ def command(
 ) -> int:
     """Run a strong or weak scaling study, on real ranks and on emulated ones."""
     from spca_mpi.cli import display
-    from spca_mpi.cli.ranks import require_one_process
+    from spca_mpi.cli.ranks import require_one_process, reserve
     from spca_mpi.core import checks
     from spca_mpi.studies.scaling.analysis import analyse
     from spca_mpi.studies.scaling.runner import Study
@@ -63,6 +63,7 @@ def command(
     require_one_process()
     checks.number("--latency", latency or 0, zero=True)
     checks.number("--bandwidth", 1 if bandwidth is None else bandwidth)
+    reserve(out)
     study = Study(out, overwrite, **options)
     try:
         for line in study.run():

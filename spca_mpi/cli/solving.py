@@ -15,7 +15,7 @@ import spca_mpi
 from spca_mpi.cli import display
 from spca_mpi.cli.groups import Running
 from spca_mpi.cli.progress import Progress
-from spca_mpi.cli.ranks import all_ranks
+from spca_mpi.cli.ranks import all_ranks, reserve
 from spca_mpi.cli.watch import Watch
 from spca_mpi.comm.emulation.communicator import emulate
 from spca_mpi.comm.group import Group
@@ -25,7 +25,6 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Snapshot
 from spca_mpi.core.result import Result
 from spca_mpi.io import checkpoints, results
-from spca_mpi.io.atomic import writable_folder
 from spca_mpi.runtime.threads import requested_threads
 
 #: Options that may change when a run is resumed. The rest are part of the problem's identity.
@@ -73,7 +72,7 @@ def run(load: Callable[[Group], Loaded], running: Running, options: dict[str, An
     def emulated(comm: Any) -> int:
         return _run_on(Group(comm), load, options, running, watch)
 
-    return emulate(running.emulate, emulated, threads=requested_threads() or 1, repeats=1, **network)[0]
+    return emulate(running.emulate, emulated, threads=requested_threads() or 1, **network)[0]
 
 
 def _run_on(
@@ -104,7 +103,7 @@ def _run_on(
         seconds["compile"] += result.seconds.pop("compile")
         result.seconds = seconds | result.seconds
         result.details.update(options=click.get_current_context().params, versions=_versions(result))
-        for note in loaded.notes:
+        for note in (*loaded.notes, *result.details.get("notes", ())):
             display.note(note)
         if out and not _save(out, result, tables, keep_checkpoint=running.resume or watch.written):
             status, out = 1, None
@@ -138,7 +137,7 @@ def _check_folder(running: Running, trace: bool) -> None:
         if resume or every is not None:
             raise InputError(f"{'--resume' if resume else '--checkpoint-every'} needs --out, the checkpoint's folder")
         return
-    writable_folder(out)
+    reserve(out)
     results.finish_move(out)
     if resume and not (out / checkpoints.NAME).exists():
         raise InputError(f"there is no checkpoint to resume from in {out}")

@@ -1,5 +1,6 @@
-"""Writing a file so that a crash or a full disk leaves the old one whole."""
+"""Writing a file so that a crash, a full disk or a second job leaves the old one whole."""
 
+import fcntl
 import os
 import shutil
 from collections.abc import Iterator
@@ -14,14 +15,50 @@ from spca_mpi.runtime.memory import in_bytes
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path to write, which takes the place of `path` once the block has succeeded."""
     partial = path.with_name(f".{path.name}.partial")
-    try:
-        yield partial
-        sync(partial)
-        os.replace(partial, path)
-        sync(path.parent)
-    finally:
-        with suppress(OSError):
-            partial.unlink()
+    with sole_writer(path):
+        try:
+            yield partial
+            sync(partial)
+            os.replace(partial, path)
+            sync(path.parent)
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+
+
+@contextmanager
+def sole_writer(path: Path) -> Iterator[bool]:
+    """Refuse if another process is writing this file or folder. Yields False on a file system without locks.
+
+    The system frees the lock however a process ends, so a file that a killed job left behind stops nobody.
+    """
+    lock = path / ".lock" if path.is_dir() else path.with_name(f".{path.name}.lock")
+    while True:
+        with open(lock, "ab") as stream:
+            try:
+                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                locked = True
+            except BlockingIOError:
+                raise InputError(
+                    f"another job is writing {path}. If both came from one launcher, its ranks have not found each "
+                    "other: see spca-mpi doctor, and SPCA_MPI=on"
+                ) from None
+            except OSError:
+                locked = False
+            if locked and not _is_named(stream.fileno(), lock):  # its last holder has just removed it
+                continue
+            try:
+                yield locked
+            finally:
+                with suppress(OSError):
+                    lock.unlink()
+            return
+
+
+def _is_named(descriptor: int, path: Path) -> bool:
+    with suppress(FileNotFoundError):
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    return False
 
 
 def sync(path: Path) -> None:

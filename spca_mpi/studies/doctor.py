@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import collective
+from spca_mpi.comm.launchers import detect_launch
 from spca_mpi.comm.probe import measure_network
-from spca_mpi.comm.startup import detect_launch, library
+from spca_mpi.comm.startup import library, no_library
 from spca_mpi.core.errors import InputError
+from spca_mpi.runtime.affinity import usable_cores
 from spca_mpi.runtime.memory import available_memory, in_bytes
-from spca_mpi.runtime.threads import usable_cores
 from spca_mpi.studies.launcher import find_mpiexec, run_json
 
 _NETWORK = ("latency_seconds", "bytes_per_second")
@@ -41,6 +42,7 @@ def examine(group: Group) -> dict[str, Any]:
         if group.size > 1:
             network = measure_network(job.group)
             findings.update(zip(_NETWORK, (network.latency, network.bandwidth), strict=True))
+        findings["advice"] += [f"{note[0].upper()}{note[1:]}." for note in job.notes]
         if job.group.transport.crowded:
             findings["advice"].append("A node has more ranks than cores, so times say nothing about speed-up.")
     hosts = defaultdict(list)
@@ -60,9 +62,7 @@ def examine(group: Group) -> dict[str, Any]:
         findings["problems"].append("The ranks load different MPI libraries: use one environment on every host.")
 
     if version is None:
-        findings["advice"].append(
-            "Without MPI, all runs in one process. Load the site's MPI module, or install the [mpich] extra."
-        )
+        findings["advice"].append(f"All runs in one process, since {no_library()}.")
     elif launcher is None:
         findings["advice"].append("No mpiexec is on the PATH. Under Slurm, try: srun -n 2 spca-mpi doctor")
     elif launch is None:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from spca_mpi.comm.group import Group
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.atomic import claim, replacing, require_space
+from spca_mpi.io.atomic import claim, replacing, require_space, sole_writer
 from spca_mpi.io.convert import write_header
 from spca_mpi.runtime import memory
 from spca_mpi.studies.generators import PaperLasso, paper_channels, paper_network
@@ -21,12 +21,15 @@ def write_lasso(
 ) -> list[Path]:
     """Each rank writes its own columns into the one file, so the matrix is never in memory."""
     paths, column_bytes = ([out / name for name in ("A.npy", "b.npy", "x_true.npy")], rows * np.dtype(dtype).itemsize)
-    with _writing(group, out):
-        if group.is_root:
-            claim(paths, overwrite)
-            require_space("A", columns * column_bytes, out)
-    problem, partial, start = PaperLasso(rows, columns, density, seed, group), out / ".A.npy.partial", 0
-    try:
+    partial, start = out / ".A.npy.partial", 0
+    with ExitStack() as cleanup:
+        with _writing(group, out):
+            if group.is_root:
+                claim(paths, overwrite)
+                require_space("A", columns * column_bytes, out)
+                cleanup.enter_context(sole_writer(paths[0]))
+                cleanup.callback(partial.unlink, missing_ok=True)
+        problem = PaperLasso(rows, columns, density, seed, group)
         with _writing(group, out):
             if group.is_root:
                 with open(partial, "wb") as head:
@@ -40,9 +43,6 @@ def write_lasso(
         _save(group, paths[2], True, lambda stream: np.save(stream, problem.x_true))
         if group.is_root:
             os.replace(partial, paths[0])
-    finally:
-        if group.is_root:
-            partial.unlink(missing_ok=True)
     return paths
 
 

@@ -44,7 +44,7 @@ def run_json(
     """
     command = [*launcher, "-n", str(ranks), sys.executable, *arguments]
     environment = {
-        **os.environ,
+        **{name: value for name, value in os.environ.items() if name != "SPCA_MPI"},
         **(settings or {}),
         **({"NUMBA_NUM_THREADS": str(threads), "OMP_NUM_THREADS": str(threads)} if threads else {}),
     }

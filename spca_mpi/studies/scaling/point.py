@@ -10,9 +10,10 @@ from typing import Any
 import spca_mpi
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import abort_on_error, collective
+from spca_mpi.comm.launchers import detect_launch
 from spca_mpi.comm.partition import share_of
 from spca_mpi.comm.probe import measure_network
-from spca_mpi.comm.startup import detect_launch, world
+from spca_mpi.comm.startup import world
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
 from spca_mpi.io.results import plain, summary

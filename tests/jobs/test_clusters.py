@@ -1,0 +1,83 @@
+"""Launchers, environments and job scripts, as clusters have them."""
+
+import json
+import os
+import shlex
+import sys
+
+import pytest
+
+from spca_mpi.comm.startup import library
+from spca_mpi.io.atomic import sole_writer
+from spca_mpi.studies.launcher import find_mpiexec
+
+from support import ROOT, assert_refused, command, execute, problem, run, save, solved
+
+
+@pytest.fixture
+def lasso(tmp_path):
+    A, b, _ = problem()
+    return ("lasso", *save(tmp_path, A=A, b=b))
+
+
+@pytest.mark.skipif("MPICH" not in library(), reason="an option of MPICH's launcher")
+def test_ranks_that_reach_their_launcher_by_a_port_join_up(lasso):
+    done = execute([find_mpiexec(), "-pmi-port", "-n", "2", *command(*lasso, "--json")])
+    assert json.loads(done.stdout)["ranks"] == 2
+
+
+def test_a_task_started_from_an_interactive_shell_never_runs_alone():
+    names = {"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "2", "SLURM_PTY_PORT": "40000"}
+    assert_refused(run("doctor", environment=names), "srun --mpi=")
+
+
+def test_a_command_that_a_rank_starts_runs_alone_and_one_in_a_wrapper_does_not(lasso):
+    words = command(*lasso, "--json")
+    code = f"""
+import json, subprocess
+from mpi4py import MPI
+done = subprocess.run({words}, capture_output=True, text=True)
+found = MPI.COMM_WORLD.gather((json.loads(done.stdout)["ranks"], "alone" in done.stderr))
+print(found or "", end="")
+"""
+    assert execute([find_mpiexec(), "-n", "2", sys.executable, "-c", code]).stdout == "[(1, False), (1, False)]"
+    wrapped = execute([find_mpiexec(), "-n", "2", "sh", "-c", shlex.join(words) + "; true"])
+    assert json.loads(wrapped.stdout)["ranks"] == 2
+
+
+def test_the_switch(lasso):
+    apart = run(*lasso, ranks=2, environment={"SPCA_MPI": "off"})
+    assert apart.stdout.count("on one process: converged") == 2
+    assert_refused(run(*lasso, environment={"SPCA_MPI": "on", "MPI4PY_LIBMPI": "/none.so"}), "/none.so: cannot open")
+
+
+def test_two_jobs_never_write_one_folder(tmp_path, lasso):
+    (out := tmp_path / "run").mkdir()
+    with sole_writer(out):
+        assert_refused(run(*lasso, "--out", out, "--overwrite", ranks=2), "another job is writing")
+    (out / ".lock").touch()  # as a killed job leaves it
+    assert solved(*lasso, "--out", out)["converged"] and not (out / ".lock").exists()
+
+
+def test_a_whole_nodes_threads_are_capped_at_a_ranks_share(lasso):
+    done = run(*lasso, "--json", "--topology", "colocated", ranks=2, environment={"OMP_NUM_THREADS": "4096"})
+    threads = [rank["threads"] for rank in json.loads(done.stdout)["per_rank"]]
+    assert sum(threads) <= max(os.cpu_count(), 2) and done.stderr.count("asks for 4096 threads") == 1
+
+
+@pytest.mark.parametrize(
+    ("writes", "status", "cpus", "requeues"),
+    [("max_time", 143, "", True), ("max_time", 3, "4", True), ("max_iter", 3, "", False), ("", 3, "", False)],
+)
+def test_the_slurm_script_requeues_by_its_own_result(tmp_path, writes, status, cpus, requeues):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "result.json").write_text('{"stop_reason": "max_time"}\n')  # an earlier job's
+    write = f"""echo '{{"stop_reason": "{writes}"}}' >new; mv new out/result.json""" if writes else ""
+    fakes = {"squeue": "echo 1:00:00", "scontrol": 'echo "$@" >requeued', "srun": f'echo "$@"\n{write}\nexit {status}'}
+    for name, body in fakes.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": cpus}
+    done = execute(["bash", ROOT / "launch" / "slurm.sbatch", "out", "lasso", "A.npy"], environment, cwd=tmp_path)
+    assert (tmp_path / "requeued").exists() == requeues and done.returncode == 3
+    assert ("--cpus-per-task" in done.stdout) == bool(cpus) and "--max-time 3300" in done.stdout
