@@ -1,7 +1,7 @@
 """The ranks of a job, and the collectives between them. Every data transfer is here, and is counted.
 
 Rank 0 is the root. It alone may handle something from each rank; what any other rank sends, receives or keeps
-does not grow with the number of ranks.
+does not grow with the number of ranks. The exception is `exchange`, which serves to load files.
 """
 
 import math
@@ -133,6 +133,29 @@ class Group:
         lengths = self.table(step, len(payload))
         joined, ends = self.gather(step, payload, lengths), np.cumsum(lengths)
         return [pickle.loads(joined[start:end].data) for start, end in zip(ends - lengths, ends, strict=True)]
+
+    def exchange(self, parcels: dict[int, Any]) -> list[Any]:
+        """Send a Python object to each of some ranks, and return those that came."""
+        own = [parcels[self.rank]] if self.rank in parcels else []
+        if self.size == 1:
+            return own
+        payloads = {rank: pickle.dumps(parcels[rank]) for rank in sorted(parcels) if rank != self.rank}
+        lengths, expected, ones = np.zeros(self.size, np.int64), np.empty(self.size, np.int64), np.ones(self.size, int)
+        lengths[list(payloads)] = [len(payload) for payload in payloads.values()]
+        entered, _ = self.transport.alltoall(lengths, ones, expected, ones)
+        sent, received = np.frombuffer(b"".join(payloads.values()), np.uint8), np.empty(expected.sum(), np.uint8)
+        _, left = self.transport.alltoall(sent, lengths, received, expected)
+        self._book("setup", Traffic(len(payloads), len(sent), len(received), len(sent), 0, 0), (entered, left))
+        ends = np.cumsum(expected)
+        spans = (slice(ends[rank] - expected[rank], ends[rank]) for rank in expected.nonzero()[0])
+        return own + [pickle.loads(received[span].data) for span in spans]
+
+    def sum_before(self, step: str, row: Any) -> tuple[Array, Array]:
+        """The sums of a row of integers over the lower ranks, and over all."""
+        rows = self.table(step, np.array(row, np.int64))
+        sums = np.stack((rows.cumsum(axis=0) - rows, np.broadcast_to(rows.sum(axis=0), rows.shape)), axis=1)
+        before, total = self.deal(step, sums)
+        return before, total
 
     def announce(self, array: Array | None, step: str = "setup") -> Array:
         """The root's array, whose shape and type the others need not know."""

@@ -37,7 +37,10 @@ def share_of(length: int, rank: int, ranks: int, topology: str, cumulative: Arra
     return slice(0, 0) if rank < idle else slice(edge(rank - idle), edge(rank - idle + 1))
 
 
-def equal_edges(length: int, ranks: int, topology: str) -> Array:
-    """Where every rank's equal share starts, and where the last ends."""
+def edges_of(length: int, ranks: int, topology: str, cumulative: Array | None = None) -> Array:
+    """Where every rank's `share_of` starts, and where the last ends."""
     idle = int(topology == "central" and ranks > 1)
-    return length * np.maximum(np.arange(ranks + 1) - idle, 0) // (ranks - idle)
+    owner, owners = np.maximum(np.arange(ranks + 1) - idle, 0), ranks - idle
+    if cumulative is None or cumulative[-1] == 0:
+        return length * owner // owners
+    return np.where(owner == owners, length, cumulative.searchsorted(-(-owner * int(cumulative[-1]) // owners)))

@@ -95,6 +95,9 @@ class Transport(ABC):
     @abstractmethod
     def allgather(self, part: Array, whole: Array, counts: Array) -> Stay: ...
 
+    @abstractmethod
+    def alltoall(self, sent: Array, sent_counts: Array, received: Array, received_counts: Array) -> Stay: ...
+
 
 class MpiTransport(Transport):
     """``MpiTransport(None)`` is one process without MPI, which never exchanges."""
@@ -157,6 +160,9 @@ class MpiTransport(Transport):
 
     def allgather(self, part: Array, whole: Array, counts: Array) -> Stay:
         return self._call("Allgatherv", [(part, _in_blocks(whole, counts))])
+
+    def alltoall(self, sent: Array, sent_counts: Array, received: Array, received_counts: Array) -> Stay:
+        return self._call("Alltoallv", [(_in_blocks(sent, sent_counts), _in_blocks(received, received_counts))])
 
     def _call(self, name: str, calls: list[tuple[Any, ...]]) -> Stay:
         entered = time.perf_counter()

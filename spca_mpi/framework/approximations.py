@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.comm.group import Group
-from spca_mpi.comm.partition import equal_edges, share_of
+from spca_mpi.comm.partition import edges_of, share_of
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
@@ -141,7 +141,7 @@ class Jacobi(Approximation):
         self._all = list(zip(blocks, np.broadcast_to(self.tau, len(blocks)), strict=True))
         self._group, self._mine = group, self._all[share_of(len(blocks), group.rank, group.size, topology)]
         ends = np.cumsum([0, *map(len, blocks)])
-        self._counts = np.diff(ends[equal_edges(len(blocks), group.size, topology)])
+        self._counts = np.diff(ends[edges_of(len(blocks), group.size, topology)])
         return int(self._counts[group.rank])
 
     def best_response(self, problem: Objective, x: Array, gradient: Array) -> Array:

@@ -1,7 +1,7 @@
 """Which array, or which columns, the user means by ``FILE``, ``FILE:NAME``, ``--target`` and ``--exclude``."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from spca_mpi.io.formats.dialect import TextOptions
 from spca_mpi.io.formats.table import Table
 from spca_mpi.io.sources import Source, Subset, Transposed
 from spca_mpi.io.streams import reading, require_version
+from spca_mpi.io.text import Text
 from spca_mpi.runtime import memory
 
 #: The version of the files that `convert` writes.
@@ -42,11 +43,9 @@ class Container:
         for colon in (place for place, character in enumerate(spec) if character == ":"):
             if not self.path.exists() and Path(spec[:colon]).is_file():
                 self.path, self.wanted = Path(spec[:colon]), spec[colon + 1 :]
-        notes: list[str] = []
         with reading(self.path):
             known = (*text.known_names, self.wanted or "")
-            arrays = open_file(self.path, replace(text, known_names=known, notes=notes))
-            text.notes.extend(f"{self.path}: {note}" for note in notes)
+            arrays = open_file(self.path, replace(text, known_names=known, about=f"{self.path}: "))
             stamp, names = arrays.pop("spca_mpi_format_version", None), arrays.pop("column_names", None)
             if stamp:
                 require_version(stamp.read().item(), CONVERTED_VERSION)
@@ -93,8 +92,11 @@ def read_vector(spec: str, what: str, text: TextOptions, length: int | None = No
     container = Container(spec, text)
     with reading(container.path):
         source = container.arrays.get("")
-        if source and len(source.shape) == 2 and (column := container.wanted or column):
+        if source and source.ndim == 2 and (column := container.wanted or column):
             source = _columns(source, [_find_column(source, column)])
+        elif isinstance(source, Table) and source.width > 1 and len(source.dialect.sample) > 1:
+            listing = f"; choose one of {_listed(source.names)} with {container.path.name}:NAME" if source.names else ""
+            raise InputError(f"{what} must be one row or column, and this has {source.width} columns{listing}")
         else:
             source = container.choose(
                 what, container.vectors(length) or container.vectors(None), (what.lower(), *_RESPONSES)
@@ -105,55 +107,92 @@ def read_vector(spec: str, what: str, text: TextOptions, length: int | None = No
         return checks.vector(what, source.read(), real=False)
 
 
-def open_regression(inputs: Inputs, need_b: bool = True) -> tuple[Container, Source, Array | None]:
-    """The matrix, still in its file, and b."""
-    text = replace(inputs.text, known_names=(inputs.target or "", *inputs.exclude))
-    container = Container(inputs.A, text)
-    with reading(container.path):
-        matrices = [name for name, array in container.arrays.items() if len(array.shape) == 2]
-        wide = [name for name in matrices if min(container.arrays[name].shape) > 1]
-        A = stored = container.choose("A", wide or matrices, ("a", "x"))
-        if len(A.shape) != 2 or 0 in A.shape:
-            raise InputError(f"A must be a matrix with rows and columns, and this has shape {A.shape}")
-        memory.fits(f"a problem of shape {A.shape}", 80 * sum(A.shape))
+class Regression:
+    """The matrix that the user means, still in its file."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs = inputs
+        self._options = replace(inputs.text, known_names=(inputs.target or "", *inputs.exclude))
+        self.container = container = Container(inputs.A, self._options)
+        with reading(container.path):
+            matrices = [name for name, array in container.arrays.items() if array.ndim == 2]
+            wide = [name for name in matrices if len(matrices) == 1 or min(container.arrays[name].shape) > 1]
+            self.stored = container.choose("A", wide or matrices, ("a", "x"))
+            if not isinstance(self.stored, Text):
+                _require_matrix(self.stored)
+            self._columns, self._target = self._select()
+
+    @property
+    def divisible_text(self) -> Text | None:
+        """The matrix, if it is text that the ranks can parse in parts."""
+        return self._columns if isinstance(self._columns, Text) and self._columns.divisible else None
+
+    def matrix(self) -> Source:
+        with reading(self.container.path):
+            _require_matrix(self._columns)
+        return Transposed(self._columns) if self.inputs.transpose else self._columns
+
+    def response(self, needed: bool = True) -> Array | None:
+        """b: from its own file, from a column, or from beside the matrix."""
+        A, inputs = self.matrix(), self.inputs
+        if inputs.b:
+            b = read_vector(inputs.b, "b", self._options, A.shape[0], inputs.target)
+        else:
+            with reading(self.container.path):
+                read = self._target or self._beside(A, needed)
+                if read is None:
+                    return None
+                b = checks.vector("b", read(), real=False)
+        if len(b) != A.shape[0]:
+            cure = f". A looks transposed: {'drop' if inputs.transpose else 'pass'} --transpose"
+            hint = cure if len(b) == A.shape[1] else ""
+            raise InputError(f"A has {A.shape[0]} rows (it is {A.describe()}), and b has {len(b)} entries{hint}")
+        return b
+
+    def _select(self) -> tuple[Source, Callable[[], Array] | None]:
+        """The columns that --exclude and --target leave, and what reads the target."""
+        A, inputs, container = self.stored, self.inputs, self.container
         left_out = {_find_column(A, name) for text in inputs.exclude for name in _split(A, text)}
-        others = [name for name in container.vectors(None) if container.arrays[name] is not stored]
-        b = None
+        read, target = None, None
         if inputs.target and not inputs.b:
             if inputs.target in container.arrays and inputs.target not in (A.names or ()):
-                b = checks.vector("b", container.named(inputs.target).read(), real=False)
+                read = container.named(inputs.target).read
             else:
                 left_out.add(target := _find_column(A, inputs.target))
-                b = checks.vector("b", _columns(A, [target]).read(), real=False)
-        if left_out:
-            if len(left_out) == A.shape[1]:
-                raise InputError("no columns are left for A")
-            A = _columns(A, sorted(set(range(A.shape[1])) - left_out))
-        A = Transposed(A) if inputs.transpose else A
+        if not left_out:
+            return A, read
+        if len(left_out) == A.width:
+            raise InputError("no columns are left for A")
+        kept = sorted(set(range(A.width)) - left_out)
+        if isinstance(A, Table):
+            table = A.subset(kept, target)
+            return table, None if target is None else lambda: table.response
+        return _columns(A, kept), read if target is None else _columns(A, [target]).read
 
-        if b is None and not inputs.b:
-            fitting = [name for name in others if name in container.vectors(A.shape[0])]
-            fitting = fitting or [name for name in others if name in container.vectors(A.shape[1]) and need_b]
-            if fitting:
+    def _beside(self, A: Source, needed: bool) -> Callable[[], Array] | None:
+        container = self.container
+        for length in A.shape[: 1 + needed] if len(container.arrays) > 1 else ():
+            if fitting := [name for name in container.vectors(length) if container.arrays[name] is not self.stored]:
                 container.wanted = None
-                b = checks.vector(
-                    "b", container.choose("b (the second argument)", fitting, _RESPONSES).read(), real=False
-                )
-            elif need_b and len(container.arrays) > 1:
-                raise container.refusal("it holds no b for this A, so give b as a second argument")
-            elif need_b:
-                columns = f"one of its columns: {_listed(A.names)}" if A.names else "a column's number"
-                raise InputError(f"b is missing: give its file as a second argument, or --target with {columns}")
-    if inputs.b:
-        b = read_vector(inputs.b, "b", text, A.shape[0], inputs.target)
-    if b is not None and len(b) != A.shape[0]:
-        hint = (
-            f". A looks transposed: {'drop' if inputs.transpose else 'pass'} --transpose"
-            if len(b) == A.shape[1]
-            else ""
-        )
-        raise InputError(f"A has {A.shape[0]} rows (it is {A.describe()}), and b has {len(b)} entries{hint}")
-    return container, A, b
+                return container.choose("b (the second argument)", fitting, _RESPONSES).read
+        if needed and len(container.arrays) > 1:
+            raise container.refusal("it holds no b for this A, so give b as a second argument")
+        if needed:
+            columns = f"one of its columns: {_listed(A.names)}" if A.names else "a column's number"
+            raise InputError(f"b is missing: give its file as a second argument, or --target with {columns}")
+        return None
+
+
+def open_regression(inputs: Inputs, need_b: bool = True) -> tuple[Container, Source, Array | None]:
+    """The matrix, still in its file, and b, in this process alone."""
+    chosen = Regression(inputs)
+    return chosen.container, chosen.matrix(), chosen.response(need_b)
+
+
+def _require_matrix(A: Source) -> None:
+    if A.ndim != 2 or 0 in A.shape:
+        raise InputError(f"A must be a matrix with rows and columns, and this has shape {A.shape}")
+    memory.fits(f"a problem of shape {A.shape}", 80 * sum(A.shape))
 
 
 def _columns(source: Source, kept: list[int]) -> Source:
@@ -167,7 +206,7 @@ def _split(source: Source, text: str) -> list[str]:
 
 def _find_column(source: Source, name: str) -> int:
     """A column by its name; or by its number, counting from 1, or from −1 at the end."""
-    names, width = source.names or [], source.shape[1]
+    names, width = source.names or [], source.width
     for same in (lambda text: text, lambda text: text.strip().casefold()):
         if matches := [k for k, other in enumerate(names) if same(other) == same(name)]:
             if len(matches) > 1:

@@ -5,20 +5,24 @@ Emulated ranks read a file once between them, and each gets a view of it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse
 
 from spca_mpi.comm.emulation.communicator import EmulatedComm
 from spca_mpi.comm.group import Group
-from spca_mpi.comm.partition import share_of
+from spca_mpi.comm.partition import edges_of, share_of
 from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.choosing import Container, Inputs, open_regression
+from spca_mpi.io.choosing import Container, Inputs, Regression
 from spca_mpi.io.formats.dialect import TextOptions
-from spca_mpi.io.sources import Transposed, dense_columns, sparse_columns
+from spca_mpi.io.sources import Transposed, dense_columns, dense_from, sparse_from
+from spca_mpi.io.spreading import Spreader, Way
 from spca_mpi.io.streams import reading
+from spca_mpi.io.text import Text
 from spca_mpi.runtime import memory
 from spca_mpi.runtime.machine import node
 
@@ -37,46 +41,85 @@ class Share:
     notes: list[str]
 
 
+class _Facts(NamedTuple):
+    """What the rank that opens a matrix tells the others."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    b_type: np.dtype
+    sparse: bool
+    is_text: bool
+    named: bool
+    way: Way
+    path: Path
+    notes: list[str]
+
+
 def load_regression(group: Group, inputs: Inputs, topology: str) -> Share:
     if _are_emulated(group):
         whole = _read_once(group, lambda alone: load_regression(alone, inputs, "colocated"))
         mine, A = own_columns(whole.A, group.rank, group.size, topology)
         is_central = topology == "central" and group.is_root
         return Share(None if is_central else A, whole.b, mine.start, whole.names and whole.names[mine], whole.notes)
+    return read_spread(group, inputs, topology)
+
+
+def read_spread(group: Group, inputs: Inputs, topology: str) -> Share:
+    """`load_regression`, as real ranks do it."""
     reader = int(topology == "central" and group.size > 1)  # the first rank that owns columns
-    needed, facts, b = 0, None, None
-    with group.together():
-        if group.rank >= reader:
-            container, source, b = open_regression(inputs)
-            (rows, width), dtype = source.shape, stored_type(source.dtype)
-            with reading(container.path):
-                counts = source.column_counts() if source.sparse else None
-            weights = None if counts is None else np.append(0, np.cumsum(counts))
-            mine = share_of(width, group.rank, group.size, topology, weights)
-            entries = rows * (mine.stop - mine.start) if counts is None else int(counts[mine].sum())
-            needed = entries * (dtype.itemsize + 4 * source.sparse)
-            facts = (width, b.dtype.str, len(b), inputs.text.notes) if b is not None else None
-    width, b_type, rows, notes = group.tell(facts, source=reader)
-    on_node = _node_total(group, needed)
+    facts, spreader, b = _open(group, inputs, reader)
+    (rows, width), dtype = facts.shape, stored_type(facts.dtype)
+    counts = spreader.column_counts(width, facts.is_text) if facts.sparse else None
+    edges = edges_of(width, group.size, topology, None if counts is None else np.append(0, np.cumsum(counts)))
+    mine = slice(*edges[group.rank : group.rank + 2].tolist())
+    entries = rows * (mine.stop - mine.start) if counts is None else int(counts[mine].sum())
+    on_node = _node_total(group, entries * (dtype.itemsize + 4 * facts.sparse))
     with group.together():
         memory.fits(f"this node's share of A ({rows} × {width})", on_node, "spread the ranks over more nodes")
 
-    A, first, names = None, 0, None
+    if counts is None:
+        A = dense_from(spreader.pieces(edges), (rows, mine.stop - mine.start), dtype)
+    else:
+        A = sparse_from(spreader.pieces(edges), rows, dtype, counts[mine])
+    names = None
+    if facts.named:
+        whole = spreader.source.names if spreader.source and group.rank == reader else None
+        (names,) = group.exchange(
+            dict(enumerate(whole[start:stop] for start, stop in pairwise(edges))) if whole else {}
+        )
+    return Share(A if group.rank >= reader else None, b, mine.start, names, facts.notes)
+
+
+def _open(group: Group, inputs: Inputs, reader: int) -> tuple[_Facts, Spreader, Array]:
+    """The rank `reader` opens the file and reads b. Others open it only if they are to read from it."""
+    chosen, source, facts, b = None, None, None, np.empty(0)
     with group.together():
-        if group.rank >= reader:
-            with reading(container.path):
-                A = (
-                    dense_columns(source, mine, dtype)
-                    if counts is None
-                    else sparse_columns(source, mine, dtype, counts[mine])
-                )
-            first, names = mine.start, source.names and source.names[mine]
-    if reader:
-        sent = b if b is not None and group.rank == reader else np.empty(0, b_type)
-        received = group.collect("setup", sent)
-        b = received if group.is_root else b
-    assert b is not None
-    return Share(A, b, first, names, notes)
+        if group.rank == reader:
+            chosen = Regression(inputs)
+    if text := group.tell(chosen and chosen.divisible_text, source=reader):
+        text.survey(group, reader)
+        source = Transposed(text) if inputs.transpose else text
+    with group.together():
+        if chosen:
+            source, b = chosen.matrix(), np.asarray(chosen.response())
+            facts = _Facts(
+                shape=source.shape,
+                dtype=source.dtype,
+                b_type=b.dtype,
+                sparse=source.sparse,
+                is_text=isinstance(source, Text),
+                named=bool(source.names),
+                way=Way.of(source, group.size - reader),
+                path=chosen.container.path,
+                notes=inputs.text.notes,
+            )
+    told: _Facts = group.tell(facts, source=reader)
+    b = group.broadcast("setup", b if chosen else np.empty(told.shape[0], told.b_type), reader)
+    reads = group.rank == reader or (group.rank > reader and told.way != Way.ONE_READER)
+    with group.together():
+        if reads and not source:
+            source = Regression(inputs).matrix()
+    return told, Spreader(group, reader, told.way, source if reads else None, told.path), b
 
 
 def own_columns(A: Any, rank: int, ranks: int, topology: str) -> tuple[slice, Any]:

@@ -1,23 +1,29 @@
 """Arrays that are still in their files.
 
 A format's reader only has to give an array's shape, and yield it in `Piece`s of bounded size. Loading a
-rank's columns, transposing and converting are then the same for all formats.
+rank's columns, transposing and converting are then the same for all formats. So that a job reads each byte about
+once, a reader also says whether columns can be read by themselves, or else whether the file can be read in parts.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from spca_mpi.comm.partition import share_of
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.runtime import memory
 
 #: Entries in a piece.
 PIECE = 2**19
+#: A rank reads its own columns if they span so many grains, since those at their ends are read by a neighbour too.
+_GRAINS = 8
 #: Reads the entries [start, stop) of a stored vector.
 Span = Callable[[int, int], Array]
 
@@ -37,6 +43,23 @@ class Source(ABC):
     dtype: np.dtype
     sparse = False
     names: list[str] | None = None  #: of the columns
+    divisible = False  #: whether `part` reads just that part of the file
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def width(self) -> int:
+        return self.shape[1]
+
+    def reads_alone(self, count: int, axis: int = 1) -> bool:
+        """Whether so many neighbouring columns, or rows, can be read without much of the rest."""
+        return False
+
+    def part(self, index: int, count: int) -> Iterator[Piece]:
+        """One of `count` sets of pieces that make up the matrix. Unless it is `divisible`, `count` is 1."""
+        return self.pieces(slice(0, self.shape[1]))
 
     @abstractmethod
     def pieces(self, columns: slice) -> Iterator[Piece]:
@@ -44,8 +67,12 @@ class Source(ABC):
 
     def column_counts(self) -> Array:
         """How many entries each column of a sparse matrix stores."""
+        return self.part_counts(0, 1)
+
+    def part_counts(self, index: int, count: int) -> Array:
+        """`column_counts` of one `part`."""
         counts = np.zeros(self.shape[1], np.int64)
-        for piece in self.pieces(slice(0, self.shape[1])):
+        for piece in self.part(index, count):
             np.add.at(counts, piece.values.tocoo().col.astype(np.int64) + piece.column, 1)
         return counts
 
@@ -85,6 +112,13 @@ class InMemory(Source):
 class Transposed(Source):
     def __init__(self, source: Source) -> None:
         self.source, self.shape, self.dtype, self.sparse = (source, source.shape[::-1], source.dtype, source.sparse)
+        self.divisible = source.divisible
+
+    def reads_alone(self, count: int, axis: int = 1) -> bool:
+        return self.source.reads_alone(count, 1 - axis) and hasattr(self.source, "row_pieces")
+
+    def part(self, index: int, count: int) -> Iterator[Piece]:
+        return (Piece(piece.column, piece.row, piece.values.T) for piece in self.source.part(index, count))
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
         if not self.sparse and hasattr(self.source, "row_pieces"):
@@ -99,6 +133,15 @@ class Transposed(Source):
 
 class Seekable(Source):
     """A dense array in C order of which any rectangle can be read. Its transpose is one in Fortran order."""
+
+    #: The rectangle that is read whole if any of it is: a chunk, or what the system reads ahead.
+    grain = (1, 1)
+
+    def reads_alone(self, count: int, axis: int = 1) -> bool:
+        return self.divisible and (self.grain[axis] == 1 or count >= _GRAINS * self.grain[axis])
+
+    def part(self, index: int, count: int) -> Iterator[Piece]:
+        return self._tiles(slice(0, self.shape[0]), slice(0, self.shape[1]), index, count)
 
     @abstractmethod
     def rectangle(self, rows: slice, columns: slice) -> Array:
@@ -118,12 +161,19 @@ class Seekable(Source):
     def read(self) -> Array:
         return self.leading(slice(0, self.shape[0] if self.shape else 1)).reshape(self.shape)
 
-    def _tiles(self, rows: slice, columns: slice) -> Iterator[Piece]:
-        width = min(max(columns.stop - columns.start, 1), PIECE)
-        for row in range(rows.start, rows.stop, PIECE // width):
-            for column in range(columns.start, columns.stop, width):
-                band = slice(row, min(row + PIECE // width, rows.stop))
-                yield Piece(row, column, self.rectangle(band, slice(column, min(column + width, columns.stop))))
+    def _tiles(self, rows: slice, columns: slice, index: int = 0, count: int = 1) -> Iterator[Piece]:
+        """Every `count`-th tile. They are made of whole grains, so that none is read twice."""
+        tall, wide = self.grain
+        width = wide * max(min(-(-(columns.stop - columns.start) // wide) + 1, PIECE // (tall * wide)), 1)
+        height = tall * max(PIECE // (tall * min(width, max(columns.stop - columns.start, 1))), 1)
+        tiles = product(_cuts(rows, height, tall), _cuts(columns, width, wide))
+        for band, stripe in islice(tiles, index, None, count):
+            yield Piece(band.start, stripe.start, self.rectangle(band, stripe))
+
+
+def _cuts(span: slice, length: int, grain: int) -> list[slice]:
+    starts = range(span.start - span.start % grain, span.stop if span.stop > span.start else 0, length)
+    return [slice(max(start, span.start), min(start + length, span.stop)) for start in starts]
 
 
 class CompressedColumns(Source):
@@ -132,10 +182,17 @@ class CompressedColumns(Source):
     sparse = True
 
     def __init__(
-        self, shape: tuple[int, int], dtype: Any, starts: Callable[[], Array], rows: Span, values: Span
+        self, shape: tuple[int, int], dtype: Any, starts: Callable[[], Array], rows: Span, values: Span, divisible: bool
     ) -> None:
-        self.shape, self.dtype = shape, np.dtype(dtype)
-        self._starts, self._rows, self._values = starts, rows, values
+        self.shape, self.dtype, self.divisible = shape, np.dtype(dtype), divisible
+        self._starts, self._rows, self._values = cache(starts), rows, values
+
+    def reads_alone(self, count: int, axis: int = 1) -> bool:
+        return self.divisible and axis == 1
+
+    def part(self, index: int, count: int) -> Iterator[Piece]:
+        weights = np.append(0, np.cumsum(self.column_counts()))
+        return self.pieces(share_of(self.shape[1], index, count, "colocated", weights))
 
     def column_counts(self) -> Array:
         starts = self._starts().astype(np.int64).ravel()
@@ -169,48 +226,71 @@ class Subset(Source):
         self.source, self.kept = source, kept
         self.shape, self.dtype, self.sparse = (source.shape[0], len(kept)), source.dtype, source.sparse
         self.names = source.names and [source.names[k] for k in kept]
+        self.divisible = source.divisible
+
+    def reads_alone(self, count: int, axis: int = 1) -> bool:
+        return axis == 1 and self.source.reads_alone(count)
+
+    def column_counts(self) -> Array:
+        return self.source.column_counts()[self.kept]
+
+    def part(self, index: int, count: int) -> Iterator[Piece]:
+        return self._kept_of(self.source.part(index, count), slice(0, len(self.kept)))
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
         kept = self.kept[columns]
-        for row, column, values in self.source.pieces(slice(int(kept[0]), int(kept[-1]) + 1)) if len(kept) else ():
+        return self._kept_of(self.source.pieces(slice(int(kept[0]), int(kept[-1]) + 1)) if len(kept) else (), columns)
+
+    def _kept_of(self, pieces: Iterable[Piece], columns: slice) -> Iterator[Piece]:
+        kept = self.kept[columns]
+        for row, column, values in pieces:
             first, last = kept.searchsorted([column, column + values.shape[1]])
             values = values.tocsc() if self.sparse else values
             yield Piece(row, columns.start + int(first), values[:, kept[first:last] - column])
 
 
+def clip(piece: Piece, columns: slice) -> Piece | None:
+    """A piece cut down to these columns, with column numbers that count from the first of them."""
+    row, column, values = piece
+    first, last = max(columns.start - column, 0), min(columns.stop - column, values.shape[1])
+    if last <= first:
+        return None
+    values = values.tocsc() if scipy.sparse.issparse(values) else values
+    return Piece(
+        row, column + first - columns.start, values if last - first == values.shape[1] else values[:, first:last]
+    )
+
+
 def clipped(source: Source, columns: slice) -> Iterator[Piece]:
-    """The pieces cut down to these columns, with column numbers that count from the first of them."""
-    for row, column, values in source.pieces(columns) if columns.stop > columns.start else ():
-        first, last = max(columns.start - column, 0), min(columns.stop - column, values.shape[1])
-        if last > first:
-            values = values.tocsc() if source.sparse else values
-            yield Piece(
-                row,
-                column + first - columns.start,
-                values if last - first == values.shape[1] else values[:, first:last],
-            )
+    """The pieces of these columns, each cut down to them."""
+    pieces = source.pieces(columns) if columns.stop > columns.start else ()
+    return filter(None, (clip(piece, columns) for piece in pieces))
 
 
 def dense_columns(source: Source, columns: slice, dtype: Any) -> Array:
     """Columns as a Fortran-ordered array."""
-    out = np.zeros((source.shape[0], columns.stop - columns.start), dtype, order="F")
-    for row, column, values in clipped(source, columns):
+    return dense_from(clipped(source, columns), (source.shape[0], columns.stop - columns.start), dtype)
+
+
+def dense_from(pieces: Iterable[Piece], shape: tuple[int, int], dtype: Any) -> Array:
+    out = np.zeros(shape, dtype, order="F")
+    for row, column, values in pieces:
         place = out[row : row + values.shape[0], column : column + values.shape[1]]
-        place[...] = place + values.toarray() if source.sparse else values
+        place[...] = place + values.toarray() if scipy.sparse.issparse(values) else values
     return out
 
 
-def sparse_columns(source: Source, columns: slice, dtype: Any, counts: Array) -> Any:
-    """Columns as a CSC matrix, filled in place. `counts` are those columns' numbers of entries."""
-    index = np.int32 if max(int(counts.sum()), source.shape[0]) < 2**31 else np.int64
+def sparse_from(pieces: Iterable[Piece], height: int, dtype: Any, counts: Array) -> Any:
+    """A CSC matrix, filled in place. `counts` are its columns' numbers of entries."""
+    index = np.int32 if max(int(counts.sum()), height) < 2**31 else np.int64
     starts = np.append(0, np.cumsum(counts)).astype(index)
     rows, values = np.zeros(starts[-1], index), np.zeros(starts[-1], dtype)
     filled: Array = starts[:-1].copy()
-    for row, column, piece in clipped(source, columns):
+    for row, column, piece in pieces:
         cursor, lengths = filled[column : column + piece.shape[1]], np.diff(piece.indptr)
         places = np.repeat(cursor - piece.indptr[:-1], lengths) + np.arange(piece.nnz)
         rows[places], values[places] = piece.indices + row, piece.data
         cursor += lengths
-    matrix = scipy.sparse.csc_array((values, rows, starts), shape=(source.shape[0], len(counts)))
+    matrix = scipy.sparse.csc_array((values, rows, starts), shape=(height, len(counts)))
     matrix.sum_duplicates()
     return matrix

@@ -66,11 +66,16 @@ class File:
         found = self.encoding()
         encoding = found if found != "utf-8" or not encoding else encoding
         raw: Any = self.open()
-        with io.TextIOWrapper(io.BufferedReader(raw) if self.plain else raw, encoding, "surrogateescape") as text:
-            for line in text:
-                if not line.isascii():
-                    line = _repaired(line).replace("\ufeff", "")
-                yield line.rstrip("\x1a")
+        yield from decoded(io.BufferedReader(raw) if self.plain else raw, encoding)
+
+
+def decoded(stream: IO[bytes], encoding: str | None) -> Iterator[str]:
+    """The lines of a stream, as `File.lines` gives them."""
+    with io.TextIOWrapper(stream, encoding, "surrogateescape") as text:
+        for line in text:
+            if not line.isascii():
+                line = _repaired(line).replace("\ufeff", "")
+            yield line.rstrip("\x1a")
 
 
 def _repaired(line: str) -> str:

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from spca_mpi import lasso
 from spca_mpi.comm import transport
-from spca_mpi.comm.partition import equal_edges, share_of
+from spca_mpi.comm.partition import edges_of, share_of
 from spca_mpi.runtime.cgroups import Quota
 from spca_mpi.runtime.machine import core_mask, share_cores, share_quotas
 
@@ -15,6 +15,9 @@ from support import TOPOLOGIES
 def test_shares_cover_everything_and_balance_the_weights(weights, ranks, topology):
     shares = [share_of(len(weights), rank, ranks, topology, np.cumsum([0, *weights])) for rank in range(ranks)]
     assert [k for share in shares for k in range(len(weights))[share]] == list(range(len(weights)))
+    assert edges_of(len(weights), ranks, topology, np.cumsum([0, *weights]))[1:].tolist() == [
+        one.stop for one in shares
+    ]
     owners = max(ranks - (topology == "central"), 1)
     assert max(sum(weights[share]) for share in shares) <= sum(weights) / owners + max(weights, default=0)
     assert len(shares) == ranks and (owners == ranks or shares[0] == slice(0, 0))
@@ -23,7 +26,7 @@ def test_shares_cover_everything_and_balance_the_weights(weights, ranks, topolog
 @given(st.integers(0, 100), st.integers(1, 40), st.sampled_from(TOPOLOGIES))
 def test_equal_edges_are_those_of_the_shares(length, ranks, topology):
     ends = [share_of(length, rank, ranks, topology).stop for rank in range(ranks)]
-    assert equal_edges(length, ranks, topology).tolist() == [0, *ends]
+    assert edges_of(length, ranks, topology).tolist() == [0, *ends]
 
 
 def test_cores_are_shared_among_the_ranks_that_work():

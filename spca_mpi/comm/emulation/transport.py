@@ -71,6 +71,14 @@ class EmulatedTransport(Transport):
         meeting = Meeting("allgather", whole.nbytes, np.concatenate, part)
         return self.scheduler.meet(self.rank, meeting, partial(np.copyto, whole))
 
+    def alltoall(self, sent: Array, sent_counts: Array, received: Array, received_counts: Array) -> Stay:
+        def deal(offers: list[tuple[Array, Array, Array]]) -> None:
+            parts = [np.split(whole, np.cumsum(counts)[:-1]) for whole, counts, _ in offers]
+            for (_, _, theirs), column in zip(offers, zip(*parts, strict=True), strict=True):
+                np.concatenate(column, out=theirs)
+
+        return self.scheduler.meet(self.rank, Meeting("allgather", sent.nbytes, deal, (sent, sent_counts, received)))
+
 
 def _combine(operation: Callable[..., Any], buffers: list[Array]) -> Array:
     """In the order of MPI's usual algorithms, which round alike: surplus ranks first, then a binary tree."""

@@ -8,6 +8,8 @@ from spca_mpi.core.errors import InputError
 MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "?", ".", "-", "--", "<na>"})
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _INFINITE = frozenset({"inf", "+inf", "-inf", "infinity", "-infinity"})
+#: So many numbers that fit only one style settle the decimal mark.
+_ENOUGH_EVIDENCE = 2000
 _SPACES = " \u00a0\u202f\u2009'’"
 
 
@@ -18,6 +20,7 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_ANY_STYLE = re.compile("|".join(style.pattern for style in _STYLES.values()))
 _PLAIN = {
     mark: str.maketrans({**dict.fromkeys(other + _SPACES), mark: ".", "−": "-", "d": "e", "D": "e"})
     for mark, other in (".,", ",.")
@@ -33,7 +36,7 @@ def is_spreadsheet_error(text: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    return any(style.fullmatch(cell) for style in _STYLES.values()) or cell.lower() in _INFINITE
+    return bool(_ANY_STYLE.fullmatch(cell)) or cell.lower() in _INFINITE
 
 
 def is_text(cell: str) -> bool:
@@ -55,11 +58,13 @@ def number(cell: str, decimal: str, grouped: bool) -> float | None:
 def decimal_mark(cells: Iterable[str], delimiter: str) -> tuple[str, bool]:
     """The decimal mark that the cells show, and whether they show it firmly enough to allow thousands marks."""
     firm, doubtful = dict.fromkeys(_STYLES, 0), {}
-    for cell in cells:
+    for cell in (cell for cell in cells if "." in cell or "," in cell):
+        if sum(firm.values()) >= _ENOUGH_EVIDENCE:
+            break
         fits = [mark for mark, style in _STYLES.items() if style.fullmatch(cell)]
         if len(fits) == 1:
             firm[fits[0]] += 1
-        elif fits and ("." in cell or "," in cell):
+        elif fits:
             doubtful["." if "." in cell else ","] = cell
     if any(firm.values()):
         return max(firm, key=firm.__getitem__), not all(firm.values())

@@ -25,6 +25,10 @@ class TextOptions:
     header: bool | None = None
     known_names: tuple[str, ...] = ()  #: columns that the user has named, which marks their row as the header
     notes: list[str] = field(default_factory=list)
+    about: str = ""  #: what notes open with
+
+    def note(self, text: str) -> None:
+        self.notes.append(self.about + text)
 
 
 class Row(NamedTuple):
@@ -48,11 +52,11 @@ def is_comment(line: str) -> bool:
 
 
 def rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
-    """The rows from `first_line` on that are neither empty nor comments."""
+    """The rows that are neither empty nor comments. `first_line` is the number of the first of `lines`."""
 
     def prepared() -> Iterator[str]:
-        for number, line in enumerate(lines, 1):
-            if number < first_line or is_comment(line):
+        for line in lines:
+            if is_comment(line):
                 yield ""
             else:
                 yield line.replace("\t", " ").strip() if delimiter == " " else line
@@ -60,7 +64,7 @@ def rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[
     reader = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True)
     for found in reader:
         if any(found := [cell.strip() for cell in found]):
-            yield Row(reader.line_num, found)
+            yield Row(first_line - 1 + reader.line_num, found)
 
 
 def sniff(lines: Iterable[str], options: TextOptions) -> Dialect:
@@ -94,7 +98,7 @@ def sniff(lines: Iterable[str], options: TextOptions) -> Dialect:
         blank = [k for k in blank if set(range(k)) <= set(blank) or set(range(k, width)) <= set(blank)]
     columns = sorted(set(range(width)) - set(blank))
     if names and len(columns) > 1 and columns[0] in unnamed:
-        options.notes.append("its first column has no name, and is taken as the row index")
+        options.note("its first column has no name, and is taken as the row index")
         columns = columns[1:]
     return Dialect(delimiter, data[0].line, width, columns, blank, names and [names[k] for k in columns], data)
 
@@ -187,7 +191,7 @@ def _header(
         and len(found[start - 1].cells) > max(width // 2, 1)
         and all(found[start - 1].cells)
     ):
-        options.notes.append(f"line {found[start - 1].line} does not have {width} names, and is taken as a title")
+        options.note(f"line {found[start - 1].line} does not have {width} names, and is taken as a title")
     return None, start
 
 

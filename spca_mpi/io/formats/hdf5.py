@@ -10,10 +10,15 @@ from spca_mpi.io.sources import CompressedColumns, InMemory, Seekable, Source, S
 from spca_mpi.io.streams import File
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+#: HDF5 reads so much of a dataset without chunks, however little is asked for.
+_SIEVE_BYTES = 2**16
 
 
 class _Dataset(Seekable):
     def __init__(self, dataset: Any) -> None:
+        self.divisible = _is_on_disk(dataset)
+        if dataset.ndim == 2:
+            self.grain = dataset.chunks or (1, max(_SIEVE_BYTES // dataset.dtype.itemsize, 1))
         self.dataset, self.shape, self.dtype = (dataset, dataset.shape, _joined(np.empty(0, dataset.dtype)).dtype)
 
     def rectangle(self, rows: slice, columns: slice) -> Array:
@@ -64,7 +69,9 @@ def _sparse(group: Any) -> Source | None:
     if "MATLAB_sparse" in attributes:
         shape, values = (int(attributes["MATLAB_sparse"]), group["jc"].size - 1), group.get("data")
         dtype = float if values is None else _Dataset(values).dtype
-        return CompressedColumns(shape, dtype, lambda: group["jc"][()], _span(group.get("ir")), _span(values))
+        return CompressedColumns(
+            shape, dtype, lambda: group["jc"][()], _span(group.get("ir")), _span(values), _is_on_disk(group)
+        )
     if not all(name in group for name in ("data", "indices", "indptr")):
         return None
     stated = attributes.get("shape", attributes.get("h5sparse_shape", group.get("shape")))
@@ -83,8 +90,14 @@ def _sparse(group: Any) -> Source | None:
         lambda: group["indptr"][()],
         _span(group["indices"]),
         _span(group["data"]),
+        _is_on_disk(group),
     )
     return Transposed(stored) if by_rows else stored
+
+
+def _is_on_disk(item: Any) -> bool:
+    """Rather than in a stream that is decompressed from its start."""
+    return bool(item.file.driver != "fileobj")
 
 
 def _span(dataset: Any) -> Span:

@@ -8,71 +8,96 @@ from typing import Any
 
 import numpy as np
 
+from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError, optional
-from spca_mpi.io.sources import PIECE, InMemory, Piece, Source
-from spca_mpi.io.streams import File
+from spca_mpi.io import text
+from spca_mpi.io.segments import Segments
+from spca_mpi.io.sources import Piece, Source
+from spca_mpi.io.streams import File, decoded
 from spca_mpi.runtime import memory
 
 _LINE = re.compile(r"\s*[-+.,\deE]+(\s+qid:\d+)?\s+-?\d+:[^\s:]+(\s|$)")
+_ZERO_BASED = re.compile(r"\s*#.*indices are zero-based", re.IGNORECASE)
 #: Memory that a solver needs for each column, stored entries apart.
 BYTES_PER_COLUMN = 120
 
 
 def recognises(file: File) -> bool:
-    return any(_LINE.match(line) for line in islice(file.lines(), 50))
+    return any(_LINE.match(line[:1000]) for line in islice(file.lines(), 50))
 
 
 def read(file: File) -> dict[str, Source]:
     matrix = _Libsvm(file)
-    return {"A": matrix, "b": InMemory(matrix.labels)}
+    return {"A": matrix, "b": _Labels(matrix)}
 
 
-class _Libsvm(Source):
-    """Indices count from 1, unless a 0 occurs. The width is the largest index."""
+class _Libsvm(text.Text):
+    """Indices count from 1, unless a 0 occurs or the header says so. The width is the largest index."""
 
-    sparse, dtype = True, np.dtype(float)
+    sparse = True
 
     def __init__(self, file: File) -> None:
-        self.file = file
-        labels, counts = [], np.zeros(1, np.int64)
-        for matrix, batch_labels in self._batches():
-            labels.append(batch_labels)
-            if matrix.shape[1] > len(counts):
-                _require_fit(matrix.shape[1] - 1)
-                counts = np.append(counts, np.zeros(matrix.shape[1] - len(counts), np.int64))
-            np.add.at(counts, matrix.indices, 1)
-        self.labels, self.first = np.concatenate(labels), int(counts[0] == 0)
-        self._counts = counts[self.first :]
-        self.shape = (len(self.labels), len(self._counts))
+        super().__init__(Segments(file, None, 1, text.SEGMENT_BYTES // 2, quoted=False))
+        self._from_zero = any(_ZERO_BASED.match(line) for line in islice(file.lines(), 50))
+
+    @property
+    def width(self) -> int:
+        return len(self.column_counts())
 
     def column_counts(self) -> Array:
-        return self._counts
+        self._require_survey()
+        return self._counts[self._first :]
+
+    def parse(self, segment: bytes, first_line: int) -> text.Parsed:
+        matrix, labels = _parse(list(decoded(io.BytesIO(segment), "utf-8")), first_line)
+        _require_fit(matrix.shape[1] - 1)
+        return text.Parsed(matrix, matrix.data.nbytes + matrix.indices.nbytes, labels, [])
+
+    def begin_part(self, alone: bool) -> None:
+        self._counts = np.zeros(1, np.int64)
+
+    def count(self, parsed: text.Parsed) -> None:
+        self._widen(parsed.values.shape[1])
+        np.add.at(self._counts, parsed.values.indices, 1)
+
+    def survey(self, group: Group, first: int) -> None:
+        super().survey(group, first)
+        self._widen(int(group.spans(len(self._counts))[0].high))
+        group.allreduce("setup", self._counts)
+        self._first = int(self._counts[0] == 0 and not self._from_zero)
+
+    def part(self, index: int, count: int) -> Iterator[Piece]:
+        return (piece._replace(values=piece.values[:, self._first :]) for piece in super().part(index, count))
+
+    def _widen(self, width: int) -> None:
+        if width > len(self._counts):
+            self._counts = np.pad(self._counts, (0, width - len(self._counts)))
+
+
+class _Labels(Source):
+    dtype, ndim = np.dtype(float), 1
+
+    def __init__(self, matrix: _Libsvm) -> None:
+        self.matrix = matrix
+
+    @property
+    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
+        return self.matrix.shape[:1]
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
-        row = 0
-        for matrix, _ in self._batches():
-            yield Piece(row, 0, matrix[:, self.first :])
-            row += matrix.shape[0]
+        yield Piece(0, 0, self.read()[:, None])
 
-    def _batches(self) -> Iterator[tuple[Any, Array]]:
-        batch, size, first = [], 0, 1
-        for number, line in enumerate(self.file.lines(), 1):
-            batch.append(line)
-            size += len(line)
-            if size > 8 * PIECE:
-                yield _parse(batch, first)
-                batch, size, first = [], 0, number + 1
-        if batch:
-            yield _parse(batch, first)
+    def read(self) -> Array:
+        return self.matrix.response
 
 
 def _parse(lines: list[str], first: int) -> tuple[Any, Array]:
     """Lines from number `first` on. On an error, halve them until the line is found."""
     load = optional("sklearn.datasets", "reading LIBSVM files").load_svmlight_file
     try:
-        text = "".join(lines).replace("\xa0", " ").replace("\u2212", "-")
-        return load(io.BytesIO(text.encode()), zero_based=True)
+        joined = "".join(lines).replace("\xa0", " ").replace("\u2212", "-")
+        return load(io.BytesIO(joined.encode()), zero_based=True)
     except (ValueError, OverflowError) as error:
         if len(lines) > 1:
             _parse(lines[: len(lines) // 2], first)

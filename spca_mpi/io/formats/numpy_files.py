@@ -26,6 +26,7 @@ class _Stored(Seekable):
     def __init__(self, file: File, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
         self.file, self.offset, self.shape, self.dtype = file, offset, shape, dtype
         self._stream: IO[bytes] | None = None
+        self.divisible, self.grain = file.plain, (1, max(_WORTH_A_SEEK // max(dtype.itemsize, 1), 1))
 
     def __del__(self) -> None:
         if self._stream:
@@ -69,9 +70,13 @@ class _Coordinates(Source):
 
     def __init__(self, shape: tuple[int, int], rows: _Stored, columns: _Stored, values: _Stored) -> None:
         self.shape, self.dtype, self.parts = shape, values.dtype, (values, rows, columns)
+        self.divisible = values.divisible
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
-        for start in range(0, self.parts[0].shape[0], PIECE):
+        return self.part(0, 1)
+
+    def part(self, index: int, count: int) -> Iterator[Piece]:
+        for start in range(index * PIECE, self.parts[0].shape[0], count * PIECE):
             values, *places = (part.span(start, start + PIECE) for part in self.parts)
             piece = scipy.sparse.coo_array((values * np.float32(1), tuple(places)), shape=self.shape)
             piece.sum_duplicates()
@@ -143,6 +148,7 @@ def _sparse(file: File, arrays: dict) -> Source:
             parts["indptr"].read,
             parts["indices"].span,
             values.span,
+            values.divisible,
         )
         return stored if layout == "csc" else Transposed(stored)
     if layout == "coo" and parts["row"]:

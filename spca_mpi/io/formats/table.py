@@ -1,69 +1,72 @@
 """Text tables. Only the columns in use are read as numbers, so a left-out column may hold anything."""
 
 import copy
+import io
 import math
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.formats import cells
+from spca_mpi.io import text
+from spca_mpi.io.formats import arrow_csv, cells
 from spca_mpi.io.formats.dialect import Row, TextOptions, is_comment, rows, sniff
-from spca_mpi.io.sources import PIECE, Piece, Source
-from spca_mpi.io.streams import File
+from spca_mpi.io.segments import Segments
+from spca_mpi.io.streams import File, decoded
+
+#: The cells that the careful parser holds as strings at a time.
+_CELLS = 2**17
 
 
-class Table(Source):
-    dtype = np.dtype(float)
+class Table(text.Text):
+    """`places` are those of the matrix's columns in a row, followed by that of b if there is one."""
 
     def __init__(self, file: File, options: TextOptions) -> None:
-        self.file, self.options = file, options
-        self.dialect = dialect = sniff(file.lines(options.encoding), options)
-        self.places, self.names = dialect.columns, dialect.names
-        comments = []
-
-        def noting_comments() -> Iterator[str]:
-            for number, line in enumerate(file.lines(options.encoding), 1):
-                if number > dialect.first_line and is_comment(line):
-                    comments.append(number)
-                yield line
-
-        self.shape = (sum(1 for _ in self._rows(noting_comments())), len(self.places))
-        if comments:
-            options.notes.append(
-                f"{len(comments)} lines among the data start with # and are skipped, from {comments[0]}"
-            )
+        dialect = sniff(file.lines(options.encoding), options)
+        self.options, self.dialect = options, replace(dialect, sample=dialect.sample[:2])
+        self.places, self.names, self._labels = dialect.columns, dialect.names, dialect.names
+        self._has_target = self._threads = False
+        sample = (row.cells[k] for row in dialect.sample for k in dialect.columns if k < len(row.cells))
+        self._style = (options.decimal, True) if options.decimal else cells.decimal_mark(sample, dialect.delimiter)
+        super().__init__(Segments(file, options.encoding, dialect.first_line, text.SEGMENT_BYTES, quoted=True))
         if not options.encoding and file.is_legacy_text():
-            options.notes.append("it is not UTF-8, so it is read as Windows-1252; --encoding chooses another")
+            options.note("it is not UTF-8, so it is read as Windows-1252; --encoding chooses another")
 
-    def subset(self, kept: Sequence[int]) -> "Table":
-        table = copy.copy(self)
-        table.places, table.shape = [self.places[k] for k in kept], (self.shape[0], len(kept))
-        table.names = self.names and [self.names[k] for k in kept]
+    @property
+    def width(self) -> int:
+        return len(self.places) - self._has_target
+
+    def subset(self, kept: Sequence[int], target: int | None = None) -> "Table":
+        """Some columns, and one more as the `response`."""
+        table, used = copy.copy(self), [*kept, *([] if target is None else [target])]
+        table.places, table._has_target, table._part = [self.places[k] for k in used], target is not None, None
+        table._labels = self.names and [self.names[k] for k in used]
+        table.names = table._labels and table._labels[: len(kept)]
         return table
 
-    def pieces(self, columns: slice) -> Iterator[Piece]:
-        batch: list[Row] = []
-        done = 0
-        for row in self._rows(self.file.lines(self.options.encoding)):
-            batch.append(row)
-            if len(batch) * self.dialect.width >= PIECE // 4 or done + len(batch) == self.shape[0]:
-                yield Piece(done, 0, self._numbers(batch))
-                batch, done = [], done + len(batch)
+    def parse(self, segment: bytes, first_line: int) -> text.Parsed:
+        comments = []
+        values = arrow_csv.numbers(segment, self.dialect, self.places, self._style[0], self._threads)
+        if values is None:
+            lines = list(decoded(io.BytesIO(segment), "utf-8"))
+            comments = [number for number, line in enumerate(lines, first_line) if is_comment(line)]
+            found, count = self._rows(lines, first_line), max(_CELLS // self.dialect.width, 1)
+            batches = map(self._numbers, iter(lambda: list(islice(found, count)), []))
+            values = np.concatenate([np.empty((0, len(self.places))), *batches])
+        return text.Parsed(values[:, : self.width], values.nbytes, values[:, self.width :].flatten(), comments)
 
-    @cached_property
-    def _style(self) -> tuple[str, bool]:
-        if self.options.decimal:
-            return self.options.decimal, True
-        dialect = self.dialect
-        sample = (row.cells[k] for row in dialect.sample for k in dialect.columns if k < len(row.cells))
-        return cells.decimal_mark(sample, dialect.delimiter)
+    def begin_part(self, alone: bool) -> None:
+        self._threads = alone
 
-    def _rows(self, lines: Iterator[str]) -> Iterator[Row]:
+    def note_comments(self, count: int, first_line: int) -> None:
+        self.options.note(f"{count} lines among the data start with # and are skipped, from {first_line}")
+
+    def _rows(self, lines: Iterable[str], first_line: int) -> Iterator[Row]:
         dialect = self.dialect
-        for row in rows(lines, dialect.delimiter, dialect.first_line):
+        for row in rows(lines, dialect.delimiter, first_line):
             if len(row.cells) != dialect.width or dialect.blank:
                 stray = any(row.cells[dialect.width :]) or any(
                     row.cells[k] for k in dialect.blank if k < len(row.cells)
@@ -77,10 +80,10 @@ class Table(Source):
 
     def _numbers(self, batch: list[Row]) -> Array:
         decimal, _ = self._style
-        text = "\n".join([row.cells[k] for row in batch for k in self.places])
-        if text.isascii() and "_" not in text and (decimal == "." or "." not in text):
+        joined = "\n".join([row.cells[k] for row in batch for k in self.places])
+        if joined.isascii() and "_" not in joined and (decimal == "." or "." not in joined):
             try:
-                values = np.array(text.replace(decimal, ".").split("\n"), float).reshape(len(batch), len(self.places))
+                values = np.array(joined.replace(decimal, ".").split("\n"), float).reshape(len(batch), len(self.places))
                 if np.isfinite(values).all():
                     return values
             except ValueError:
@@ -92,7 +95,7 @@ class Table(Source):
         value = cells.number(cell, *self._style)
         if value is not None and math.isfinite(value):
             return value
-        where = f"row {row.line}, column {self.places[j] + 1}" + (f" ({self.names[j]})" if self.names else "")
+        where = f"row {row.line}, column {self.places[j] + 1}" + (f" ({self._labels[j]})" if self._labels else "")
         if cells.is_missing(cell):
             raise InputError(f"{where} has a missing value" + (f" ({cell})" if cell else ""))
         if cells.is_text(cell):

@@ -13,13 +13,13 @@ import scipy.sparse
 from numpy.lib import format as npy
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
-from spca_mpi import InputError
+from spca_mpi import InputError, emulate
 from spca_mpi.comm.group import Group
-from spca_mpi.io import convert, sources
+from spca_mpi.io import convert, sources, text
 from spca_mpi.io.choosing import Container, Inputs, open_regression
-from spca_mpi.io.formats import libsvm, matrix_market, numpy_files, table
+from spca_mpi.io.formats import arrow_csv, matrix_market, numpy_files
 from spca_mpi.io.formats.dialect import TextOptions
-from spca_mpi.io.loading import load_channels, load_network, load_regression
+from spca_mpi.io.loading import load_channels, load_network, load_regression, read_spread
 
 from support import complex_normal, problem, save
 
@@ -38,6 +38,11 @@ def matlab_73(stream):
         root["data/X"].attrs["MATLAB_class"] = b"double"
 
 
+def chunked(stream):
+    with h5py.File(stream, "w") as root:
+        root.create_dataset("A", data=A, chunks=(4, 2), compression="gzip")
+
+
 def sparse_npz(layout, **options):
     return lambda stream: scipy.sparse.save_npz(stream, scipy.sparse.csc_array(A).asformat(layout), **options)
 
@@ -54,6 +59,7 @@ WRITERS = {
     "mat struct": lambda stream: scipy.io.savemat(stream, {"Problem": {"A": scipy.sparse.csc_array(A), "title": "x"}}),
     "mat 7.3": matlab_73,
     "hdf5": lambda stream: hdf5(stream, **{"group/matrix": A}),
+    "hdf5 in chunks": chunked,
     "mtx": lambda stream: scipy.io.mmwrite(stream, scipy.sparse.coo_array(A)),
     "mtx array": lambda stream: scipy.io.mmwrite(stream, A),
     "libsvm": lambda stream: dump_svmlight_file(A, b, stream, zero_based=False),
@@ -64,9 +70,12 @@ WRITERS = {
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    for module in (sources, numpy_files, table, libsvm, matrix_market, convert):
+    for module in (sources, numpy_files, matrix_market, convert):
         monkeypatch.setattr(module, "PIECE", 20)
     monkeypatch.setattr(convert, "BATCH", 25)
+    monkeypatch.setattr(text, "SEGMENT_BYTES", 200)
+    monkeypatch.setattr(text, "KEPT_BYTES", 300)
+    monkeypatch.setattr(arrow_csv, "WORTH_IT", 0)
 
 
 def written(folder, name, compress=lambda data: data):
@@ -86,10 +95,28 @@ def test_any_columns_of_any_format_told_by_content(tmp_path, name, compress):
     _, source, _ = open_regression(Inputs(written(tmp_path, name, compress)), need_b=False)
     for part in (slice(0, 9), slice(2, 7), slice(4, 4)):
         if source.sparse:
-            found = sources.sparse_columns(source, part, float, source.column_counts()[part]).toarray()
+            found = sources.sparse_from(
+                sources.clipped(source, part), 13, float, source.column_counts()[part]
+            ).toarray()
         else:
             found = sources.dense_columns(source, part, float)
         np.testing.assert_allclose(found, A[:, part], rtol=1e-15)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize(("ranks", "topology"), [(2, "central"), (3, "colocated"), (16, "central")])
+def test_ranks_get_their_columns_of_any_format(tmp_path, name, ranks, topology):
+    def spread(*files, **options):
+        shares = emulate(ranks, lambda comm: read_spread(Group(comm), Inputs(*files, **options), topology))
+        blocks = [scipy.sparse.csc_array(share.A).toarray() for share in shares if share.A is not None]
+        assert all(np.array_equal(share.b, shares[0].b) for share in shares)
+        return np.hstack(blocks), shares[0].b
+
+    spec, (long, short) = written(tmp_path, name), map(str, save(tmp_path, long=b, short=b[:9]))
+    np.testing.assert_allclose(np.column_stack(spread(spec, long)), np.column_stack([A, b]), rtol=1e-15)
+    np.testing.assert_allclose(spread(spec, short, transpose=True)[0], A.T, rtol=1e-15)
+    np.testing.assert_allclose(np.column_stack(spread(spec, target="-2", exclude=("-1",))), A[:, :-1], rtol=1e-15)
+    np.testing.assert_allclose(spread(written(tmp_path, name, gzip.compress), long)[0], A, rtol=1e-15)
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -206,7 +233,7 @@ def test_what_cannot_fit_is_refused_with_the_size_needed(tmp_path, write):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"),
+    ("content", "cause"),
     [
         ("1 1:1\n2 1:x\n", "line 2"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 1,5\n", "line 3"),
@@ -214,8 +241,8 @@ def test_what_cannot_fit_is_refused_with_the_size_needed(tmp_path, write):
         ("", "empty"),
     ],
 )
-def test_faults_in_text_formats(tmp_path, text, cause):
-    (tmp_path / "A").write_text(text)
+def test_faults_in_text_formats(tmp_path, content, cause):
+    (tmp_path / "A").write_text(content)
     with pytest.raises(InputError, match=cause):
         whole(tmp_path / "A", save(tmp_path, b=[1, 2])[0])
 
@@ -265,3 +292,8 @@ def test_public_files_against_their_own_parsers(data, monkeypatch):
     assert np.array_equal(read("diabetes.data"), np.loadtxt(folder / "diabetes.data", skiprows=1))
     prostate = np.column_stack(whole(folder / "prostate.data", target="lpsa", exclude=("train",)))
     assert np.array_equal(prostate, np.loadtxt(folder / "prostate.data", skiprows=1, usecols=range(1, 10)))
+
+
+def test_a_libsvm_header_keeps_an_empty_first_column(tmp_path):
+    dump_svmlight_file(padded := np.column_stack([np.zeros(13), A]), b, str(tmp_path / "A"), comment="hello")
+    np.testing.assert_allclose(whole(tmp_path / "A")[0], padded)

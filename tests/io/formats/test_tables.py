@@ -4,8 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spca_mpi import InputError
-from spca_mpi.io.formats import open_file
+from spca_mpi.io.formats import arrow_csv, open_file
 from spca_mpi.io.formats.dialect import TextOptions
+
+
+@pytest.fixture(autouse=True, scope="module", params=["careful", "quick"])
+def parser(request):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(arrow_csv, "WORTH_IT", 0 if request.param == "quick" else 2**30)
+        yield
 
 
 def read(folder, content, **options):
@@ -94,7 +101,7 @@ def test_nothing_is_misread_in_silence(tmp_path, content, cause):
 def test_what_the_reader_decides_alone_is_noted(tmp_path):
     notes = []
     assert read(tmp_path, ",é\n0,1\n#1,2\n2,3\n".encode("cp1252"), notes=notes) == (["é"], [[1], [3]])
-    assert all(word in note for word, note in zip(("row index", "start with #", "Windows-1252"), notes, strict=True))
+    assert all(word in note for word, note in zip(("row index", "Windows-1252", "start with #"), notes, strict=True))
 
 
 def test_options_settle_what_is_ambiguous(tmp_path):

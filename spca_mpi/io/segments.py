@@ -1,0 +1,73 @@
+"""A text file's lines in segments of a few megabytes, of which each rank can read its own."""
+
+import codecs
+import io
+from collections.abc import Iterator
+from itertools import islice
+from typing import IO
+
+from spca_mpi.io.streams import File
+
+#: A segment grows to at most this many times its size while it waits for a closing quotation mark.
+_PATIENCE = 4
+
+
+class Segments:
+    """The lines from number `first_line` on, as UTF-8. With `quoted`, a line end in quotation marks ends no segment."""
+
+    def __init__(self, file: File, encoding: str | None, first_line: int, size: int, quoted: bool) -> None:
+        self.file, self.encoding, self.first_line, self.size, self.quoted = file, encoding, first_line, size, quoted
+        self._start = None if encoding or file.encoding() not in ("utf-8", "utf-8-sig") else self._find_start()
+        #: Whether a rank can start in the middle. It cannot tell if it is within quotation marks there: see `is_whole`.
+        self.divisible = file.plain and self._start is not None
+
+    def read(self, index: int, count: int) -> Iterator[bytes]:
+        """The segments of one of `count` equal parts."""
+        pending = b""
+        for block in self._recoded() if self._start is None else self._blocks(self._start, index, count):
+            pending += block
+            if self.is_whole(pending) or len(pending) > _PATIENCE * self.size:
+                yield pending
+                pending = b""
+        if pending:
+            yield pending
+
+    def is_whole(self, segment: bytes) -> bool:
+        return not self.quoted or b'"' not in segment or segment.count(b'"') % 2 == 0
+
+    def _open(self) -> IO[bytes]:
+        return open(self.file.path, "rb") if self.file.plain else self.file.open()
+
+    def _find_start(self) -> int | None:
+        """None for lines that end in a bare carriage return."""
+        head = self.file.head(2**16)
+        if b"\r" in head[:-1].replace(b"\r\n", b"").rstrip(b"\r"):
+            return None
+        with self._open() as stream:
+            skipped = sum(map(len, islice(stream, self.first_line - 1)))
+        return skipped or len(codecs.BOM_UTF8) * head.startswith(codecs.BOM_UTF8)
+
+    def _blocks(self, start: int, index: int, count: int) -> Iterator[bytes]:
+        """A part has the lines that begin in its share of the bytes."""
+        stop = 2**63
+        if count > 1:
+            length = self.file.path.stat().st_size - start
+            start, stop = start + length * index // count, start + length * (index + 1) // count
+        with self._open() as stream:
+            stream.seek(start - (index > 0))
+            if index:
+                start += len(stream.readline(stop - start + 1)) - 1
+            while start < stop and (block := stream.read(min(self.size, stop - start))):
+                if not block.endswith(b"\n"):
+                    block += stream.readline()
+                start += len(block)
+                yield block
+
+    def _recoded(self) -> Iterator[bytes]:
+        block = io.BytesIO()
+        for line in islice(self.file.lines(self.encoding), self.first_line - 1, None):
+            block.write(line.encode())
+            if block.tell() >= self.size:
+                yield block.getvalue()
+                block = io.BytesIO()
+        yield block.getvalue()

@@ -1,0 +1,74 @@
+"""Getting each rank its columns of a matrix, so that the job reads each byte of the file about once.
+
+Where the file lets columns be read by themselves, each rank reads its own. Otherwise each reads a part of the file, or
+one rank reads all if it cannot be divided, and they hand each other the pieces, one at a time.
+"""
+
+from collections.abc import Iterator
+from enum import Enum
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse
+
+from spca_mpi.comm.group import Group
+from spca_mpi.core.checks import Array
+from spca_mpi.io.sources import Piece, Source, clip, clipped
+from spca_mpi.io.streams import reading
+
+
+class Way(Enum):
+    OWN_COLUMNS = 1
+    PARTS = 2
+    ONE_READER = 3
+
+    @classmethod
+    def of(cls, source: Source, owners: int) -> "Way":
+        if owners == 1 or source.reads_alone(source.shape[1] // owners):
+            return cls.OWN_COLUMNS
+        return cls.PARTS if source.divisible else cls.ONE_READER
+
+
+class Spreader:
+    """The ranks from `first` on own columns. `source` is None on those that do not read. Methods are collective."""
+
+    def __init__(self, group: Group, first: int, way: Way, source: Source | None, path: Path) -> None:
+        self.group, self.first, self.way, self.source, self.path = group, first, way, source, path
+        self._part = (group.rank - first, group.size - first) if way == Way.PARTS else (0, 1)
+
+    def column_counts(self, width: int, known: bool) -> Array:
+        """Of a sparse matrix. They are `known` if a reader has them without another pass."""
+        counts = np.zeros(width, np.int64)
+        with self.group.together(), reading(self.path):
+            if self.source and self.way == Way.PARTS and not known:
+                counts += self.source.part_counts(*self._part)
+            elif self.source and self.group.rank == self.first:
+                counts += self.source.column_counts()
+        return self.group.allreduce("setup", counts)
+
+    def pieces(self, edges: Array) -> Iterator[Piece]:
+        """The pieces of this rank's columns, cut down to them. Rank p owns those from ``edges[p]`` to the next."""
+        group, source = self.group, self.source
+        if self.way == Way.OWN_COLUMNS:
+            with group.together(), reading(self.path):
+                yield from clipped(source, slice(*edges[group.rank : group.rank + 2].tolist())) if source else ()
+            return
+        own = source.part(*self._part) if source else iter(())
+        while True:
+            with group.together(), reading(self.path):
+                piece = next(own, None)
+                parcels = _by_owner(piece, edges) if piece else {}
+            if not group.spans(piece is not None)[0].high:
+                return
+            yield from group.exchange(parcels)
+
+
+def _by_owner(piece: Piece, edges: Array) -> dict[int, Piece]:
+    if scipy.sparse.issparse(piece.values):
+        piece = piece._replace(values=piece.values.tocsc())
+    first, last = edges.searchsorted([piece.column, piece.column + piece.values.shape[1] - 1], "right") - 1
+    cut = {
+        rank: clip(piece, slice(*edges[rank : rank + 2].tolist()))
+        for rank in range(first, min(last + 1, len(edges) - 1))
+    }
+    return {rank: part for rank, part in cut.items() if part and part.values.size}
