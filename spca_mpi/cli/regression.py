@@ -65,6 +65,8 @@ def loaded(
         names = [name for part in group.hear(share.names) for name in part or ()]
         if not group.is_root:
             return {}
+        if names and "stiff_column" in result.details:
+            result.notes.append(f"column {result.stiff_column} is {names[result.stiff_column]!r}")
         support = result.x.nonzero()[0]
         named: Table = {"name": [names[k] for k in support]} if names else {}
         found: dict[str, Table] = {

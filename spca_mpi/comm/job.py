@@ -116,7 +116,9 @@ class Job:
         figures = None
         if group.is_root:
             shared = accounts.packed() if group.size > 1 and group.transport.accounts_for_all else None
-            details = {**(details or {}), **({"notes": self.notes} if self.notes else {})}
+            details = dict(details or {})
+            if notes := [*self.notes, *details.get("notes", ())]:
+                details["notes"] = notes
             figures = (monitor.latest, seconds, details, accounts.totals(steps), shared)
         final, seconds, details, signaling, shared = Group(group.transport).tell(figures)
         details = {**final.measures, **details, "tol": monitor.limits.tol, "oversubscribed": group.transport.crowded}

@@ -78,15 +78,15 @@ class PathWalk(Nested):
         if self.cut_short:
             self.monitor.iteration -= 1  # an abandoned solve does not count
             return True
-        x, intercept, test_error = solver.x_local, problem.intercept(solver.x_local, "point"), 0.0
+        x, test_error = solver.x_local, 0.0
         if fold:
             _, test = self.folds[fold - 1]
-            predicted = solver.wire.sum("point", self.data.block.matvec(x)[test]) + intercept
-            test_error = np.average(np.abs(predicted - self.data.b[test]) ** 2, weights=self.weights[test])
+            misfits = problem.misfits(x, test, solver.wire)
+            test_error = np.average(np.abs(misfits) ** 2, weights=self.weights[test])
         else:
             columns = (x != 0).nonzero()[0]
             self.entries.append((columns, x[columns]))
-            self.intercepts.append(intercept)
+            self.intercepts.append(problem.intercept(x, "point"))
         gap, nonzeros = (final.measures.get(name, 0) for name in ("gap", "nonzeros"))
         record = Record(final.objective, gap, final.error, nonzeros, stop, test_error)
         self.records.append(Record(*solver.wire.decide("point", len(record), lambda: record)))

@@ -7,12 +7,13 @@ from spca_mpi.comm.job import collective, options_among
 from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.loop import iterate
-from spca_mpi.core.monitor import Callback, Limits, Snapshot, resumed_array
+from spca_mpi.core.monitor import Callback, Limits, Snapshot, Stop, resumed_array
 from spca_mpi.core.result import Result
 from spca_mpi.regression.methods.registry import method_class, settings_for
 from spca_mpi.regression.methods.stela import predicted_bytes
 from spca_mpi.regression.model.data import distribute
 from spca_mpi.regression.model.problem import Model, Problem
+from spca_mpi.regression.model.stiff import stiffest
 
 
 def lasso(
@@ -146,6 +147,8 @@ def lasso(
             "model": asdict(model),
             **solver.details(),
         }
+        if monitor.stop == Stop.STALLED and stop == "gap":
+            details.update(stiffest(problem, mu))
         x = solver.wire.whole("result", solver.solution)
         result = job.report("lasso", method, monitor, x, solver.x_local, kind.steps, details)
     if kind.follows_paper and wire == "exact":

@@ -23,10 +23,15 @@ def available_memory() -> int:
     return int(min([free, *cgroup_room()]))
 
 
+def has_room(size: float) -> bool:
+    """Small sizes are not worth the look."""
+    return size <= 2**26 or size <= available_memory()
+
+
 def fits(what: str, size: float, cure: str = "") -> None:
     """Refuse an allocation of `size` bytes that cannot succeed."""
-    if size > 2**26 and size > (free := available_memory()):
+    if not has_room(size):
         raise InputError(
-            f"{what} needs {in_bytes(size)} of memory, and {in_bytes(free)} is available"
+            f"{what} needs {in_bytes(size)} of memory, and {in_bytes(available_memory())} is available"
             + (f"; {cure}" if cure else "")
         )

@@ -73,6 +73,10 @@ class Block(ABC):
         weight = self.rows if self.root_weights is None else self.root_weights @ self.root_weights
         return 1e-26 * weight * np.abs(self.means) ** 2
 
+    def shifted(self, offsets: Array) -> "Block | None":
+        """A copy of A less these offsets, one for each column; None if there is no room for one."""
+        return None
+
     @abstractmethod
     def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:
         """The squared column norms and Ãᴴb, in one pass. `for_sweeps` says that coordinate descent follows."""

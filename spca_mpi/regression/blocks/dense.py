@@ -18,6 +18,8 @@ from spca_mpi.runtime import memory
 
 #: A block with fewer entries stays in cache, and gets a shadow only if it is swept.
 _WORTH_A_SHADOW = 1_000_000
+#: A copy and its shadow, with some to spare.
+_ROOM_FOR_A_COPY = 1.5
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,11 @@ class DenseBlock(MatrixBlock):
             norms = [np.linalg.norm(self.columns(chunk), axis=1) ** 2 for chunk in chunks]
             return np.concatenate(norms), self.rmatvec(b)
         return self._survey(b, for_sweeps and self.stored.size >= _WORTH_A_SHADOW)
+
+    def shifted(self, offsets: Array) -> "DenseBlock | None":
+        if not memory.has_room(_ROOM_FOR_A_COPY * self.stored.size * offsets.itemsize):
+            return None
+        return DenseBlock((self.stored - offsets[:, None]).T)
 
     def require_shadow(self) -> Shadow:
         if self.shadow is None:

@@ -5,16 +5,20 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.core.errors import InputError
 from spca_mpi.regression.blocks.base import MatrixBlock, read_only
+from spca_mpi.runtime import memory
 from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 from spca_mpi.runtime.threads import T
 
 #: An indexed entry costs about this many dense ones, and starting a column this many indexed entries.
 _ENTRY_COST, _COLUMN_COST = 3, 10
+#: For each entry, while a shifted copy is made.
+_BYTES_TO_COPY = 40
 
 
 class SparseBlock(MatrixBlock):
@@ -46,6 +50,13 @@ class SparseBlock(MatrixBlock):
             self.all_columns,
         )
         return norms, self.rmatvec(b)
+
+    def shifted(self, offsets: Array) -> "SparseBlock | None":
+        """A column with a large offset has hardly a zero, so this adds few entries."""
+        if not memory.has_room(_BYTES_TO_COPY * (self.matrix.nnz + self.rows * np.count_nonzero(offsets))):
+            return None
+        ones = scipy.sparse.csc_array(np.ones((self.rows, 1)))
+        return SparseBlock(scipy.sparse.csc_array(self.matrix) - ones @ scipy.sparse.csc_array(offsets[None]))
 
     def split(self, task: Callable[[slice], T], columns: Array) -> list[T]:
         slices = self.even_slices(columns)

@@ -15,6 +15,7 @@ from spca_mpi.regression.links import Link
 from spca_mpi.regression.model.certificate import Certifier
 from spca_mpi.regression.model.penalty import Penalty
 from spca_mpi.regression.model.problem import Problem
+from spca_mpi.regression.model.stiff import StiffColumns
 
 PAPER_STEPS = ("S1.1", "S1.2", "S2.1", "S2.2")
 
@@ -89,7 +90,9 @@ class LassoMethod(Method):
         l2 = self.ridge * l2_weights if self.ridge else np.zeros(len(self.norms))  # untouched zeros take no memory
         self.penalty = Penalty(mu * l1_weights, l2, bool(model.positive))
         self.x, self.r = self.solution, self.residual
-        if b is not None:
+        if b is None:
+            self.certifier.stiff = StiffColumns.at(self.problem, self.wire, mu, self.certifier.stiff)
+        else:
             self.r, self.b = self.r + (self.b - b), b
         self._least_objective, self._best_x = math.inf, self.x
 

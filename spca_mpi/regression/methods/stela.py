@@ -82,7 +82,9 @@ class Stela(LassoMethod, name="stela"):
     def update(self, gamma: float) -> bool:
         self.x = self.x + gamma * self.delta  # S3.1
         self.r = self.link.advance(self.r, gamma, self.q)  # S3.2
-        return self.progresses(gamma) if self.slope_from_gradient else gamma > 0
+        if self.slope_from_gradient:
+            return self.progresses(gamma)
+        return gamma > 0 and (not self.certifier.stiff or self.progresses(gamma))
 
     def progresses(self, gamma: float) -> bool:
         """A slope from the gradient may stay negative on rounding alone, or vanish before a link catches up."""

@@ -6,7 +6,8 @@ The gap F − D is summed as
     (1 − s)²‖r‖²/2 + g(x) + s·Re gᴴx,
 
 in which no term is larger than F. With a ridge every dual point is feasible, so s = 1 is tried too, at the
-price of the penalty's conjugate. With unpenalised columns the refitted residual stands in for r.
+price of the penalty's conjugate. With unpenalised columns the refitted residual stands in for r, and very long columns
+get a second try: see `stiff`.
 """
 
 import math
@@ -19,6 +20,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment
 from spca_mpi.regression.model.penalty import Penalty, shrink
 from spca_mpi.regression.model.problem import Problem
+from spca_mpi.regression.model.stiff import StiffColumns
 from spca_mpi.runtime.jit import kernel
 
 STOPS = ("gap", "kkt")
@@ -43,6 +45,7 @@ class Certifier:
 
     def __init__(self, problem: Problem, wire: Wire, norms: Array, stop: str) -> None:
         self.problem, self.wire, self.norms, self.stop = problem, wire, norms, stop
+        self.stiff: StiffColumns | None = None
         self.loose = 0  #: entries of the last point that are not zero although their best response is
         self.ratio = 1.0  #: the last point's max |g_k|/l1_k, or 1 if that is more
         if free := problem.free:
@@ -61,19 +64,23 @@ class Certifier:
 
         theta, rounding = r, 0.0
         if free := self.problem.free:
-            change = free.refit(self._free_entries(x), r)
+            change = free.refit(free.whole(self.wire, x[self._is_free]), r)
             theta = r + free.basis @ change
             dual = self._sums(x, g + self._cross @ change, self.norms, penalty)
             rounding = _ROUNDING * float(np.vdot(self.problem.b, self.problem.b).real)
 
-        def gap_at(s: float) -> float:
-            distance = (1 - s) ** 2 * misfit if theta is r else float(np.linalg.norm(r - s * theta)) ** 2
-            return distance / 2 + primal.penalty + s * dual.product
+        def gap_with(theta: Array, dual: _Sums) -> float:
+            def gap_at(s: float) -> float:
+                distance = (1 - s) ** 2 * misfit if theta is r else float(np.linalg.norm(r - s * theta)) ** 2
+                return distance / 2 + primal.penalty + s * dual.product
 
-        self.ratio = max(dual.ratio, 1.0)
-        gap = gap_at(1 / self.ratio)
-        if dual.conjugate > 0:
-            gap = min(gap, gap_at(1.0) + dual.conjugate)
+            scaled = gap_at(1 / max(dual.ratio, 1.0))
+            return min(scaled, gap_at(1.0) + dual.conjugate) if dual.conjugate > 0 else scaled
+
+        self.ratio, gap = max(dual.ratio, 1.0), gap_with(theta, dual)
+        if self.stiff:
+            theta, products, doubt = self.stiff.dual_point(x, g, r, penalty)
+            gap = min(gap, gap_with(theta, self._sums(x, products, self.norms, penalty)) + doubt)
         gap = 0.0 if objective <= rounding else max(gap, 0.0) / objective
         measures = {"gap": gap, "kkt": math.sqrt(primal.error), "nonzeros": int(primal.support)}
         return Assessment(objective, measures[self.stop], measures)
@@ -81,15 +88,6 @@ class Certifier:
     def _sums(self, x: Array, g: Array, norms: Array, penalty: Penalty) -> _Sums:
         ratio, *terms = _tally(x, g, norms, *penalty)
         return _Sums(*self.wire.pooled("certificate", [ratio], "max"), *self.wire.pooled("certificate", terms))
-
-    def _free_entries(self, x: Array) -> Array:
-        free = self.problem.free
-        assert free is not None
-        if self.wire.centred:
-            return x[self._is_free]
-        entries = np.zeros(free.count, x.dtype)
-        entries[free.my_share] = x[self._is_free]
-        return self.wire.sum("certificate", entries)
 
 
 @kernel

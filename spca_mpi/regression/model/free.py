@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.comm.job import Job
+from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.core.stopwatch import late_import
 from spca_mpi.regression.blocks import Block
 from spca_mpi.runtime import memory
 
 
-class FreeColumns:
-    """The unpenalised columns of all ranks; `mine` indexes this rank's, which are `my_share` of them."""
+class SharedColumns:
+    """Some columns of all ranks, known to each; `mine` indexes this rank's, which are `my_share` of them."""
 
-    def __init__(self, job: Job, block: Block, mine: Array, count: int, positive: bool, dtype: Any) -> None:
-        group, self.count, self.mine, self.positive = job.group, count, mine, positive
+    def __init__(self, job: Job, block: Block, mine: Array, count: int, dtype: Any) -> None:
+        group, self.count, self.mine = job.group, count, mine
         counts = group.table("setup", len(mine))
         first = int(group.deal("setup", np.cumsum(counts) - counts))
         self.my_share = slice(first, first + len(mine))
@@ -28,8 +29,21 @@ class FreeColumns:
             memory.fits(f"{self.count} unpenalised columns", 8 * self.count * (4 * block.rows + job.layout.total))
         self.basis = group.announce(group.gather("setup", block.columns(mine).astype(dtype), counts)).T  #: (N, m)
         self.cross = np.stack([block.rmatvec(column) for column in self.basis.T], axis=1)  #: (K_p, m)
-        self._lengths = np.linalg.norm(self.basis, axis=0)
-        self._inverse = None if positive else np.linalg.pinv(self.basis / self._lengths, rtol=1e-13)
+        self.lengths = np.linalg.norm(self.basis, axis=0)
+
+    def whole(self, wire: Wire, held: Array) -> Array:
+        """An entry for each of these columns, from the held ones. Collective among the holders."""
+        if wire.centred:
+            return held
+        entries = np.zeros(self.count, held.dtype)
+        entries[self.my_share] = held
+        return wire.sum("certificate", entries)
+
+
+class FreeColumns(SharedColumns):
+    def __init__(self, job: Job, block: Block, mine: Array, count: int, positive: bool, dtype: Any) -> None:
+        super().__init__(job, block, mine, count, dtype)
+        self._inverse = None if positive else np.linalg.pinv(self.basis / self.lengths, rtol=1e-13)
 
     @classmethod
     def find(cls, job: Job, block: Block, is_free: Array, positive: bool, dtype: Any) -> "FreeColumns | None":
@@ -41,9 +55,9 @@ class FreeColumns:
     def refit(self, x_free: Array, r: Array) -> Array:
         """The change in the free entries that minimises the residual r."""
         if self._inverse is not None:
-            return -(self._inverse @ r) / self._lengths
+            return -(self._inverse @ r) / self.lengths
         if not np.isfinite(r).all():
             return np.zeros(self.count)
         nnls = late_import("scipy.optimize").nnls
-        fit, _ = nnls(self.basis / self._lengths, self.basis @ x_free - r, maxiter=100 * self.count)
-        return fit / self._lengths - x_free
+        fit, _ = nnls(self.basis / self.lengths, self.basis @ x_free - r, maxiter=100 * self.count)
+        return fit / self.lengths - x_free

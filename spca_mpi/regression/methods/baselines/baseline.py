@@ -1,6 +1,7 @@
 """What the LASSO baselines share: they choose their own next point, and the loop takes it whole."""
 
 from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,14 @@ class Baseline(LassoMethod):
         self.rule = StepRule()
         self.restart()
 
+    @cached_property
+    def metric(self) -> Array:
+        """Steps are measured as in the standardised problem, if that is the one to solve."""
+        return self.problem.variances(self.norms)
+
+    def square_length(self, step: Array) -> float:
+        return float(np.vdot(step, self.metric * step).real)
+
     def restart(self) -> None:
         """Forget earlier iterates."""
 
@@ -32,8 +41,8 @@ class Baseline(LassoMethod):
         return True
 
     def prox_step(self, point: Array, gradient: Array, curvature: float) -> Array:
-        """argmin gradient·(y − point) + curvature·‖y − point‖²/2 + g(y)."""
-        return self.penalty.best_response(point, gradient, np.full(len(point), curvature))
+        """argmin gradient·(y − point) + curvature·`square_length`(y − point)/2 + g(y)."""
+        return self.penalty.best_response(point, gradient, curvature * self.metric * (self.norms > 0))
 
     def totals(self, *terms: float) -> list[float]:
         """Sums over all columns, from sums over the held ones."""
@@ -45,7 +54,7 @@ class Baseline(LassoMethod):
 
     def mean_norm(self) -> float:
         """The mean squared column norm: the scale of AᴴA."""
-        (total,) = self.wire.pooled("setup", [self.norms.sum()])
+        (total,) = self.wire.pooled("setup", [(self.norms / self.metric).sum()])
         return float(total) / self.wire.layout.total or 1.0
 
 

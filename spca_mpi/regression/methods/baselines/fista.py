@@ -24,7 +24,7 @@ class Fista(Baseline, name="fista"):
         while True:
             self.x = self.prox_step(y, g, self.lipschitz)
             self.r = self.image(self.x) - self.b
-            (distance,) = self.totals(square(self.x - y))
+            (distance,) = self.totals(self.square_length(self.x - y))
             if self.accepted(not square(self.r - r) > self.lipschitz * distance + rounding):
                 break
             self.lipschitz *= _BACKTRACK

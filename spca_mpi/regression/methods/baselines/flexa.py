@@ -35,7 +35,7 @@ class Flexa(Baseline, name="flexa"):
 
     def advance(self) -> None:
         gamma = self.rule.size
-        curvature = np.where(self.norms > 0, self.norms + self.tau, 0.0)
+        curvature = np.where(self.norms > 0, self.norms + self.tau * self.metric, 0.0)
         delta = self.penalty.best_response(self.x, self.g, curvature) - self.x
         x, q = self.x + gamma * delta, gamma * self.image(delta)
         (change,) = self.totals(self.penalty.change(self.x, x))

@@ -17,7 +17,7 @@ class Sparsa(Baseline, name="sparsa"):
             x = self.prox_step(self.x, self.g, self.alpha)
             delta = x - self.x
             q = self.image(delta)
-            distance, change = self.totals(square(delta), self.penalty.change(self.x, x))
+            distance, change = self.totals(self.square_length(delta), self.penalty.change(self.x, x))
             change += float((self.r.conj() @ q).real) + square(q) / 2
             enough = not change > max(self.heights) - _SIGMA / 2 * self.alpha * distance
             if self.accepted(enough or self.alpha > 1e30 * self.scale):

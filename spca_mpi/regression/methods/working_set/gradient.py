@@ -24,17 +24,17 @@ class Gradient:
     """This rank's block of Aᵀr, to within `doubt`."""
 
     def __init__(self, problem: Problem) -> None:
-        self.block, self.screens = problem.block, problem.free is None
+        self.block = problem.block
         self.lengths = np.sqrt(problem.norms)
         self.r, self.values, self.doubt = -problem.b, -problem.correlation, np.zeros(self.block.width)
         self._matters = np.empty(self.block.width, bool)
 
-    def refresh(self, r: Array, x: Array, penalty: Penalty) -> Array:
-        """Bring the gradient up to date with the residual r."""
+    def refresh(self, r: Array, x: Array, penalty: Penalty, screens: bool) -> Array:
+        """Bring the gradient up to date with the residual r; all of it, unless it `screens`."""
         change, self.r = r - self.r, r
         columns = self._doubtful(math.sqrt(change @ change), x, penalty)
         block = self.block
-        if not self.screens:  # the certificate then adds a term to the gradient, which spoils the bounds
+        if not screens:
             columns = block.all_columns
         elif isinstance(block, DenseBlock) and block.shadow is not None:
             unused = columns[x[columns] == 0]

@@ -6,7 +6,7 @@ direction unless x is optimal, and the paper's line search keeps the descent mon
 
 1. the gradient and the certificate, in float64 (`gradient`);
 2. the choice of the set (`room`, `selection`) and of an inner solver (`costs`);
-3. the inner solve (`sweeps`, `conjugate` or `gram`), only as far as the remaining violation justifies;
+3. the inner solve (`sweeps`, `conjugate`, `gram` or `orthogonal`), as far as the remaining violation justifies;
 4. one sum of A·Bx over the ranks, for the line search and a fresh residual.
 """
 
@@ -25,6 +25,7 @@ from spca_mpi.core.steps import Exact, Line, QuadraticLine, StepRule
 from spca_mpi.regression.links import WIRES
 from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.methods.patience import Patience
+from spca_mpi.regression.methods.working_set import orthogonal
 from spca_mpi.regression.methods.working_set.census import take_census
 from spca_mpi.regression.methods.working_set.conjugate import ConjugateSolver
 from spca_mpi.regression.methods.working_set.costs import Costs
@@ -102,7 +103,8 @@ class WorkingSet(LassoMethod, name="working-set"):
         self.room.forget()
 
     def assess(self) -> Assessment:
-        self.g = self.tracker.refresh(self.r, self.x, self.penalty)
+        moved = self.problem.free or self.certifier.stiff  # the dual point is then not r, for which the bounds hold
+        self.g = self.tracker.refresh(self.r, self.x, self.penalty, screens=not moved)
         self.now = self.certify()
         return self.now
 
@@ -160,6 +162,9 @@ class WorkingSet(LassoMethod, name="working-set"):
 
     def _solve_inner(self, selection: Selection, problem: InnerProblem) -> Array:
         support, costs = int(self.now.measures["nonzeros"]), self.costs
+        if self.certifier.stiff and self.inner in ("auto", "gram") and orthogonal.affords(self.block, selection):
+            self.rounds["orthogonal"] += 1
+            return orthogonal.solve(self.group, self.block, problem, self.r)
         # Both measures of error fall in proportion to the violation, once the support has settled.
         needed = _MARGIN * (self.tol / self.now.error if self.now.error > self.tol else 1)
         iterative = self.inner if self.inner in ("sweeps", "conjugate") else costs.iterative_solver(selection)
