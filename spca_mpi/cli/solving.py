@@ -21,13 +21,14 @@ from spca_mpi.comm.emulation.communicator import emulate
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.startup import library
 from spca_mpi.core import checks
-from spca_mpi.core.errors import InputError
+from spca_mpi.core.errors import InputError, rewording
 from spca_mpi.core.monitor import Snapshot
 from spca_mpi.core.result import Result
 from spca_mpi.io import checkpoints, results
 from spca_mpi.runtime.threads import requested_threads
 
 #: Options that may change when a run is resumed. The rest are part of the problem's identity.
+_NO_WORDS = ("mu", "tol", "x0", "cv", "rho", "tau", "ridge", "points", "seed")
 _HOW = ("method", "step", "step_size", "rate", "rho", "tau")
 _FREE_ON_RESUME = (
     "topology",
@@ -55,6 +56,7 @@ class Loaded:
     tables: Callable[[Result], dict[str, results.Table]] = lambda result: {}
     notes: list[str] = field(default_factory=list)
     total: int | None = None  #: of iterations, where that is known beforehand
+    details: dict[str, Any] = field(default_factory=dict)  #: to store with the result
 
 
 def run(load: Callable[[Group], Loaded], running: Running, options: dict[str, Any]) -> int:
@@ -97,18 +99,26 @@ def _run_on(
     with Progress(options["tol"], loaded.total, options.get("method"), shown) as progress:
         if group.is_root:
             watch.progress = progress
-        result = loaded.solve(**options, comm=group.transport, callback=watch, resume=snapshot)
+        with rewording(_flags()):
+            result = loaded.solve(**options, comm=group.transport, callback=watch, resume=snapshot)
     tables, status = loaded.tables(result), 0 if result.converged else 3
     if group.is_root:
         seconds["compile"] += result.seconds.pop("compile")
         result.seconds = seconds | result.seconds
         result.details.update(options=click.get_current_context().params, versions=_versions(result))
-        for note in (*loaded.notes, *result.details.get("notes", ())):
+        result.details.update(loaded.details, notes=[*loaded.notes, *result.details.get("notes", ())])
+        for note in result.notes:
             display.note(note)
         if out and not _save(out, result, tables, keep_checkpoint=running.resume or watch.written):
             status, out = 1, None
         display.show_result(result, out, running.as_json)
     return group.agree(status)
+
+
+def _flags() -> dict[str, str]:
+    """The command's flags by the solver's names for them, where those cannot be taken for plain words."""
+    names = {parameter.name or "": parameter.opts[0] for parameter in click.get_current_context().command.params}
+    return {name: flag for name, flag in names.items() if "_" in name or name in _NO_WORDS}
 
 
 def _identify(group: Group, loaded: Loaded, options: dict[str, Any], running: Running, watch: Watch) -> Snapshot | None:

@@ -2,7 +2,9 @@
 
 import pickle
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -14,40 +16,54 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import share_of
 from spca_mpi.comm.placement import place
+from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
-from spca_mpi.core.errors import InputError
+from spca_mpi.core.errors import InputError, reworded, rewording
 from spca_mpi.core.result import Result
 from spca_mpi.estimators.layout import is_replicated
 
+_OWN_WORDS = {"A": "X", "b": "y", "mu": "alpha", "mus": "alphas", "points": "alphas", "min_ratio": "eps", "x0": "coef_"}
 
+
+@dataclass(repr=False, eq=False, kw_only=True)
 class LinearModel(RegressorMixin, BaseEstimator):
-    """`tol` is the relative duality gap; `result_` is the solver's whole `Result`."""
+    """`tol` is the relative duality gap; `result_` is the solver's whole `Result`, or a list with one for each target.
 
-    fit_intercept: bool
-    standardize: bool
-    positive: bool
-    penalty_weight: Any
-    max_iter: int | None
-    tol: float
-    method: str
-    comm: Any
-    layout = "auto"  # also for a pickle that has none
+    `standardize`, `penalty_weight`, `method` and `comm` are those of `spca_mpi.lasso`. `layout` says whether every rank
+    has the same X, "replicated", or its own columns, "partitioned". `copy_X`, `random_state`, `selection`,
+    `precompute`, `n_jobs` and `verbose` have no effect: X is never changed, and no method is random.
+    """
+
+    fit_intercept: bool = True
+    standardize: bool = False
+    positive: bool = False
+    penalty_weight: Any = None
+    max_iter: int | None = None
+    tol: float = 1e-8
+    method: str = "working-set"
+    comm: Any = None
+    layout: str = "auto"
+    copy_X: bool = True
+    random_state: Any = None
+    selection: str = "cyclic"
 
     def predict(self, X: Any) -> Array:
-        """X·coef_ + intercept_. Collective if the ranks fitted their own columns."""
+        """X·coef_ᵀ + intercept_. Collective if the ranks fitted their own columns."""
         check_is_fitted(self)
         group = Group(None if self._own_columns is None else self.comm)
         X = _on_every_rank(
             group,
             lambda: validate_data(
-                self, X, accept_sparse=("csr", "csc"), reset=False, ensure_min_features=group.size == 1
+                self, X, accept_sparse=("csr", "csc", "coo"), reset=False, ensure_min_features=group.size == 1
             ),
         )
-        return group.allreduce("predict", X @ self.coef_[self._own_columns or slice(None)]) + self.intercept_
+        own = self.coef_[..., self._own_columns or slice(None)]
+        return group.allreduce("predict", np.ascontiguousarray(X @ own.T)) + self.intercept_
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Array, float, dict[str, Any]]:
         """This rank's columns, y, the total weight, and the options that the solvers share."""
         group = Group(self.comm)
+        checks.choice("selection", self.selection, ("cyclic", "random"))
         X, y = _on_every_rank(
             group,
             lambda: validate_data(
@@ -57,9 +73,11 @@ class LinearModel(RegressorMixin, BaseEstimator):
                 accept_sparse="csc",
                 dtype=[np.float64, np.float32],
                 y_numeric=True,
+                multi_output=self.__sklearn_tags__().target_tags.multi_output,
                 ensure_min_features=int(group.size == 1),
             ),
         )
+        y = y.toarray() if scipy.sparse.issparse(y) else y
         self._own_columns: slice | None = None
         if not is_replicated(group, X, self.layout):
             self._own_columns = place(group, X.shape[1]).layout.mine
@@ -67,8 +85,8 @@ class LinearModel(RegressorMixin, BaseEstimator):
             X = X[:, share_of(X.shape[1], group.rank, group.size, "colocated")]
         if sample_weight is not None:
             sample_weight = np.full(len(y), sample_weight) if np.isscalar(sample_weight) else np.asarray(sample_weight)
-            if sample_weight.shape != y.shape:
-                raise InputError(f"sample_weight has shape {sample_weight.shape}; expected {y.shape}")
+            if sample_weight.shape != y.shape[:1]:
+                raise InputError(f"sample_weight has shape {sample_weight.shape}; expected {y.shape[:1]}")
             if not sample_weight.any():
                 raise InputError("sample_weight must hold at least one non-zero weight")
         options = {
@@ -78,16 +96,22 @@ class LinearModel(RegressorMixin, BaseEstimator):
         total = float(len(y) if sample_weight is None else sample_weight.sum())
         return X, y, total, {**options, "intercept": self.fit_intercept, "sample_weight": sample_weight}
 
-    def _adopt(self, result: Result, total_weight: float, iterations: int) -> Self:
-        self.result_ = result
-        self.coef_ = Group(self.comm).announce(result.x)
-        self.intercept_ = float(result.intercept)
-        self.n_iter_ = max(iterations, 1)
-        self.dual_gap_ = result.gap * result.objective / total_weight
-        if not result.converged:
+    def _adopt(self, results: list[Result], total_weight: float, also: Sequence[Result] = ()) -> Self:
+        """Take a result for each target. Those in `also` led up to them, and must have converged too."""
+
+        def one_or_all(values: list[Any], join: Callable[..., Any] = np.array) -> Any:
+            return values[0] if len(values) == 1 else join(values)
+
+        self.result_ = one_or_all(results, list)
+        self.coef_ = one_or_all([Group(self.comm).announce(result.x) for result in results])
+        self.intercept_ = one_or_all([float(result.intercept) for result in results])
+        self.n_iter_ = one_or_all([max(r.details.get("inner_iterations", r.iterations), 1) for r in results], list)
+        self.dual_gap_ = one_or_all([result.gap * result.objective / total_weight for result in results])
+        if failed := next((result for result in (*results, *also) if not result.converged), None):
             warnings.warn(
-                f"{type(self).__name__} did not converge ({result.stop_reason}): the relative duality gap is "
-                f"{result.gap:.2g}, and tol is {self.tol:g}",
+                f"{type(self).__name__} did not converge ({failed.stop_reason}): the relative duality gap is "
+                f"{failed.gap:.2g}, and tol is {self.tol:g}"
+                + "".join(f"; {reworded(note, _OWN_WORDS)}" for note in failed.details.get("notes", ())),
                 ConvergenceWarning,
                 stacklevel=3,
             )
@@ -95,7 +119,7 @@ class LinearModel(RegressorMixin, BaseEstimator):
 
     @property
     def sparse_coef_(self) -> Any:
-        return scipy.sparse.csr_array(self.coef_[None])
+        return scipy.sparse.csr_array(np.atleast_2d(self.coef_))
 
     def __getstate__(self) -> dict[str, Any]:
         """Only MPI's predefined communicators mean anything in another process. Any other becomes None."""
@@ -109,8 +133,8 @@ class LinearModel(RegressorMixin, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A model that is opened without the ranks that shared its columns predicts from whole rows."""
         super().__setstate__(state)
-        if state.get("_own_columns") is not None and Group(self.comm).size != self.result_.ranks:
-            self._own_columns, self.n_features_in_ = None, len(self.coef_)
+        if state.get("_own_columns") is not None and Group(self.comm).size != np.ravel(self.result_)[0].ranks:
+            self._own_columns, self.n_features_in_ = None, self.coef_.shape[-1]
             self.__dict__.pop("feature_names_in_", None)
 
     def __sklearn_tags__(self) -> Any:
@@ -127,6 +151,11 @@ class LinearModel(RegressorMixin, BaseEstimator):
             if hasattr(self, setting):
                 setattr(twin, setting, clone(getattr(self, setting), safe=False))
         return twin
+
+
+def in_own_words() -> AbstractContextManager[None]:
+    """Let a solver's refusals speak of the estimators' arguments."""
+    return rewording(_OWN_WORDS)
 
 
 def _on_every_rank(group: Group, validate: Callable[[], Any]) -> Any:

@@ -13,7 +13,14 @@ from spca_mpi import estimators
 from support import problem
 
 
-@parametrize_with_checks([estimators.Lasso(), estimators.ElasticNet(), estimators.LassoCV(alphas=10, cv=3)])
+@parametrize_with_checks(
+    [
+        estimators.Lasso(),
+        estimators.ElasticNet(),
+        estimators.LassoCV(alphas=10, cv=3),
+        estimators.ElasticNetCV(alphas=3, cv=2),
+    ]
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -24,10 +31,15 @@ def test_scikit_learns_checks(estimator, check):
         ("Lasso", {"alpha": 0.1}),
         ("Lasso", {"alpha": 0.1, "positive": True}),
         ("ElasticNet", {"alpha": 0.2}),
+        ("Lasso", {"alpha": 0, "selection": "random", "random_state": 0, "precompute": True, "copy_X": True}),
         ("LassoCV", {"eps": 0.01}),
+        ("LassoCV", {"alphas": [0, 0.3, 1], "n_jobs": 1, "verbose": 0}),
+        ("ElasticNetCV", {"l1_ratio": [0.2, 0.9], "alphas": 8, "eps": 0.01}),
+        ("ElasticNetCV", {"l1_ratio": 0, "alphas": [0.1, 1]}),
     ],
 )
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.filterwarnings("ignore:::sklearn")
 def test_predictions_agree(name, options, weighted):
     A, b, _ = problem(60, 30)
     frame, weights = pd.DataFrame(A + 1).add_prefix("x"), np.linspace(0.2, 3, 60) if weighted else None
@@ -35,6 +47,39 @@ def test_predictions_agree(name, options, weighted):
     theirs = getattr(linear_model, name)(**options, tol=1e-13, max_iter=10**5).fit(frame, b, sample_weight=weights)
     np.testing.assert_allclose(ours.predict(frame), theirs.predict(frame), atol=1e-4)
     assert list(ours.feature_names_in_) == list(frame)
+    for attribute in ("alpha_", "alphas_", "mse_path_", "l1_ratio_"):
+        if hasattr(theirs, attribute):
+            np.testing.assert_allclose(getattr(ours, attribute), getattr(theirs, attribute), rtol=1e-3, strict=False)
+
+
+@pytest.mark.parametrize("name", ["Lasso", "ElasticNet", "LassoCV", "ElasticNetCV"])
+def test_every_argument_of_scikit_learns_class_is_taken(name):
+    assert getattr(linear_model, name)().get_params().keys() <= getattr(estimators, name)().get_params().keys()
+
+
+def test_several_targets():
+    A, b, _ = problem(60, 30)
+    Y = np.column_stack([b, 3 - b[::-1]])
+    ours, theirs = estimators.ElasticNet(0.1, warm_start=True), linear_model.ElasticNet(0.1, tol=1e-13).fit(A, Y)
+    for name in ("coef_", "intercept_"):
+        np.testing.assert_allclose(getattr(ours.fit(A, Y), name), getattr(theirs, name), atol=1e-4, strict=True)
+    assert ours.n_iter_ == [1, 1] and ours.score(A, Y) == pytest.approx(theirs.score(A, Y), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "cause"),
+    [
+        (estimators.Lasso(-1), "alpha must be"),
+        (estimators.Lasso(selection="any"), "selection must be"),
+        (estimators.LassoCV(eps=2), "eps must be"),
+        (estimators.LassoCV(alphas=0), "alphas must be"),
+        (estimators.LassoCV(alphas=[1, -1]), "alphas must not be negative"),
+        (estimators.ElasticNetCV(l1_ratio=0), "pass the values of alphas"),
+    ],
+)
+def test_messages_use_the_estimators_own_names(estimator, cause):
+    with pytest.raises(ValueError, match=cause):
+        estimator.fit(*problem()[:2])
 
 
 def test_a_grid_search_over_a_pipeline():
