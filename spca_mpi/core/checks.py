@@ -44,14 +44,39 @@ def numeric(name: str, value: Any) -> Array:
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked (missing) entries")
     try:
-        array = np.asarray(value)
+        array = _from_pandas(name, value) if hasattr(value, "isna") else np.asarray(value)
         if array.dtype == object and value is not None:
             array = array.astype(np.float64)
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers; it holds {array.dtype}")
     return array
+
+
+def _from_pandas(name: str, value: Any) -> Array:
+    """A frame's or a series's numbers. Gaps and text are named by their labels."""
+    gaps = np.asarray(value.isna())
+    if gaps.any():
+        row, *column = np.unravel_index(gaps.argmax(), gaps.shape)
+        where = f"row {value.index[row]}" if hasattr(value, "index") else f"row {row}"
+        where += f", column {value.columns[column[0]]!r}" if column else ""
+        raise InputError(f"{name} has a missing value (NaN or NA) in {where}")
+    array = np.asarray(value)
+    mixed = value.items() if array.dtype == object and array.ndim == 2 else ()
+    if text := [label for label, column in mixed if not _converts(column)]:
+        raise InputError(f"{name} has columns that do not hold numbers: {', '.join(map(repr, text))}")
+    return array
+
+
+def _converts(column: Any) -> bool:
+    try:
+        np.asarray(column, object).astype(float)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def finite(name: str, value: Any, *, real: bool = True) -> Array:

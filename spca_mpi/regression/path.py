@@ -115,4 +115,4 @@ def lasso_path(
             monitor.latest.objective = float(arrays["objectives"][details["index"]])
         monitor.latest.measures = {"gap": max((record.gap for record in path.records), default=math.nan)}
         details.update(shape=[len(data.b), job.layout.total], stop=stop, wire=wire, model=asdict(model))
-        return job.report("path", method, monitor, x, x_local, path.kind.steps, details, arrays)
+        return job.report("path", method, monitor, x, x_local, path.kind.steps, details, arrays | data.labels)

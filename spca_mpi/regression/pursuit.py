@@ -72,7 +72,7 @@ def basis_pursuit(
         monitor = pursuit.run(limits, callback, resume)
         details = {"shape": [len(data.b), job.layout.total], "wire": wire, "inner_iterations": pursuit.inner_iterations}
         x = solver.wire.whole("result", solver.solution)
-        arrays = {"dual": pursuit.dual} if job.group.is_root else {}
+        arrays = {"dual": pursuit.dual, **data.labels} if job.group.is_root else {}
         return job.report("basis-pursuit", method, monitor, x, solver.x_local, kind.steps, details, arrays)
 
 

@@ -150,7 +150,7 @@ def lasso(
         if monitor.stop == Stop.STALLED and stop == "gap":
             details.update(stiffest(problem, mu))
         x = solver.wire.whole("result", solver.solution)
-        result = job.report("lasso", method, monitor, x, solver.x_local, kind.steps, details)
+        result = job.report("lasso", method, monitor, x, solver.x_local, kind.steps, details, data.labels)
     if kind.follows_paper and wire == "exact":
         result.details["predicted_bytes"] = predicted_bytes(result, job.layout, len(data.b), data.b.itemsize)
     return result

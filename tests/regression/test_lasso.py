@@ -2,13 +2,24 @@ import json
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 from sklearn.linear_model import Lasso
 
 from spca_mpi import InputError, lasso
 
-from support import complex_normal, execute, gap, objective, paper_error, problem, serial_stela, stored
+from support import (
+    complex_normal,
+    execute,
+    gap,
+    objective,
+    on_emulated_ranks,
+    paper_error,
+    problem,
+    serial_stela,
+    stored,
+)
 
 OURS = pytest.mark.parametrize("method", ["stela", "quasi-newton", "working-set"])
 
@@ -90,6 +101,22 @@ def test_the_callers_arrays_are_left_alone(method):
     for matrix in (arrays[0], sparse):
         assert lasso(matrix, b, mu, method=method, x0=arrays[2], intercept=True, standardize=True).converged
     assert all(map(np.array_equal, arrays, before))
+
+
+def test_data_frames_keep_their_names_and_name_their_faults():
+    A, b, mu = problem(40, 3)
+    frame = pd.DataFrame(A, columns=["u", "v", "w"]).astype({"v": "Float64"})
+    result = on_emulated_ranks(
+        2, lasso, A, b, mu, wrap=lambda block: frame[["u"] if block.shape[1] == 1 else ["v", "w"]]
+    )
+    assert result.column_names.tolist() == ["u", "v", "w"] and result.x == pytest.approx(lasso(A, b, mu).x)
+    with pytest.raises(InputError, match="do not hold numbers: 'town', 'day'"):
+        lasso(frame.assign(town="Ulm", day=pd.Timestamp(0)), b)
+    frame.loc[3, "v"] = pd.NA
+    with pytest.raises(InputError, match=r"missing value .* row 3, column 'v'"):
+        lasso(frame, b)
+    with pytest.raises(InputError, match=r"b has a missing value .* row 3"):
+        lasso(A, frame["v"])
 
 
 def test_integers_and_lists_are_converted():

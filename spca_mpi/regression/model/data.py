@@ -26,6 +26,8 @@ class Data:
     penalty_weight: Array | None
     x0: Array | None
     column_norms: Array | None  #: of an operator
+    #: On rank 0, ``column_names`` if the ranks passed data frames. It goes into the result.
+    labels: dict[str, Array]
 
     @property
     def is_operator(self) -> bool:
@@ -65,8 +67,9 @@ def distribute(
 
     owns = block is not None and block.width > 0
     kind = (block.rows, block.sparse, isinstance(block, OperatorBlock), block.is_complex) if block else ()
-    norms_given, heights, sparse, operator, is_complex = group.spans(
-        column_norms is not None, *(kind if owns else (None,) * 4)
+    names = getattr(A, "columns", None) if owns else None
+    named, norms_given, heights, sparse, operator, is_complex = group.spans(
+        names is not None if owns else None, column_norms is not None, *(kind if owns else (None,) * 4)
     )
     if not heights.given or not 0 < len(b) <= MAX_COUNT:
         raise InputError(f"A must have at least one column, and between 1 and {MAX_COUNT} rows")
@@ -94,7 +97,11 @@ def distribute(
         column_norms = job.own_part("column_norms", column_norms)
         with group.together():
             check_given(block, column_norms, job.layout.mine.start)
-    return Data(block, b, sample_weight, job.own_part("penalty_weight", penalty_weight), x0, column_norms)
+    labels = {}
+    if named.low:
+        parts = group.hear([] if names is None else [str(name) for name in names])
+        labels = {"column_names": np.array([name for part in parts for name in part])} if group.is_root else {}
+    return Data(block, b, sample_weight, job.own_part("penalty_weight", penalty_weight), x0, column_norms, labels)
 
 
 def _nonnegative(name: str, vector: Any) -> Array | None:
