@@ -50,7 +50,7 @@ def show_json(value: Any) -> None:
     click.echo(json.dumps(plain(value), indent=1))
 
 
-def show_table(rows: Sequence[dict[str, Any]]) -> None:
+def show_table(rows: Sequence[dict[str, Any]], digits: int = 3) -> None:
     """Rows with the same keys, or with some left out. In a log or a pipe the table is Markdown.
 
     Columns that do not fit the terminal go into a further table, under the first column again.
@@ -63,7 +63,7 @@ def show_table(rows: Sequence[dict[str, Any]]) -> None:
         return
     console = Console(markup=False, highlight=False, emoji=False, width=shutil.get_terminal_size(_LOG_SIZE).columns)
     all_names = dict.fromkeys(name for row in rows for name in row)
-    cells = {name: [cell(row.get(name)) for row in rows] for name in all_names}
+    cells = {name: [cell(row.get(name), digits) for row in rows] for name in all_names}
     widths = {name: max(map(len, [name, *column])) + _RULE for name, column in cells.items()}
     for names in _fitting(widths, console.width - 1):
         table = Table(box=box.SIMPLE_HEAD if sys.stdout.isatty() else box.MARKDOWN)

@@ -64,13 +64,16 @@ def inputs(
     header: bool | None,
     decimal: str | None,
     encoding: str | None,
+    text: str = "refuse",
+    missing: str = "refuse",
 ) -> "Inputs":
     """The files of A and b, and how to read them."""
     from spca_mpi.io.choosing import Inputs
+    from spca_mpi.io.cleaning import Cleaning
     from spca_mpi.io.formats.dialect import TextOptions
 
     try:
         codecs.lookup(encoding or "utf-8")
     except LookupError:
         raise InputError(f"{encoding!r} is not a known encoding; an example is cp1250") from None
-    return Inputs(a, b, target, exclude, transpose, TextOptions(encoding, decimal, header))
+    return Inputs(a, b, target, exclude, transpose, TextOptions(encoding, decimal, header), Cleaning(text, missing))

@@ -53,17 +53,32 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, and 
 overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output.")
 seed = click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the generated problem.")
 
-reading = bundle(
-    click.option(
-        "--target", metavar="COLUMN", help="The table column that is b: a name, or a number from 1 (-1 is the last)."
-    ),
-    click.option("--exclude", metavar="COLUMNS", multiple=True, help="Columns to leave out of A, separated by commas."),
+target = click.option(
+    "--target", metavar="COLUMN", help="The table column that is b: a name, or a number from 1 (-1 is the last)."
+)
+layout = bundle(
     click.option("--transpose", is_flag=True, help="The file holds A transposed."),
     click.option(
         "--header/--no-header", default=None, help="Whether a table's first row holds names.  [default: detected]"
     ),
     click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark.  [default: detected]"),
     click.option("--encoding", help="A table's code page, if it is not Unicode or Windows-1252."),
+)
+exclude = click.option(
+    "--exclude", metavar="COLUMNS", multiple=True, help="Columns to leave out of A, separated by commas."
+)
+GAPS = click.Choice(["refuse", "drop", "mean"])
+reading = bundle(
+    target,
+    exclude,
+    click.option(
+        "--text",
+        type=click.Choice(["refuse", "drop", "encode"]),
+        default="refuse",
+        help="A table's text columns: leave them out, or make indicators of them.",
+    ),
+    click.option("--missing", type=GAPS, default="refuse", help="Its gaps: leave their rows out, or fill in the mean."),
+    layout,
     as_one("inputs", groups.inputs),
 )
 files = bundle(click.argument("a", metavar="A"), click.argument("b", metavar="[b]", required=False), reading)

@@ -12,9 +12,9 @@ from spca_mpi.cli.solving import Loaded, run
 from spca_mpi.comm.group import Group
 from spca_mpi.core.result import Result
 from spca_mpi.io.checkpoints import checksum, spread_checksum
-from spca_mpi.io.choosing import Inputs, read_vector
+from spca_mpi.io.choosing import Inputs, of_kept_rows, read_vector
 from spca_mpi.io.loading import Share, load_regression
-from spca_mpi.io.results import Table
+from spca_mpi.io.results import Table, in_parts
 from spca_mpi.regression.methods.registry import default_topology
 from spca_mpi.regression.solve import lasso
 
@@ -46,7 +46,10 @@ def run_regression(
         with group.together():
             if group.is_root:
                 vectors = {name: read_vector(spec, name, inputs.text) for name, spec in files.items()}
-        return loaded(group, load_regression(group, inputs, topology), solver, vectors, total)
+        share = load_regression(group, inputs, topology)
+        if "sample_weight" in vectors:
+            vectors["sample_weight"] = of_kept_rows(vectors["sample_weight"], share.kept_rows)
+        return loaded(group, share, solver, vectors, total)
 
     return run(load, running, {**options, "topology": topology})
 
@@ -70,13 +73,15 @@ def loaded(
         support = result.x.nonzero()[0]
         named: Table = {"name": [names[k] for k in support]} if names else {}
         found: dict[str, Table] = {
-            "coefficients": {**named, "index": support, **_parts("coefficient", result.x[support])}
+            "coefficients": {**named, "index": support, **in_parts("coefficient", result.x[support])}
         }
         if result.problem == "path":
-            columns = (_parts(name, result.arrays[key]) for name, key in _PATH_COLUMNS.items() if key in result.arrays)
+            columns = (
+                in_parts(name, result.arrays[key]) for name, key in _PATH_COLUMNS.items() if key in result.arrays
+            )
             found["path"] = {name: values for column in columns for name, values in column.items()}
-            if names:
-                result.arrays["column_names"] = np.array(names)
+        if names:
+            result.arrays["column_names"] = np.array(names)
         return found
 
     def rehearse() -> None:
@@ -84,8 +89,7 @@ def loaded(
         b = np.ones(2, np.result_type(tiny, share.b))
         lasso(scipy.sparse.csc_array(tiny) if scipy.sparse.issparse(share.A) else tiny, b)
 
-    return Loaded(partial(solver, share.A, share.b, **vectors), rehearse, checksums, tables, share.notes, total)
-
-
-def _parts(name: str, values: Any) -> Table:
-    return {f"{name}_real": values.real, f"{name}_imag": values.imag} if np.iscomplexobj(values) else {name: values}
+    details = {"table": share.record} if share.record else {}
+    return Loaded(
+        partial(solver, share.A, share.b, **vectors), rehearse, checksums, tables, share.notes, total, details
+    )

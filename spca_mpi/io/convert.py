@@ -3,6 +3,7 @@
 The matrix is first laid out by columns in scratch ``.npy`` files beside the output, and then packed.
 """
 
+import json
 import os
 import tempfile
 import zipfile
@@ -18,7 +19,8 @@ from numpy.lib import format as npy
 from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.core.errors import InputError, optional
 from spca_mpi.io.atomic import claim, replacing, require_space
-from spca_mpi.io.choosing import CONVERTED_VERSION, Inputs, open_regression
+from spca_mpi.io.choosing import Inputs, Regression
+from spca_mpi.io.containers import CONVERTED_VERSION
 from spca_mpi.io.formats.numpy_files import read_array
 from spca_mpi.io.sources import PIECE, Piece, Source, Transposed, clipped
 from spca_mpi.io.streams import File, reading
@@ -33,7 +35,8 @@ def convert(inputs: Inputs, out: Path, overwrite: bool = False, dtype: Any = Non
     if out.suffix not in SUFFIXES:
         raise InputError(f"the output's name must end in {', '.join(SUFFIXES)}")
     claim([out], overwrite)
-    container, source, b = open_regression(inputs, need_b=False)
+    chosen = Regression(inputs)
+    container, source, b = chosen.container, chosen.matrix(), chosen.response(needed=False)
     dtype = (
         stored_type(source.dtype)
         if dtype is None
@@ -53,7 +56,8 @@ def convert(inputs: Inputs, out: Path, overwrite: bool = False, dtype: Any = Non
         with reading(container.path):
             yield from clipped(source, slice(0, source.shape[1]))
 
-    extras = {"spca_mpi_format_version": CONVERTED_VERSION, "b": b, "column_names": source.names}
+    extras: dict[str, Any] = {"spca_mpi_format_version": CONVERTED_VERSION, "b": b, "column_names": source.names}
+    extras["spca_mpi_table"] = json.dumps(record) if (record := chosen.record()) else None
     small = {name: np.asarray(value) for name, value in extras.items() if value is not None}
     with tempfile.TemporaryDirectory(dir=out.parent, prefix=".convert") as name, replacing(out) as partial:
         scratch = Path(name)

@@ -4,7 +4,7 @@ Emulated ranks read a file once between them, and each gets a view of it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -17,7 +17,8 @@ from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import edges_of, share_of
 from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.choosing import Container, Inputs, Regression
+from spca_mpi.io.choosing import Inputs, Regression
+from spca_mpi.io.containers import Container
 from spca_mpi.io.formats.dialect import TextOptions
 from spca_mpi.io.sources import Transposed, dense_columns, dense_from, sparse_from
 from spca_mpi.io.spreading import Spreader, Way
@@ -39,6 +40,8 @@ class Share:
     first: int
     names: list[str] | None  #: of this rank's columns
     notes: list[str]
+    record: dict[str, Any] | None = None  #: what was done to a table
+    kept_rows: Array | None = None  #: marks among its rows, if some were dropped
 
 
 class _Facts(NamedTuple):
@@ -53,6 +56,8 @@ class _Facts(NamedTuple):
     way: Way
     path: Path
     notes: list[str]
+    record: dict[str, Any] | None
+    kept_rows: Array | None
 
 
 def load_regression(group: Group, inputs: Inputs, topology: str) -> Share:
@@ -60,7 +65,7 @@ def load_regression(group: Group, inputs: Inputs, topology: str) -> Share:
         whole = _read_once(group, lambda alone: load_regression(alone, inputs, "colocated"))
         mine, A = own_columns(whole.A, group.rank, group.size, topology)
         is_central = topology == "central" and group.is_root
-        return Share(None if is_central else A, whole.b, mine.start, whole.names and whole.names[mine], whole.notes)
+        return replace(whole, A=None if is_central else A, first=mine.start, names=whole.names and whole.names[mine])
     return read_spread(group, inputs, topology)
 
 
@@ -87,7 +92,7 @@ def read_spread(group: Group, inputs: Inputs, topology: str) -> Share:
         (names,) = group.exchange(
             dict(enumerate(whole[start:stop] for start, stop in pairwise(edges))) if whole else {}
         )
-    return Share(A if group.rank >= reader else None, b, mine.start, names, facts.notes)
+    return Share(A if group.rank >= reader else None, b, mine.start, names, facts.notes, facts.record, facts.kept_rows)
 
 
 def _open(group: Group, inputs: Inputs, reader: int) -> tuple[_Facts, Spreader, Array]:
@@ -96,9 +101,9 @@ def _open(group: Group, inputs: Inputs, reader: int) -> tuple[_Facts, Spreader, 
     with group.together():
         if group.rank == reader:
             chosen = Regression(inputs)
-    if text := group.tell(chosen and chosen.divisible_text, source=reader):
-        text.survey(group, reader)
-        source = Transposed(text) if inputs.transpose else text
+    if shared := group.tell(chosen and chosen.to_survey, source=reader):
+        shared.survey(group, reader)
+        source = Transposed(shared) if inputs.transpose else shared
     with group.together():
         if chosen:
             source, b = chosen.matrix(), np.asarray(chosen.response())
@@ -112,6 +117,8 @@ def _open(group: Group, inputs: Inputs, reader: int) -> tuple[_Facts, Spreader, 
                 way=Way.of(source, group.size - reader),
                 path=chosen.container.path,
                 notes=inputs.text.notes,
+                record=chosen.record(),
+                kept_rows=chosen.kept_rows,
             )
     told: _Facts = group.tell(facts, source=reader)
     b = group.broadcast("setup", b if chosen else np.empty(told.shape[0], told.b_type), reader)

@@ -84,6 +84,11 @@ def write_table(path: Path, table: Table) -> None:
         csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(map(cell, row) for row in rows)
 
 
+def in_parts(name: str, values: Any) -> Table:
+    """One column, or two for complex values."""
+    return {f"{name}_real": values.real, f"{name}_imag": values.imag} if np.iscomplexobj(values) else {name: values}
+
+
 def write_rows(path: Path, rows: Sequence[dict[str, Any]]) -> None:
     """Replace a CSV file with these rows, which may leave keys out."""
     names = dict.fromkeys(name for row in rows for name in row)
@@ -152,8 +157,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         stored.update({name: math.nan for name in ("objective", "gap") if stored[name] is None})
         if isinstance(details.get("intercept"), dict):
             details["intercept"] = complex(**details["intercept"])
-    arrays = {}
-    for path in (folder / name for name in {"x.npy", *_listed_files(folder)} if name.endswith((".npy", ".npz"))):
+    arrays, listed = {}, _listed_files(folder)
+    for path in (folder / name for name in {"x.npy", *listed} if name.endswith((".npy", ".npz"))):
         with reading(path):
             arrays[path.stem] = (
                 scipy.sparse.load_npz(path) if path.suffix == ".npz" else np.load(path, allow_pickle=False)
@@ -163,7 +168,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         history = {name: [float(row[k]) for row in rows] for k, name in enumerate(names)}
     x = arrays.pop("x")
     result = Result(**stored, x=x, x_local=x, history=history, details=details, arrays=arrays)
-    if TRACE in _listed_files(folder):
+    if TRACE in listed:
         result._defer("trace", partial(_read_trace, folder.absolute() / TRACE))
     return result
 

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from itertools import islice
 from typing import IO
@@ -10,6 +11,8 @@ from spca_mpi.io.streams import File
 
 #: A segment grows to at most this many times its size while it waits for a closing quotation mark.
 _PATIENCE = 4
+#: The last line is looked for in so many bytes at first. Lines of nothing but those are empty.
+_TAIL, _PADDING = 2**12, b' \t\r\n,;|"\x1a'
 
 
 class Segments:
@@ -20,11 +23,14 @@ class Segments:
         self._start = None if encoding or file.encoding() not in ("utf-8", "utf-8-sig") else self._find_start()
         #: Whether a rank can start in the middle. It cannot tell if it is within quotation marks there: see `is_whole`.
         self.divisible = file.plain and self._start is not None
+        #: The last line is left out if it matches this, and `has_footer` then says so on the ranks that have read.
+        self.footer: re.Pattern[bytes] | None = None
+        self.has_footer = False
 
     def read(self, index: int, count: int) -> Iterator[bytes]:
         """The segments of one of `count` equal parts."""
-        pending = b""
-        for block in self._recoded() if self._start is None else self._blocks(self._start, index, count):
+        pending, blocks = b"", self._recoded() if self._start is None else self._blocks(self._start, index, count)
+        for block in blocks if self.divisible else self._without_footer(blocks):
             pending += block
             if self.is_whole(pending) or len(pending) > _PATIENCE * self.size:
                 yield pending
@@ -50,8 +56,8 @@ class Segments:
     def _blocks(self, start: int, index: int, count: int) -> Iterator[bytes]:
         """A part has the lines that begin in its share of the bytes."""
         stop = 2**63
-        if count > 1:
-            length = self.file.path.stat().st_size - start
+        if self.divisible:
+            length = self._end() - start
             start, stop = start + length * index // count, start + length * (index + 1) // count
         with self._open() as stream:
             stream.seek(start - (index > 0))
@@ -63,6 +69,33 @@ class Segments:
                 start += len(block)
                 yield block
 
+    def _end(self) -> int:
+        size = self.file.path.stat().st_size
+        if not self.footer:
+            return size
+        with self._open() as stream:
+            length = _TAIL
+            while True:
+                stream.seek(start := max(size - length, 0))
+                tail = stream.read()
+                if not start or _last_line(tail):
+                    return start + self._footer_start(tail)
+                length *= 8
+
+    def _without_footer(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
+        last = next(blocks, b"")
+        for block in blocks:
+            if block.strip(_PADDING):
+                yield last
+                last = b""
+            last += block
+        yield last[: self._footer_start(last)]
+
+    def _footer_start(self, tail: bytes) -> int:
+        start = _last_line(tail)
+        self.has_footer = bool(self.footer and self.footer.match(tail, start))
+        return start if self.has_footer else len(tail)
+
     def _recoded(self) -> Iterator[bytes]:
         block = io.BytesIO()
         for line in islice(self.file.lines(self.encoding), self.first_line - 1, None):
@@ -71,3 +104,8 @@ class Segments:
                 yield block.getvalue()
                 block = io.BytesIO()
         yield block.getvalue()
+
+
+def _last_line(text: bytes) -> int:
+    """Where the last line that is not empty starts."""
+    return text.rstrip(_PADDING).rfind(b"\n") + 1

@@ -43,6 +43,7 @@ class Source(ABC):
     dtype: np.dtype
     sparse = False
     names: list[str] | None = None  #: of the columns
+    by_name_only = False  #: whether it is taken only if the user names it
     divisible = False  #: whether `part` reads just that part of the file
 
     @property
@@ -107,6 +108,21 @@ class InMemory(Source):
 
     def read(self) -> Array:
         return super().read() if self.sparse else self.array
+
+
+class Unreadable(Source):
+    """Stands in for an array that cannot be read, so that no other is taken for it. Its shape may be unknown, ()."""
+
+    dtype = np.dtype(float)
+
+    def __init__(self, reason: str, shape: tuple[int, ...] = ()) -> None:
+        self.reason, self.shape = reason, shape
+
+    def pieces(self, columns: slice) -> Iterator[Piece]:
+        raise InputError(self.reason)
+
+    def describe(self) -> str:
+        return self.reason
 
 
 class Transposed(Source):
@@ -220,9 +236,10 @@ class CompressedColumns(Source):
 
 
 class Subset(Source):
-    """Some columns of a matrix, given in rising order."""
+    """Some columns of a matrix, in the order that they have there."""
 
     def __init__(self, source: Source, kept: Array) -> None:
+        kept = np.sort(kept)
         self.source, self.kept = source, kept
         self.shape, self.dtype, self.sparse = (source.shape[0], len(kept)), source.dtype, source.sparse
         self.names = source.names and [source.names[k] for k in kept]

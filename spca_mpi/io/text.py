@@ -14,8 +14,9 @@ import numpy as np
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.io.segments import Segments
-from spca_mpi.io.sources import Piece, Source
+from spca_mpi.io.sources import Piece
 from spca_mpi.io.streams import reading
+from spca_mpi.io.tabular import Surveyed
 
 SEGMENT_BYTES = 2**23
 #: What a rank keeps of its parsed part.
@@ -29,6 +30,7 @@ class Parsed(NamedTuple):
     size: int  #: bytes of memory
     response: Array  #: b, or nothing
     comments: list[int]  #: the lines that were skipped as such
+    kept: Array | None = None  #: marks among the rows, if some may be dropped
 
 
 @dataclass
@@ -40,77 +42,59 @@ class _Part:
     kept: list[Any] = field(default_factory=list)  #: the first segments' values
     is_kept: bool = True  #: whether those are all
     responses: list[Array] = field(default_factory=list)
+    marks: list[Array] = field(default_factory=list)
     comments: int = 0
     first_comment: int = 0
     fault: tuple[bytes, Exception] | None = None  #: a segment that could not be parsed, which starts at `lines`
     is_whole: bool = True  #: whether it ends outside quotation marks
 
 
-class Text(Source):
-    """Reading `shape` or `response` before a `survey` makes one in this process alone."""
+class Text(Surveyed):
+    """`kept_rows` is set if `parse` has dropped any."""
 
-    dtype = np.dtype(float)
-    ndim = 2
+    kept_rows: Array | None = None
 
     def __init__(self, segments: Segments) -> None:
         self.segments, self.divisible = segments, segments.divisible
-        self._part: _Part | None = None
 
     @abstractmethod
     def parse(self, segment: bytes, first_line: int) -> Parsed:
         """Raises an `InputError` that names the line."""
 
-    @property
-    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
-        self._require_survey()
-        return self._height, self.width
-
-    @property
-    def response(self) -> Array:
-        self._require_survey()
-        return self._response
-
     def survey(self, group: Group, first: int) -> None:
-        """Parse the file on the ranks from `first` on, or on that one alone. Collective."""
         part = self._parse_part(group, first)
         if self.divisible and group.spans(part.is_whole)[0].low == 0:  # some part began in the middle of a cell
             self.divisible = False
             part = self._parse_part(group, first)
         before, total = group.sum_before("setup", (part.rows, part.lines, part.comments))
-        (self._first_row, lines_before, comments_before), (self._height, _, comments) = before.tolist(), total.tolist()
-        first_line = self.segments.first_line + lines_before
+        (self._first_row, lines_before, comments_before), (height, _, comments) = before.tolist(), total.tolist()
+        self.first_line = first_line = self.segments.first_line + lines_before
         with group.together(), reading(self.segments.file.path):
             if part.fault:
                 segment, error = part.fault
                 self.parse(segment, first_line + part.lines)
                 raise error
-        if comments:
-            (span,) = group.spans(first_line + part.first_comment if part.comments and not comments_before else None)
-            self.note_comments(comments, int(span.low))
+        (span,) = group.spans(first_line + part.first_comment if part.comments and not comments_before else None)
+        self.comments = (comments, int(span.low)) if comments else None  #: their number, and the line of the first
+        marks = np.concatenate([np.empty(0, bool), *part.marks])
+        if group.spans(not marks.all())[0].high:
+            self.kept_rows = group.announce(group.collect("setup", marks))
         self._response = group.announce(group.collect("setup", np.concatenate([np.empty(0), *part.responses])))
-        self._part, part.responses = part, []
-
-    def note_comments(self, count: int, first_line: int) -> None:
-        """Called after a survey that has met some."""
+        self._part, self._height = part, height
+        part.responses, part.marks = [], []
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
-        self._require_survey()
+        self.require_survey()
         return self.part(0, 1)
 
     def part(self, index: int, count: int) -> Iterator[Piece]:
         """The part that this rank has surveyed. What was kept is given up on the way."""
-        assert self._part is not None
         kept, is_kept, row = self._part.kept[::-1], self._part.is_kept, self._first_row
         self._part.kept, self._part.is_kept = [], False
         for segment in [b""] * len(kept) if is_kept else self.segments.read(index, count):
             values = kept.pop() if kept else self.parse(segment, 1).values
             yield Piece(row, 0, values)
             row += values.shape[0]
-
-    def _require_survey(self) -> None:
-        if self._part is None:
-            self.divisible = False  # this process has seen it all, and others nothing
-            self.survey(Group(), 0)
 
     def _parse_part(self, group: Group, first: int) -> _Part:
         part, room = _Part(), KEPT_BYTES
@@ -129,6 +113,7 @@ class Text(Source):
                 part.is_kept &= room >= 0
                 part.kept += [parsed.values] * part.is_kept
                 part.responses.append(parsed.response)
+                part.marks += [] if parsed.kept is None else [parsed.kept]
                 if parsed.comments and not part.comments:
                     part.first_comment = parsed.comments[0] - 1
                 part.comments += len(parsed.comments)

@@ -16,7 +16,8 @@ _SPACES = " \u00a0\u202f\u2009'’"
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping}{_SPACES}][0-9]{{3}})+)"
     fraction = rf"[{decimal}][0-9]{'*' if decimal == '.' else '+'}"
-    return re.compile(rf"[-+−]?(?:{whole}(?:{fraction})?|[{decimal}][0-9]+)(?:[eEdD][-+−]?[0-9]+)?")
+    size = rf"(?:{whole}(?:{fraction})?|[{decimal}][0-9]+)(?:[eEdD][-+−]?[0-9]+)?"
+    return re.compile(rf"[-+−]?{size}|\({size}\)|{size}[-−]")  # accountants write (0.18) and 0.18-
 
 
 _STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -44,7 +45,7 @@ def is_text(cell: str) -> bool:
 
 
 def is_spoilt_number(cell: str, alone: bool) -> bool:
-    """Text such as (1.5) or 1.5%, which is no name. Words count too if no other cell can tell, as in "about 1.5"."""
+    """Text such as $1.5 or 1.5%, which is no name. Words count too if no other cell can tell, as in "about 1.5"."""
     return bool(re.fullmatch(r"(\w+ )?\W*\d+[.,．]\d+\W*" if alone else r"\W*\d+[.,．]\d+\W*", cell))
 
 
@@ -52,7 +53,8 @@ def number(cell: str, decimal: str, grouped: bool) -> float | None:
     """The cell's value; None if it is not a number in this style. `grouped` allows the other mark in thousands."""
     if not _STYLES[decimal].fullmatch(cell) or (not grouped and ".,".replace(decimal, "") in cell):
         return None
-    return float(cell.translate(_PLAIN[decimal]))
+    plain = cell.translate(_PLAIN[decimal])
+    return -float(plain.strip("()-")) if plain[-1] in ")-" else float(plain)
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> tuple[str, bool]:

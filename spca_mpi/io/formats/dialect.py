@@ -23,6 +23,7 @@ class TextOptions:
     encoding: str | None = None
     decimal: str | None = None
     header: bool | None = None
+    delimiter: str | None = None
     known_names: tuple[str, ...] = ()  #: columns that the user has named, which marks their row as the header
     notes: list[str] = field(default_factory=list)
     about: str = ""  #: what notes open with
@@ -74,7 +75,7 @@ def sniff(lines: Iterable[str], options: TextOptions) -> Dialect:
         size += len(line)
         if len(sample) >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(sample) >= 20):
             break
-    delimiter = _delimiter(sample, options)
+    delimiter = options.delimiter or _delimiter(sample, options)
     found = list(rows(sample, delimiter))
     width = _usual_width(found)
     body = [row for row in found if len(row.cells) == width and any(map(cells.is_number, row.cells))]

@@ -1,14 +1,19 @@
 """HDF5, which includes MATLAB 7.3. Sparse matrices are groups, in MATLAB's layout or in SciPy's and AnnData's."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import optional
-from spca_mpi.io.sources import CompressedColumns, InMemory, Seekable, Source, Span, Transposed
+from spca_mpi.io.formats import anndata
+from spca_mpi.io.sources import CompressedColumns, InMemory, Seekable, Source, Span, Transposed, Unreadable
 from spca_mpi.io.streams import File
 
+_MARK = b"\x89HDF\r\n\x1a\n"
+_LONGEST_COMPRESSED_BLOCK, _DEEPEST = 2**16, 16
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 #: HDF5 reads so much of a dataset without chunks, however little is asked for.
 _SIEVE_BYTES = 2**16
@@ -27,32 +32,57 @@ class _Dataset(Seekable):
         return _joined(np.asarray(self.dataset[rows if self.shape else ()]))
 
 
+def recognises(file: File) -> bool:
+    """The mark follows a user block of 0, 512, 1024, … bytes. A compressed file is searched only at its start."""
+    size = file.path.stat().st_size if file.plain else _LONGEST_COMPRESSED_BLOCK
+    with file.open() as stream:
+        for offset in (0, *(512 << power for power in range((size // 512).bit_length()))):
+            stream.seek(offset)
+            if stream.read(len(_MARK)) == _MARK:
+                return True
+    return False
+
+
 def read(file: File) -> dict[str, Source]:
     h5py = optional("h5py", "reading HDF5 and MATLAB 7.3")
+    with suppress(ImportError):
+        import hdf5plugin  # noqa: F401  (it registers more filters)
     # Locking fails on parallel file systems, even for reading.
     root = h5py.File(file.path, "r", locking=False) if file.plain else h5py.File(file.open(), "r")
-    arrays: dict[str, Source] = {}
-
-    def visit(group: Any, prefix: str, depth: int) -> None:
-        for name in group:
-            if name.startswith("#") or isinstance(group.get(name, getlink=True), h5py.ExternalLink):
-                continue
-            item = group.get(name)
-            if isinstance(item, h5py.Group):
-                if sparse := _sparse(item):
-                    arrays[prefix + name] = sparse
-                elif depth < 16:
-                    visit(item, f"{prefix}{name}/", depth + 1)
-            elif isinstance(item, h5py.Dataset) and item.shape is not None:
-                if h5py.check_string_dtype(item.dtype) and name == "column_names":
-                    arrays[prefix + name] = InMemory(item.asstr()[()].astype(str))
-                elif dense := _dense(item):
-                    arrays[prefix + name] = dense
-
     if sparse := _sparse(root):
         return {"": sparse}
-    visit(root, "", 0)
+    arrays = dict(_arrays(h5py, root, "", 0))
+    if anndata.recognises(root):
+        anndata.interpret(root, arrays)
     return arrays
+
+
+def _arrays(h5py: Any, group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Source]]:
+    for name in (name for name in group if not name.startswith("#")):
+        item, link, path = group.get(name), group.get(name, getlink=True), prefix + name
+        if item is None:
+            place = f"{link.filename}:{link.path}" if isinstance(link, h5py.ExternalLink) else link.path
+            yield path, Unreadable(f"{path} is a link to {place}, which cannot be opened")
+        elif isinstance(item, h5py.Group):
+            if sparse := _sparse(item):
+                yield path, _unless_filtered(h5py, item.get("data"), path, sparse)
+            elif depth < _DEEPEST:
+                yield from _arrays(h5py, item, f"{path}/", depth + 1)
+        elif isinstance(item, h5py.Dataset) and item.shape is not None:
+            if h5py.check_string_dtype(item.dtype) and name in ("column_names", "spca_mpi_table"):
+                yield path, InMemory(np.array(item.asstr()[()], str))
+            elif dense := _dense(item):
+                yield path, _unless_filtered(h5py, item, path, dense)
+
+
+def _unless_filtered(h5py: Any, dataset: Any, path: str, source: Source) -> Source:
+    settings = dataset and dataset.id.get_create_plist()
+    for number, _, _, name in map(settings.get_filter, range(settings.get_nfilters())) if settings else ():
+        if not h5py.h5z.filter_avail(number):
+            known = f" ({_text(name).split(';')[0]})" if name else ""
+            reason = f"{path} is compressed by HDF5 filter {number}{known}, which is missing: pip install hdf5plugin"
+            return Unreadable(reason, source.shape)
+    return source
 
 
 def _dense(dataset: Any) -> Source | None:

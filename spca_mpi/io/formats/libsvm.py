@@ -46,7 +46,7 @@ class _Libsvm(text.Text):
         return len(self.column_counts())
 
     def column_counts(self) -> Array:
-        self._require_survey()
+        self.require_survey()
         return self._counts[self._first :]
 
     def parse(self, segment: bytes, first_line: int) -> text.Parsed:

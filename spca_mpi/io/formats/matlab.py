@@ -1,6 +1,8 @@
-"""MATLAB files of version 5 to 7. The format is read a whole variable at a time, each at most 2 GB."""
+"""MATLAB files of version 4 to 7. The format is read a whole variable at a time, each at most 2 GB."""
 
 import math
+import re
+import struct
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +13,18 @@ import scipy.sparse
 from spca_mpi.io.sources import InMemory, Source
 from spca_mpi.io.streams import File
 from spca_mpi.runtime import memory
+
+
+def recognises(head: bytes) -> bool:
+    """Version 4 has no mark, but opens with five small integers and a variable's name."""
+    if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
+        return True
+    for order, machine in (("<", 0), (">", 1)) if len(head) > 20 else ():
+        kind, rows, columns, imaginary, length = struct.unpack(f"{order}5i", head[:20])
+        plausible = 0 <= kind - 1000 * machine <= 52 and min(rows, columns) >= 0 and imaginary in (0, 1)
+        if plausible and 1 < length < 100 and re.fullmatch(rb"\w+\0", head[20 : 20 + length]):
+            return True
+    return False
 
 
 def read(file: File) -> dict[str, Source]:

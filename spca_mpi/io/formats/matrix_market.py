@@ -14,7 +14,14 @@ from spca_mpi.io.sources import PIECE, Piece, Source
 from spca_mpi.io.streams import File
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
-_FIELDS = {"pattern": [], "integer": [r"[-+]?\d+"], "real": [_NUMBER], "double": [_NUMBER], "complex": [_NUMBER] * 2}
+_FIELDS = {
+    "unsigned-integer": [r"\+?\d+"],
+    "pattern": [],
+    "integer": [r"[-+]?\d+"],
+    "real": [_NUMBER],
+    "double": [_NUMBER],
+    "complex": [_NUMBER] * 2,
+}
 
 
 def recognises(file: File) -> bool:
@@ -74,7 +81,8 @@ class MatrixMarket(Source):
             yield [line for _, line in batch]
 
     def _parse(self, sizes: str, symmetry: str, lines: list[str]) -> Any:
-        header = f"%%MatrixMarket matrix {self.layout} {self.field} {symmetry}\n{sizes}\n"
+        field = "real" if self.field == "unsigned-integer" else self.field
+        header = f"%%MatrixMarket matrix {self.layout} {field} {symmetry}\n{sizes}\n"
         text = header + "\n".join(lines).replace("+", "") + "\n"
         try:
             return scipy.io.mmread(io.BytesIO(text.encode()), spmatrix=False).astype(self.dtype)

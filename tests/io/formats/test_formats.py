@@ -16,7 +16,8 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 from spca_mpi import InputError, emulate
 from spca_mpi.comm.group import Group
 from spca_mpi.io import convert, sources, text
-from spca_mpi.io.choosing import Container, Inputs, open_regression
+from spca_mpi.io.choosing import Inputs, open_regression
+from spca_mpi.io.containers import Container
 from spca_mpi.io.formats import arrow_csv, matrix_market, numpy_files
 from spca_mpi.io.formats.dialect import TextOptions
 from spca_mpi.io.loading import load_channels, load_network, load_regression, read_spread
@@ -38,6 +39,11 @@ def matlab_73(stream):
         root["data/X"].attrs["MATLAB_class"] = b"double"
 
 
+def with_user_block(stream):
+    with h5py.File(stream, "w", userblock_size=8192) as root:
+        root["A"] = A
+
+
 def chunked(stream):
     with h5py.File(stream, "w") as root:
         root.create_dataset("A", data=A, chunks=(4, 2), compression="gzip")
@@ -57,6 +63,8 @@ WRITERS = {
     "csc stored": sparse_npz("csc", compressed=False),
     "mat": lambda stream: scipy.io.savemat(stream, {"A": A}),
     "mat struct": lambda stream: scipy.io.savemat(stream, {"Problem": {"A": scipy.sparse.csc_array(A), "title": "x"}}),
+    "mat 4": lambda stream: scipy.io.savemat(stream, {"A": A}, format="4"),
+    "hdf5 with a user block": with_user_block,
     "mat 7.3": matlab_73,
     "hdf5": lambda stream: hdf5(stream, **{"group/matrix": A}),
     "hdf5 in chunks": chunked,
@@ -156,7 +164,9 @@ def test_a_converted_table(tmp_path, suffix):
     assert share.names == (None if suffix == ".npy" else ["größe", "b"])
 
 
-@pytest.mark.parametrize("name", [name for name in WRITERS if name != "csv" and "libsvm" not in name])
+@pytest.mark.parametrize(
+    "name", [name for name in WRITERS if name not in ("csv", "hdf5 with a user block") and "libsvm" not in name]
+)
 def test_a_cut_off_file_is_refused(tmp_path, name):
     with pytest.raises(InputError, match=r"cut off|not a real Matrix Market entry"):
         whole(written(tmp_path, name, lambda data: data[: len(data) * 2 // 3]), save(tmp_path, b=b)[0])
@@ -239,6 +249,9 @@ def test_what_cannot_fit_is_refused_with_the_size_needed(tmp_path, write):
         ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 1,5\n", "line 3"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 1\n3 1 1\n", "does not fit"),
         ("", "empty"),
+        ("RDX3\nX\n\0\0\0\3", r"R data.*write\.csv"),
+        ("<stata_dta><header>", "Stata.*read_stata"),
+        ('[{"a": 1}]', "JSON"),
     ],
 )
 def test_faults_in_text_formats(tmp_path, content, cause):
@@ -297,3 +310,8 @@ def test_public_files_against_their_own_parsers(data, monkeypatch):
 def test_a_libsvm_header_keeps_an_empty_first_column(tmp_path):
     dump_svmlight_file(padded := np.column_stack([np.zeros(13), A]), b, str(tmp_path / "A"), comment="hello")
     np.testing.assert_allclose(whole(tmp_path / "A")[0], padded)
+
+
+def test_unsigned_integers_in_matrix_market(tmp_path):
+    scipy.io.mmwrite(tmp_path / "A.mtx", counts := np.array([[1, 2**63], [3, 4]], np.uint64))
+    assert np.array_equal(whole(tmp_path / "A.mtx", target="1")[0], counts[:, 1:].astype(float))

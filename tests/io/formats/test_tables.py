@@ -64,6 +64,8 @@ def test_a_table_as_people_save_it(tmp_path_factory, seed, shape, style, encodin
         ("Unnamed: 0,a\n0,5\n1,6\n", ["a"], [[5], [6]]),
         ("sep=;\na;b\n1.234,5;−2\n3;1 000,25\n", ["a", "b"], [[1234.5, -2], [3, 1000.25]]),
         ('a,b\n"1,234.5",2D1\n', ["a", "b"], [[1234.5, 20]]),
+        ("a,b\n(0.18),0.18-\n1,2\n", ["a", "b"], [[-0.18, -0.18], [1, 2]]),
+        ("a;b\n(1.000,5);2e-1-\n1;2,5\n", ["a", "b"], [[-1000.5, -0.2], [1, 2.5]]),
     ],
 )
 def test_layouts(tmp_path, content, names, values):

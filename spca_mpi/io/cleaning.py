@@ -1,0 +1,249 @@
+"""A table's text and gaps: what its columns hold, what the user wants done about that, and doing it.
+
+Every kind of table goes the same way. A `Profile` of each column leads to one refusal that lists all that is wrong,
+or to an `Encoding`, which turns cells into numbers, and is stored so that new rows can be treated alike.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+
+#: A column with more different values is no category.
+MOST_LEVELS = 1000
+_CONTINUOUS, _LISTED_IN_FULL = 100, 40
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """``--text`` and ``--missing``; or what an earlier `Encoding` has `learnt`, by which new rows are read."""
+
+    text: str = "refuse"
+    missing: str = "refuse"
+    learnt: dict[str, Any] | None = None
+
+    @property
+    def refuses(self) -> bool:
+        return self.text == self.missing == "refuse" and self.learnt is None
+
+    @property
+    def expects_numbers(self) -> bool:
+        """Whether a table of nothing but numbers needs no profiles."""
+        return self.refuses or (self.learnt is not None and not self.learnt["levels"])
+
+
+class Cells(NamedTuple):
+    """Some rows of one column."""
+
+    numbers: Array  #: NaN where there is none
+    words: Array | None = None  #: strings, and "" where there is none
+
+    @property
+    def gaps(self) -> Array:
+        return np.isnan(self.numbers) if self.words is None else np.isnan(self.numbers) & (self.words == "")
+
+    def labels(self) -> Array:
+        """Each cell as a level, and "" for a gap."""
+        labels = np.full(len(self.numbers), "", object) if self.words is None else self.words.copy()
+        numeric = ~np.isnan(self.numbers)
+        labels[numeric] = [f"{number:.15g}" for number in self.numbers[numeric]]
+        return labels
+
+
+@dataclass
+class Profile:
+    """What a column holds. Profiles of later rows are merged into those of earlier ones."""
+
+    numbers: int = 0
+    total: float = 0.0
+    words: int = 0
+    gaps: int = 0
+    first_word: tuple[int, str] | None = None  #: the row and the cell
+    first_gap: int | None = None
+    levels: Counter[str] | None = field(default_factory=Counter)  #: None if there are too many
+
+    def add(self, cells: Cells, rows: Sequence[int]) -> None:
+        numeric, gaps = ~np.isnan(cells.numbers), cells.gaps
+        wordy = ~numeric & ~gaps
+        # Levels are of no use to a column that starts with a hundred different numbers and no word.
+        continuous = not (self.words or wordy.any()) and len(np.unique(cells.numbers[numeric])) > _CONTINUOUS
+        first = int(wordy.argmax()) if cells.words is not None and wordy.any() else None
+        self.merge(
+            Profile(
+                numbers=int(numeric.sum()),
+                total=float(cells.numbers[numeric].sum()),
+                words=int(wordy.sum()),
+                gaps=int(gaps.sum()),
+                first_word=None if first is None or cells.words is None else (rows[first], cells.words[first]),
+                first_gap=rows[int(gaps.argmax())] if gaps.any() else None,
+                levels=_count_levels(cells, numeric, wordy) if self.levels is not None and not continuous else None,
+            )
+        )
+
+    def merge(self, later: "Profile", rows_before: int = 0) -> None:
+        if self.first_word is None and later.first_word:
+            self.first_word = (later.first_word[0] + rows_before, later.first_word[1])
+        if self.first_gap is None and later.first_gap is not None:
+            self.first_gap = later.first_gap + rows_before
+        self.numbers, self.total = self.numbers + later.numbers, self.total + later.total
+        self.words, self.gaps = self.words + later.words, self.gaps + later.gaps
+        self.levels = None if self.levels is None or later.levels is None else self.levels + later.levels
+        if self.levels and len(self.levels) > MOST_LEVELS:
+            self.levels = None
+
+
+class Encoding:
+    """Of the columns `names`, of which the last is b if there is a `target`. `places` number them for messages.
+
+    A text column becomes an indicator for each of its levels but the first, in sorted order.
+    """
+
+    def __init__(
+        self, names: list[str], places: list[str], target: bool, profiles: list[Profile], cleaning: Cleaning
+    ) -> None:
+        self.names, self.cleaning, self.features = names, cleaning, len(names) - target
+        self.levels: dict[int, list[str]] = {}
+        self.fills: dict[int, list[float]] = {}  #: for a gap in each column, what its outputs get
+        self.left_out: list[int] = []
+        self._faults: list[tuple[str, str]] = []
+        self._cures: dict[str, None] = {}
+        for j, profile in enumerate(profiles):
+            where = f"{places[j]} ({names[j]})" if names[j] != places[j] else places[j]
+            if cleaning.learnt is None:
+                self._learn(j, where, profile)
+            else:
+                self._recall(j, where, profile, cleaning.learnt)
+        self._refuse()
+        self.used = [j for j in range(len(names)) if j not in self.left_out]
+        self._gaps = {j: profiles[j].gaps for j in self.used if profiles[j].gaps}
+        #: A row is dropped if it has a gap in one of these.
+        self.vital = [j for j in self._gaps if j not in self.fills and (j < self.features or cleaning.learnt is None)]
+
+    def outputs(self, j: int) -> list[str]:
+        """The names of what a column becomes."""
+        return [f"{self.names[j]}={level}" for level in self.levels[j][1:]] if j in self.levels else [self.names[j]]
+
+    def encode(self, j: int, cells: Cells) -> Array:
+        """(rows, outputs). A gap that is not filled stays NaN or 0."""
+        if j in self.levels:
+            values = (cells.labels()[:, None] == np.array(self.levels[j][1:], object)).astype(float)
+        else:
+            values = cells.numbers[:, None].copy()
+        if j in self.fills:
+            values[cells.gaps] = self.fills[j]
+        return values
+
+    def learnt(self) -> dict[str, Any]:
+        """What is stored with a result."""
+        return {
+            "text": self.cleaning.text,
+            "missing": self.cleaning.missing,
+            "levels": {self.names[j]: levels for j, levels in self.levels.items()},
+            "fills": {self.names[j]: fills for j, fills in self.fills.items()},
+            "dropped_columns": [self.names[j] for j in self.left_out],
+            "gaps": {self.names[j]: count for j, count in self._gaps.items()},
+        }
+
+    def notes(self, dropped_rows: int) -> list[str]:
+        def listed(columns: Any, detail: Any) -> str:
+            return ", ".join(f"{self.names[j]}{detail(j)}" for j in columns)
+
+        def gaps(j: int) -> str:
+            return f" ({self._gaps[j]})"
+
+        notes = []
+        if self.left_out:
+            notes.append("columns that hold text, or nothing, are dropped: " + listed(self.left_out, lambda j: ""))
+        if self.levels and self.cleaning.learnt is None:
+            against = listed(self.levels, lambda j: f" ({len(self.levels[j]) - 1} against {self.levels[j][0]!r})")
+            notes.append(f"text is encoded as indicators: {against}")
+        if filled := [j for j in self._gaps if j in self.fills]:
+            notes.append("gaps are filled with the column's mean: " + listed(filled, gaps))
+        if dropped_rows:
+            notes.append(f"{dropped_rows} rows are dropped for their gaps in " + listed(self.vital, gaps))
+        return notes
+
+    def _learn(self, j: int, where: str, profile: Profile) -> None:
+        text, missing, is_target = self.cleaning.text, self.cleaning.missing, j >= self.features
+        present = profile.numbers + profile.words
+        if not is_target and ((profile.words and text == "drop") or (not present and missing != "refuse")):
+            self.left_out.append(j)
+            return
+        if profile.words:
+            obstacle = _obstacle_to_encoding(profile, is_target)
+            if text == "encode" and not obstacle and profile.levels:
+                self.levels[j] = sorted(profile.levels)
+            else:
+                cure = "--text drop or --text encode" if not obstacle else "" if is_target else "--text drop"
+                self._report_words(j, where, profile, obstacle, cure)
+        if profile.gaps and missing == "refuse":
+            self._report_gaps(j, where, profile)
+        if missing == "mean" and not is_target and present:
+            counts = [(profile.levels or Counter())[level] for level in self.levels.get(j, [])[1:]]
+            self.fills[j] = [count / present for count in (counts if j in self.levels else [profile.total])]
+
+    def _recall(self, j: int, where: str, profile: Profile, learnt: dict[str, Any]) -> None:
+        name, is_target = self.names[j], j >= self.features
+        if name in learnt["levels"]:
+            self.levels[j] = learnt["levels"][name]
+            new = ["over a thousand"] if profile.levels is None else sorted(set(profile.levels) - set(self.levels[j]))
+            if new:
+                self._faults.append((name, f"{where} has values that the run never saw: {str(new[:5])[1:-1]}"))
+        elif profile.words:
+            self._report_words(j, where, profile, "; the run had numbers there", "")
+        if self.cleaning.missing == "mean" and name in learnt["fills"]:
+            self.fills[j] = learnt["fills"][name]
+        elif profile.gaps and self.cleaning.missing != "drop" and not is_target:
+            self._report_gaps(j, where, profile, "--missing drop")
+
+    def _report_words(self, j: int, where: str, profile: Profile, remark: str, cure: str) -> None:
+        row, word = profile.first_word or (0, "")
+        self._faults.append(
+            (self.names[j], f"row {row}, {where} holds text, {word[:40]!r}{_more(profile.words)}{remark}")
+        )
+        self._cures[cure] = None
+
+    def _report_gaps(
+        self, j: int, where: str, profile: Profile, cure: str = "--missing drop or --missing mean"
+    ) -> None:
+        self._faults.append(
+            (self.names[j], f"row {profile.first_gap}, {where} has a missing value{_more(profile.gaps)}")
+        )
+        self._cures[cure] = None
+
+    def _refuse(self) -> None:
+        if not self._faults:
+            return
+        lines = [line for _, line in self._faults[:_LISTED_IN_FULL]]
+        if rest := dict.fromkeys(name for name, _ in self._faults[_LISTED_IN_FULL:]):
+            lines.append(f"and the like in {', '.join(rest)}")
+        cures = [
+            cure for cure in self._cures if cure and not any(other.startswith(cure + " ") for other in self._cures)
+        ]
+        cures += ["--exclude leaves a column out"] * (self.cleaning.learnt is None)
+        listing = "".join(f"\n  {line}" for line in lines)
+        raise InputError(f"not all its cells are numbers:{listing}" + f"\nTo go on: {'; '.join(cures)}" * bool(cures))
+
+
+def _count_levels(cells: Cells, numeric: Array, wordy: Array) -> Counter[str]:
+    values, counts = np.unique(cells.numbers[numeric], return_counts=True)
+    levels = Counter(() if cells.words is None else cells.words[wordy])
+    levels.update(dict(zip(Cells(values).labels(), counts.tolist(), strict=True)))
+    return levels
+
+
+def _obstacle_to_encoding(profile: Profile, is_target: bool) -> str:
+    if is_target:
+        return "; the target must be numbers"
+    if profile.numbers >= profile.words:
+        return "; most of it is numbers, so it is never encoded: mend those cells"
+    return f"; it has over {MOST_LEVELS} different values, too many to encode" if profile.levels is None else ""
+
+
+def _more(count: int) -> str:
+    return f", and so do {count - 1} more rows" if count > 2 else ", and so does one more row" * (count == 2)
