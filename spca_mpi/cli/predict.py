@@ -1,0 +1,65 @@
+"""``spca-mpi predict``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from spca_mpi.cli import groups
+from spca_mpi.cli import options as shared
+
+if TYPE_CHECKING:
+    from spca_mpi.io.choosing import Inputs
+
+_SHOWN = 10
+
+
+@click.command("predict")
+@click.argument("run", type=shared.PATH)
+@click.argument("a", metavar="DATA")
+@click.argument("b", metavar="[b]", required=False)
+@shared.target
+@shared.exclude
+@click.option("--missing", "gaps", type=shared.GAPS, help="What to do about gaps.  [default: as in the run]")
+@shared.layout
+@groups.as_one("inputs", groups.inputs)
+@click.option("--out", type=shared.PATH, metavar="FILE", help="Write the predictions, as CSV or, by its name, as .npy.")
+@shared.overwrite
+@shared.as_json
+def command(run: Path, inputs: "Inputs", gaps: str | None, out: Path | None, overwrite: bool, as_json: bool) -> None:
+    """Apply the result in the folder RUN to new rows, and score it if the target is there.
+
+    Columns are matched by name, and text and gaps are treated as they were in the run.
+    """
+    import numpy as np
+
+    from spca_mpi.cli import display
+    from spca_mpi.cli.ranks import require_one_process
+    from spca_mpi.io.atomic import claim, replacing
+    from spca_mpi.io.predicting import predict
+    from spca_mpi.io.results import in_parts, load_result, write_table
+
+    require_one_process()
+    claim([out] if out else [], overwrite)
+    result = load_result(run)
+    found = predict(result, inputs, gaps)
+    for note in inputs.text.notes + ["the run had not converged"] * (not result.converged):
+        display.note(note)
+    columns = {"row": np.arange(1, len(found.values) + 1), **in_parts("prediction", found.values)}
+    columns |= {} if found.targets is None else in_parts("target", found.targets)
+    if out:
+        with replacing(out) as draft:
+            if out.suffix == ".npy":
+                with open(draft, "wb") as stream:
+                    np.save(stream, found.values)
+            else:
+                write_table(draft, {name: np.where(np.isnan(one), None, one) for name, one in columns.items()})
+    if as_json:
+        return display.show_json({**found.scores(), "predictions": found.values})
+    if not out:
+        first = zip(*(one[:_SHOWN].tolist() for one in columns.values()), strict=True)
+        display.show_table([dict(zip(columns, row, strict=True)) for row in first], digits=6)
+    for name, value in found.scores().items():
+        click.echo(f"{name:<12}{display.cell(value, 6)}")
+    if out or len(found.values) > _SHOWN:
+        click.echo(f"wrote {out}" if out else "--out FILE writes them all")

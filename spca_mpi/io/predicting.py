@@ -1,0 +1,112 @@
+"""Applying a stored regression result to new rows, which are read as the run's own were."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+from spca_mpi.core.result import Result
+from spca_mpi.io.choosing import Inputs, Regression
+from spca_mpi.io.cleaning import Cleaning
+from spca_mpi.io.sources import Source
+from spca_mpi.io.streams import reading
+from spca_mpi.io.tabular import Surveyed
+
+
+class Predictions(NamedTuple):
+    """For every row of the file. NaN stands for a row that was dropped, and for a target that is not there."""
+
+    values: Array
+    targets: Array | None
+
+    def scores(self) -> dict[str, Any]:
+        counts = {"rows": len(self.values), "predicted": int(np.isfinite(self.values).sum())}
+        if self.targets is None or not (known := np.isfinite(self.values - self.targets)).any():
+            return counts
+        targets, errors = self.targets[known], np.abs(self.values - self.targets)[known]
+        mse, variance = float(np.mean(errors**2)), float(np.var(targets))
+        fit = {
+            "mse": mse,
+            "rmse": mse**0.5,
+            "mae": float(errors.mean()),
+            "r2": 1 - mse / variance if variance else None,
+        }
+        return {**counts, "scored": len(errors), **fit}
+
+
+def predict(result: Result, inputs: Inputs, missing: str | None) -> Predictions:
+    """`inputs` need not repeat the run's target, nor what it left out."""
+    if result.problem not in ("lasso", "path", "basis-pursuit"):
+        raise InputError(f"a result of {result.problem} predicts nothing; predict takes lasso, path or basis-pursuit")
+    names = result.column_names.tolist() if "column_names" in result.arrays else None
+    record, options = result.details.get("table") or {}, result.details.get("options", {})
+    learnt = {"levels": record.get("levels", {}), "fills": record.get("fills", {})}
+    inputs = replace(inputs, cleaning=Cleaning("refuse", missing or record.get("missing", "refuse"), learnt))
+    wanted = names and _before_encoding(names, learnt["levels"])
+    asked = inputs
+    if wanted:
+        inputs = replace(inputs, target=inputs.target or record.get("target"))
+    elif not (inputs.target or inputs.exclude):
+        inputs = _as_in_the_run(inputs, options, len(result.x))
+    chosen = Regression(inputs, None if inputs.transpose else wanted)
+    if asked.target and not inputs.b and not chosen.has_target:
+        raise InputError(f"{inputs.A}: it has no column {inputs.target!r}")
+
+    A = chosen.matrix()
+    # A sparse text file is only as wide as its largest index.
+    if A.shape[1] != len(result.x) and not (A.sparse and isinstance(A, Surveyed) and A.shape[1] < len(result.x)):
+        raise InputError(
+            f"{inputs.A} gives {A.shape[1]} columns, and the run had {len(result.x)}. Without names on both sides, "
+            "columns are matched by their order: use --target, --exclude or --transpose"
+        )
+    if bool(names) != bool(A.names):
+        inputs.text.notes.append(
+            f"{inputs.A if names else 'the run'} has no column names, so they are matched by order"
+        )
+    x = result.x if not (names and A.names) or A.names == names else _in_order(result.x, names, A.names)
+    with reading(chosen.container.path):
+        values = _product(A, x) + result.details.get("intercept", 0.0)
+    targets = chosen.response(needed=False)
+    return Predictions(*(_on_all_rows(vector, chosen.kept_rows) for vector in (values, targets)))
+
+
+def _as_in_the_run(inputs: Inputs, options: dict[str, Any], width: int) -> Inputs:
+    """A file with columns to spare is taken to be laid out as the run's own was."""
+    target, exclude = options.get("target"), tuple(options.get("exclude") or ())
+    spare = (target or exclude) and Regression(inputs).stored.width > width
+    return replace(inputs, target=target, exclude=exclude) if spare else inputs
+
+
+def _before_encoding(names: list[str], levels: dict[str, list[str]]) -> list[str]:
+    """The table's columns that these were made of."""
+    first = {f"{column}={kinds[1]}": column for column, kinds in levels.items() if len(kinds) > 1}
+    later = {f"{column}={kind}" for column, kinds in levels.items() for kind in kinds[2:]}
+    return [first.get(name, name) for name in names if name not in later]
+
+
+def _in_order(x: Array, names: list[str], found: list[str]) -> Array:
+    """x for the same columns in another order."""
+    exact = sorted(names) == sorted(found)
+    keys = [np.array(one if exact else [name.strip().casefold() for name in one]) for one in (names, found)]
+    out = np.empty_like(x)
+    out[keys[1].argsort(kind="stable")] = x[keys[0].argsort(kind="stable")]
+    return out
+
+
+def _product(A: Source, x: Array) -> Array:
+    out = np.zeros(A.shape[0], np.result_type(A.dtype, x))
+    for row, column, values in A.pieces(slice(0, A.shape[1])):
+        out[row : row + values.shape[0]] += values @ x[column : column + values.shape[1]]
+    if not np.isfinite(out).all():
+        raise InputError(f"row {np.isfinite(out).argmin() + 1} holds NaN or infinity")
+    return out
+
+
+def _on_all_rows(vector: Any, kept: Array | None) -> Any:
+    if vector is None or kept is None:
+        return vector
+    out = np.full(len(kept), np.nan, vector.dtype)
+    out[kept] = vector
+    return out
