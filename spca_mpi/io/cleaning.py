@@ -4,6 +4,7 @@ Every kind of table goes the same way. A `Profile` of each column leads to one r
 or to an `Encoding`, which turns cells into numbers, and is stored so that new rows can be treated alike.
 """
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -42,6 +43,11 @@ class Cells(NamedTuple):
 
     numbers: Array  #: NaN where there is none
     words: Array | None = None  #: strings, and "" where there is none
+
+    @classmethod
+    def with_words(cls, numbers: Any, words: list[str]) -> "Cells":
+        """An accent is the same whether it was saved with its letter or after it."""
+        return cls(np.array(numbers), np.array([unicodedata.normalize("NFC", word) for word in words], object))
 
     @property
     def gaps(self) -> Array:
@@ -162,6 +168,9 @@ class Encoding:
         if self.levels and self.cleaning.learnt is None:
             against = listed(self.levels, lambda j: f" ({len(self.levels[j]) - 1} against {self.levels[j][0]!r})")
             notes.append(f"text is encoded as indicators: {against}")
+        for j, levels in self.levels.items():
+            if twins := _spelt_alike(levels):
+                notes.append(f"{self.names[j]} has levels that may be one, and are kept apart: {str(twins)[1:-1]}")
         if filled := [j for j in self._gaps if j in self.fills]:
             notes.append("gaps are filled with the column's mean: " + listed(filled, gaps))
         if dropped_rows:
@@ -235,6 +244,12 @@ def _count_levels(cells: Cells, numeric: Array, wordy: Array) -> Counter[str]:
     levels = Counter(() if cells.words is None else cells.words[wordy])
     levels.update(dict(zip(Cells(values).labels(), counts.tolist(), strict=True)))
     return levels
+
+
+def _spelt_alike(levels: list[str]) -> list[str]:
+    plain = [unicodedata.normalize("NFKC", level).casefold().strip(" .,") for level in levels]
+    counts = Counter(plain)
+    return [level for level, key in zip(levels, plain, strict=True) if counts[key] > 1]
 
 
 def _obstacle_to_encoding(profile: Profile, is_target: bool) -> str:

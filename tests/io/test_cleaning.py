@@ -113,3 +113,9 @@ def test_textbook_tables(data, name, target):
     expected = frame.dropna().select_dtypes("number")
     found, share = load(data / "formats" / name, 3, "drop", "drop", target=target)
     assert np.array_equal(found, expected.drop(columns=target)) and np.array_equal(share.b, expected[target])
+
+
+def test_levels_that_are_spelt_alike(tmp_path):
+    (tmp_path / "t").write_text("town,y\nK\u00f6ln,1\nKo\u0308ln,2\nULM,3\nUlm.,4\n", "utf-8")
+    found, share = load(tmp_path / "t", text="encode")
+    assert list(found) == ["town=ULM", "town=Ulm."] and "may be one" in share.notes[-1]

@@ -172,4 +172,4 @@ def is_arff(file: File) -> bool:
 
 
 def _words(words: list[str]) -> Cells:
-    return Cells(np.full(len(words), np.nan), np.array(words, object))
+    return Cells.with_words(np.full(len(words), np.nan), words)

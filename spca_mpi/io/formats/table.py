@@ -142,10 +142,10 @@ class Table(Tabular, text.Text):
         texts = [row.cells[self.places[j]] for row in batch]
         if (numbers := self._plain_numbers(texts)) is not None:
             return Cells(numbers)
-        words = np.array([cell if cells.is_text(cell) else "" for cell in texts], object)
+        words = [cell if cells.is_text(cell) else "" for cell in texts]
         others = zip(batch, texts, words, strict=True)
         values = [math.nan if word or cells.is_missing(cell) else self._number(row, j) for row, cell, word in others]
-        return Cells(np.array(values), words)
+        return Cells.with_words(values, words)
 
     def _plain_numbers(self, texts: list[str]) -> Array | None:
         decimal, joined = self._style[0], "\n".join(texts)
