@@ -119,3 +119,8 @@ def test_levels_that_are_spelt_alike(tmp_path):
     (tmp_path / "t").write_text("town,y\nK\u00f6ln,1\nKo\u0308ln,2\nULM,3\nUlm.,4\n", "utf-8")
     found, share = load(tmp_path / "t", text="encode")
     assert list(found) == ["town=ULM", "town=Ulm."] and "may be one" in share.notes[-1]
+
+
+def test_a_first_row_that_runs_over_two_lines(tmp_path):
+    (tmp_path / "t").write_text('a,remark,y\n1,"one\ntwo",2\n3,x,4\n')
+    assert load(tmp_path / "t", text="drop")[0].a.tolist() == [1, 3]

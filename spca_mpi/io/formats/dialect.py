@@ -63,9 +63,11 @@ def rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[
                 yield line.replace("\t", " ").strip() if delimiter == " " else line
 
     reader = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True)
+    line = first_line  # where the next row starts: a quoted cell may run over several lines
     for found in reader:
         if any(found := [cell.strip() for cell in found]):
-            yield Row(first_line - 1 + reader.line_num, found)
+            yield Row(line, found)
+        line = first_line + reader.line_num
 
 
 def sniff(lines: Iterable[str], options: TextOptions) -> Dialect:
