@@ -57,8 +57,10 @@ class Certifier:
         if not self.wire.decides:
             return Assessment(math.nan, math.nan)
         misfit = float(np.vdot(r, r).real)
-        at = slice(None) if columns is None else columns
-        primal = dual = self._sums(x[at], g[at], self.norms[at], penalty.at(at))
+        if columns is None:
+            primal = dual = self._sums(x, g, self.norms, penalty)
+        else:
+            primal = dual = self._sums(x[columns], g[columns], self.norms[columns], penalty.at(columns))
         objective = misfit / 2 + primal.penalty
         self.loose = int(primal.loose)
 

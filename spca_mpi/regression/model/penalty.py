@@ -24,7 +24,7 @@ class Penalty(NamedTuple):
     l2: Array
     positive: bool
 
-    def at(self, columns: Array | slice) -> "Penalty":
+    def at(self, columns: Array) -> "Penalty":
         return Penalty(self.l1[columns], self.l2[columns], self.positive)
 
     def best_response(self, x: Array, gradient: Array, curvature: Array) -> Array:
