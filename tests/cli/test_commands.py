@@ -138,6 +138,7 @@ def test_a_full_disk_loses_nothing(tmp_path):
         subprocess.run(["umount", disk], check=True)
 
 
+@pytest.mark.slow
 def test_the_built_wheel_runs_without_an_mpi_library(tmp_path):
     source = tmp_path / "source"
     shutil.copytree(ROOT / "spca_mpi", source / "spca_mpi", ignore=shutil.ignore_patterns("__pycache__"))

@@ -51,6 +51,7 @@ def test_against_open_mpis_monitoring(tmp_path):
     assert ledger == 100 * 8 * (2 * 2 * 2000 + 2 * 300 + 2) and monitored == pytest.approx(ledger, abs=200)
 
 
+@pytest.mark.slow
 def test_against_interface_counters(tmp_path):
     probe = f"spca-probe-{os.getpid()}"
     if "MPICH" not in library():

@@ -41,6 +41,7 @@ def test_sparse_files_and_a_resume_on_other_ranks(tmp_path):
     assert f"{second['predicted_bytes']['S1.1']:,}" in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", ["mimo-bc H.npy --power-db 10", "energy-efficiency problem.npz"])
 def test_wireless_with_more_ranks_than_users(tmp_path, arguments):
     run("generate", arguments.split()[0], "--users", 3, cwd=tmp_path)
@@ -51,6 +52,7 @@ def test_wireless_with_more_ranks_than_users(tmp_path, arguments):
     )
 
 
+@pytest.mark.slow
 def test_each_rank_holds_only_its_block(tmp_path):
     def peaks(*paths):
         return np.array(
@@ -115,6 +117,7 @@ def test_doctor():
     assert not findings["problems"] and findings["latency_seconds"] > 0 and "MPI" in findings["library"]
 
 
+@pytest.mark.slow
 def test_a_scaling_study_is_continued(tmp_path):
     arguments = (
         "scale",
@@ -140,6 +143,7 @@ def test_a_scaling_study_is_continued(tmp_path):
     assert second["predicted"][-1]["ranks"] == 8 and (tmp_path / "predicted.png").exists()
 
 
+@pytest.mark.slow
 def test_compare_under_mpi(tmp_path):
     stela, working_set = solved("compare", *save(tmp_path, A=A, b=b), "--mu-ratio", 0.1, "--repeats", 1, ranks=2)[
         "rows"
@@ -147,6 +151,7 @@ def test_compare_under_mpi(tmp_path):
     assert stela["rounds"] > working_set["rounds"] > 0 and isinstance(stela["seconds"], float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["riboflavin", "gasoline", "news20"])
 def test_real_data_by_stela(data, tmp_path, name):
     folder, known = data / "regression" / name, json.loads((data / "regression" / "optima.json").read_text())[name][0]

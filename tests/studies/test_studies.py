@@ -21,6 +21,7 @@ def test_the_papers_instance():
     assert np.var(instance.b - A @ instance.x_true) == pytest.approx(1e-4, rel=0.3)
 
 
+@pytest.mark.slow
 def test_every_figure_is_made_with_its_data(tmp_path):
     findings = dict(reproduce(list(FIGURES), Plan(False, 1, 0), tmp_path, False))
     for name, panels in zip(FIGURES, (2, 2, 4, 2, 6), strict=True):
@@ -53,6 +54,7 @@ def test_a_peer_gets_its_loosest_sufficient_tolerance_and_limited_patience():
     assert versus("case", {"ours": Timing(1, True)}, {"a": Timing(2, False), "b": Timing(5, True)})["ratio"] == 5
 
 
+@pytest.mark.slow
 def test_compare_on_the_users_files(tmp_path):
     A, b, _ = problem()
     (row,) = solved("compare", *save(tmp_path, A=A, b=b), "--mu-ratio", 0.1, "--repeats", 1)["rows"]
@@ -60,6 +62,7 @@ def test_compare_on_the_users_files(tmp_path):
     assert row["ratio"] == pytest.approx(min(peers) / row["working-set"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "only"),
     [("basis-pursuit", "dct 256x1024, low"), ("energy-efficiency", "10 users"), ("mimo-bc", "1000 users")],
@@ -69,6 +72,7 @@ def test_the_other_comparisons_reach_their_accuracy(name, only):
     assert isinstance(row["spca-mpi"], float)
 
 
+@pytest.mark.slow
 def test_the_operator_benchmark():
     (row,) = solved("compare", "--problem", "operator", "--suite", "quick", "--only", "0.05", "--repeats", 1)["rows"]
     assert isinstance(row["quasi-newton"], float) and isinstance(row["pylops fista"], float)
@@ -87,6 +91,7 @@ def test_the_scaling_benchmark(tmp_path):
     assert row["predicted speed-up on 2"] > 0 and row["predicted speed-up on 9"] > 0
 
 
+@pytest.mark.slow
 def test_a_report_marks_predictions_and_pairwise_counts_and_stays_short(tmp_path):
     write_result(tmp_path / "many", on_emulated_ranks(200, lasso, *problem(), max_iter=3, trace=True), {})
     folders = [tmp_path / "many", FIXTURES / "decentralized", FIXTURES / "study"]

@@ -98,7 +98,7 @@ def test_entries_that_do_not_matter_are_not_sent():
 
 @EVERY
 def test_complex_data_paths_and_basis_pursuit(topology):
-    A, b = complex_normal(0, 20, 30), complex_normal(1, 20)
+    A, b = complex_normal(0, 30, 10), complex_normal(1, 30)
     path = compact(3, lasso_path, A, b, points=5, cv=2, tol=1e-9, topology=topology)
     assert path.converged and path.cv_mean == pytest.approx(
         lasso_path(A, b, points=5, cv=2, tol=1e-9).cv_mean, rel=1e-4

@@ -23,6 +23,7 @@ def test_an_emulated_point_is_priced_for_any_network():
     assert min(slow) >= 0 and emulated.priced(found["solve"], 4, Network(1, 1e30)).total > slow.total
 
 
+@pytest.mark.slow
 def test_rank_counts_that_the_machine_lacks_are_emulated(tmp_path):
     done = run("scale", *SMALL, "--ranks", 300, "--emulate", 4, "--max-iter", 4, "--out", tmp_path)
     assert done.returncode == 0 and "Predicted by emulation" in done.stdout and "Measured" not in done.stdout
