@@ -113,7 +113,8 @@ class Regression:
                 read = self._target or self._beside(A, needed)
                 if read is None:
                     return None
-                b = read() if inputs.cleaning.learnt and self._target else checks.vector("b", read(), real=False)
+                may_have_gaps = inputs.cleaning.learnt is not None  # new rows need not all have a target
+                b = np.ravel(read()) * 1.0 if may_have_gaps else checks.vector("b", read(), real=False)
         if len(b) != A.shape[0]:
             cure = f". A looks transposed: {'drop' if inputs.transpose else 'pass'} --transpose"
             hint = cure if len(b) == A.shape[1] else ""
@@ -123,25 +124,22 @@ class Regression:
     def _select(self, wanted: Sequence[str] | None) -> tuple[Source, Callable[[], Array] | None]:
         """The columns that are to be used, and what reads the target."""
         A, inputs = self.stored, self.inputs
+        if not (isinstance(A, Tabular) or inputs.cleaning.refuses or inputs.cleaning.learnt):
+            inputs.text.note(f"{self.container.path} is no table, so --text and --missing have no effect")
         read, target = self._find_target(optional=wanted is not None)
         if wanted is not None and A.names:
             kept = _find_columns(A, wanted)
         else:
             left_out = {target, *(_find_column(A, name) for text in inputs.exclude for name in _split(A, text))}
             if left_out == {None} and not isinstance(A, Tabular):
-                return self._whole(A), read
+                return A, read
             kept = [k for k in range(A.width) if k not in left_out]
         if not kept:
             raise InputError("no columns are left for A")
         if isinstance(A, Tabular):
             table = A.subset(kept, target, inputs.cleaning)
             return table, None if target is None else lambda: table.response
-        return _columns(self._whole(A), kept), read if target is None else _columns(A, [target]).read
-
-    def _whole(self, A: Source) -> Source:
-        if not self.inputs.cleaning.refuses and self.inputs.cleaning.learnt is None:
-            raise InputError("--text and --missing apply to tables, and this is a matrix")
-        return A
+        return _columns(A, kept), read if target is None else _columns(A, [target]).read
 
     def _find_target(self, optional: bool) -> tuple[Callable[[], Array] | None, int | None]:
         """What reads it if it is an array of its own; its place if it is a column."""

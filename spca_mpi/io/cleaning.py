@@ -234,7 +234,8 @@ class Encoding:
         cures = [
             cure for cure in self._cures if cure and not any(other.startswith(cure + " ") for other in self._cures)
         ]
-        cures += ["--exclude leaves a column out"] * (self.cleaning.learnt is None)
+        if self.cleaning.learnt is None and any(name in self.names[: self.features] for name, _ in self._faults):
+            cures.append("--exclude leaves a column out")
         listing = "".join(f"\n  {line}" for line in lines)
         raise InputError(f"not all its cells are numbers:{listing}" + f"\nTo go on: {'; '.join(cures)}" * bool(cures))
 

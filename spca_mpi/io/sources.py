@@ -122,7 +122,7 @@ class Unreadable(Source):
         raise InputError(self.reason)
 
     def describe(self) -> str:
-        return self.reason
+        return "not readable as numbers" if self.shape else self.reason
 
 
 class Transposed(Source):

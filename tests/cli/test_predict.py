@@ -90,3 +90,13 @@ def test_a_result_of_the_first_release(call):
     found = json.loads(call(f"predict {FIXTURES / 'decentralized'} {FIXTURES / 'dense.npz'} --json"))
     result = load_result(FIXTURES / "decentralized")
     assert found["predictions"] == pytest.approx(np.load(FIXTURES / "dense.npz")["A"] @ result.x + result.intercept)
+
+
+def test_a_named_matrix_in_another_order_with_the_target_among_its_columns(call):
+    np.savez("old.npz", A=np.column_stack([A, b]), column_names=list("uvwy"))
+    np.savez("new.npz", A=np.column_stack([b, A[:, ::-1]]), column_names=list("ywvu"))
+    call("lasso old.npz --target y --out run")
+    expected, found = A @ load_result("run").x, json.loads(call("predict run new.npz --json"))
+    assert found["predictions"] == pytest.approx(expected) and found["mse"] == pytest.approx(
+        np.mean((expected - b) ** 2)
+    )
