@@ -1,5 +1,6 @@
 """Applying a stored regression result to new rows, which are read as the run's own were."""
 
+import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -45,11 +46,13 @@ def predict(result: Result, inputs: Inputs, missing: str | None) -> Predictions:
     learnt = {"levels": record.get("levels", {}), "fills": record.get("fills", {})}
     inputs = replace(inputs, cleaning=Cleaning("refuse", missing or record.get("missing", "refuse"), learnt))
     wanted = names and _before_encoding(names, learnt["levels"])
-    asked = inputs
+    asked, width = inputs, len(wanted or result.x)
+    if wanted and all(re.fullmatch(r"column \d+", name) for name in wanted):  # made up for a table without a header
+        names = wanted = None
     if wanted:
         inputs = replace(inputs, target=inputs.target or record.get("target"))
     elif not (inputs.target or inputs.exclude):
-        inputs = _as_in_the_run(inputs, options, len(result.x))
+        inputs = _as_in_the_run(inputs, options, width)
     chosen = Regression(inputs, None if inputs.transpose else wanted)
     if asked.target and not inputs.b and not chosen.has_target:
         raise InputError(f"{inputs.A}: it has no column {inputs.target!r}")
@@ -61,7 +64,7 @@ def predict(result: Result, inputs: Inputs, missing: str | None) -> Predictions:
             f"{inputs.A} gives {A.shape[1]} columns, and the run had {len(result.x)}. Without names on both sides, "
             "columns are matched by their order: use --target, --exclude or --transpose"
         )
-    if bool(names) != bool(A.names):
+    if bool(names) != bool(chosen.stored.names):
         inputs.text.notes.append(
             f"{inputs.A if names else 'the run'} has no column names, so they are matched by order"
         )

@@ -100,3 +100,10 @@ def test_a_named_matrix_in_another_order_with_the_target_among_its_columns(call)
     assert found["predictions"] == pytest.approx(expected) and found["mse"] == pytest.approx(
         np.mean((expected - b) ** 2)
     )
+
+
+def test_an_encoded_table_without_a_header(call):
+    FRAME.dropna().drop(columns="id").to_csv("t.csv", index=False, header=False)
+    run = json.loads(call("lasso t.csv --target -1 --text encode --mu 1e-3 --out run --json"))
+    misfit = run["objective"] - 1e-3 * np.abs(load_result("run").x).sum()
+    assert json.loads(call("predict run t.csv --json"))["mse"] == pytest.approx(2 * misfit / 39)
