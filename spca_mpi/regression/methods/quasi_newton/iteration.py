@@ -10,6 +10,8 @@ over the candidates: the nonzero entries, and those whose gradient is near its t
 the line search and the certificate are STELA's.
 """
 
+import math
+
 import numpy as np
 
 from spca_mpi.core.checks import Array
@@ -85,12 +87,12 @@ class QuasiNewton(Stela, name="quasi-newton"):
         return self.progresses(gamma)
 
     def _learn(self, gamma: float) -> None:
-        if self.line.slope < 0 < self.line.curvature:
+        if self.line.slope < 0:
             self.memory.learn(
                 step=gamma * self.delta,
                 change=self.g[self.candidates] - self._last_gradient,
                 curvature=gamma**2 * product(self.q, self.q),
-                exact=-self.line.slope / self.line.curvature,
+                exact=-self.line.slope / self.line.curvature if self.line.curvature else math.inf,
             )
 
     def _pairs_worth_keeping(self) -> int:

@@ -27,6 +27,8 @@ _MISMATCH = 0.5
 _FLATTEST = 1e-12
 #: σ steers the exact stepsize towards this, by at most that factor in one iteration.
 _AIMED_STEP, _STEERING = 0.5, 2.0
+#: If a pair is left out and its step was over so many times too short, σ falls by that factor.
+_FLAT_STEP = 4.0
 
 
 class Memory:
@@ -80,6 +82,8 @@ class Memory:
         latest = self.wire.pool("model", np.ascontiguousarray((unscaled @ table).real))
         size, seen = latest[0, -2:]
         if not (abs(seen - 1) < _MISMATCH and _FLATTEST * size < seen):
+            if exact > _FLAT_STEP:  # along a direction that A does not see, only a smaller σ lengthens the steps
+                self.sigma = max(self.sigma / _FLAT_STEP, _FLATTEST)
             return
         products = np.empty((table.shape[1],) * 2)
         products[:-2, :-2], products[:, -2:], products[-2:] = self.products, latest.T, latest

@@ -66,6 +66,13 @@ def test_about_half_of_stelas_iterations_on_the_papers_problem(density):
     assert lasso(A, b, stop="kkt", **QUASI_NEWTON).iterations <= 0.55 * lasso(A, b, stop="kkt").iterations
 
 
+@pytest.mark.parametrize(("columns", "seed"), [(2, 635), (12, 564)])
+def test_steps_grow_along_a_direction_that_a_does_not_see(columns, seed):
+    A, b, _ = problem(1, columns, seed, 0.999)
+    result = lasso(A, b, mu_ratio=0.002, max_iter=200, **QUASI_NEWTON)
+    assert result.converged and result.x.nonzero()[0].tolist() == [np.abs(A).argmax()]
+
+
 def test_far_fewer_iterations_on_real_data(data):
     A, b = real_set(data, "riboflavin")
     assert 15 * lasso(A, b, **QUASI_NEWTON).iterations <= lasso(A, b).iterations
