@@ -1,4 +1,4 @@
-"""A table's text and gaps: what its columns hold, what the user wants done about that, and doing it.
+"""A table's text and gaps: what the user wants done about that, and doing it.
 
 Every kind of table goes the same way. A `Profile` of each column leads to one refusal that lists all that is wrong,
 or to an `Encoding`, which turns cells into numbers, and is stored so that new rows can be treated alike.
@@ -6,18 +6,16 @@ or to an `Encoding`, which turns cells into numbers, and is stored so that new r
 
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.io.profiles import MOST_LEVELS, Cells, Profile
 
-#: A column with more different values is no category.
-MOST_LEVELS = 1000
-_CONTINUOUS, _LISTED_IN_FULL = 100, 40
+_LISTED_IN_FULL = 40
 
 
 @dataclass(frozen=True)
@@ -36,71 +34,6 @@ class Cleaning:
     def expects_numbers(self) -> bool:
         """Whether a table of nothing but numbers needs no profiles."""
         return self.refuses or (self.learnt is not None and not self.learnt["levels"])
-
-
-class Cells(NamedTuple):
-    """Some rows of one column."""
-
-    numbers: Array  #: NaN where there is none
-    words: Array | None = None  #: strings, and "" where there is none
-
-    @classmethod
-    def with_words(cls, numbers: Any, words: list[str]) -> "Cells":
-        """An accent is the same whether it was saved with its letter or after it."""
-        return cls(np.array(numbers), np.array([unicodedata.normalize("NFC", word) for word in words], object))
-
-    @property
-    def gaps(self) -> Array:
-        return np.isnan(self.numbers) if self.words is None else np.isnan(self.numbers) & (self.words == "")
-
-    def labels(self) -> Array:
-        """Each cell as a level, and "" for a gap."""
-        labels = np.full(len(self.numbers), "", object) if self.words is None else self.words.copy()
-        numeric = ~np.isnan(self.numbers)
-        labels[numeric] = [f"{number:.15g}" for number in self.numbers[numeric]]
-        return labels
-
-
-@dataclass
-class Profile:
-    """What a column holds. Profiles of later rows are merged into those of earlier ones."""
-
-    numbers: int = 0
-    total: float = 0.0
-    words: int = 0
-    gaps: int = 0
-    first_word: tuple[int, str] | None = None  #: the row and the cell
-    first_gap: int | None = None
-    levels: Counter[str] | None = field(default_factory=Counter)  #: None if there are too many
-
-    def add(self, cells: Cells, rows: Sequence[int]) -> None:
-        numeric, gaps = ~np.isnan(cells.numbers), cells.gaps
-        wordy = ~numeric & ~gaps
-        # Levels are of no use to a column that starts with a hundred different numbers and no word.
-        continuous = not (self.words or wordy.any()) and len(np.unique(cells.numbers[numeric])) > _CONTINUOUS
-        first = int(wordy.argmax()) if cells.words is not None and wordy.any() else None
-        self.merge(
-            Profile(
-                numbers=int(numeric.sum()),
-                total=float(cells.numbers[numeric].sum()),
-                words=int(wordy.sum()),
-                gaps=int(gaps.sum()),
-                first_word=None if first is None or cells.words is None else (rows[first], cells.words[first]),
-                first_gap=rows[int(gaps.argmax())] if gaps.any() else None,
-                levels=_count_levels(cells, numeric, wordy) if self.levels is not None and not continuous else None,
-            )
-        )
-
-    def merge(self, later: "Profile", rows_before: int = 0) -> None:
-        if self.first_word is None and later.first_word:
-            self.first_word = (later.first_word[0] + rows_before, later.first_word[1])
-        if self.first_gap is None and later.first_gap is not None:
-            self.first_gap = later.first_gap + rows_before
-        self.numbers, self.total = self.numbers + later.numbers, self.total + later.total
-        self.words, self.gaps = self.words + later.words, self.gaps + later.gaps
-        self.levels = None if self.levels is None or later.levels is None else self.levels + later.levels
-        if self.levels and len(self.levels) > MOST_LEVELS:
-            self.levels = None
 
 
 class Encoding:
@@ -238,13 +171,6 @@ class Encoding:
             cures.append("--exclude leaves a column out")
         listing = "".join(f"\n  {line}" for line in lines)
         raise InputError(f"not all its cells are numbers:{listing}" + f"\nTo go on: {'; '.join(cures)}" * bool(cures))
-
-
-def _count_levels(cells: Cells, numeric: Array, wordy: Array) -> Counter[str]:
-    values, counts = np.unique(cells.numbers[numeric], return_counts=True)
-    levels = Counter(() if cells.words is None else cells.words[wordy])
-    levels.update(dict(zip(Cells(values).labels(), counts.tolist(), strict=True)))
-    return levels
 
 
 def _spelt_alike(levels: list[str]) -> list[str]:

@@ -22,7 +22,8 @@ from spca_mpi.io.atomic import claim, replacing, require_space
 from spca_mpi.io.choosing import Inputs, Regression
 from spca_mpi.io.containers import CONVERTED_VERSION
 from spca_mpi.io.formats.numpy_files import read_array
-from spca_mpi.io.sources import PIECE, Piece, Source, Transposed, clipped
+from spca_mpi.io.pieces import Piece
+from spca_mpi.io.sources import PIECE, Source, Transposed, clipped
 from spca_mpi.io.streams import File, reading
 
 SUFFIXES = (".npz", ".h5", ".hdf5", ".npy")

@@ -20,7 +20,8 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.io.choosing import Inputs, Regression
 from spca_mpi.io.containers import Container
 from spca_mpi.io.formats.dialect import TextOptions
-from spca_mpi.io.sources import Transposed, dense_columns, dense_from, sparse_from
+from spca_mpi.io.pieces import dense_from, sparse_from
+from spca_mpi.io.sources import Transposed, dense_columns
 from spca_mpi.io.spreading import Spreader, Way
 from spca_mpi.io.streams import reading
 from spca_mpi.io.text import Text

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import islice, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -18,6 +18,7 @@ import scipy.sparse
 from spca_mpi.comm.partition import share_of
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.io.pieces import Piece, clip, dense_from
 from spca_mpi.runtime import memory
 
 #: Entries in a piece.
@@ -26,14 +27,6 @@ PIECE = 2**19
 _GRAINS = 8
 #: Reads the entries [start, stop) of a stored vector.
 Span = Callable[[int, int], Array]
-
-
-class Piece(NamedTuple):
-    """A dense or sparse part of a matrix, with the place of its first entry."""
-
-    row: int
-    column: int
-    values: Any
 
 
 class Source(ABC):
@@ -266,18 +259,6 @@ class Subset(Source):
             yield Piece(row, columns.start + int(first), values[:, kept[first:last] - column])
 
 
-def clip(piece: Piece, columns: slice) -> Piece | None:
-    """A piece cut down to these columns, with column numbers that count from the first of them."""
-    row, column, values = piece
-    first, last = max(columns.start - column, 0), min(columns.stop - column, values.shape[1])
-    if last <= first:
-        return None
-    values = values.tocsc() if scipy.sparse.issparse(values) else values
-    return Piece(
-        row, column + first - columns.start, values if last - first == values.shape[1] else values[:, first:last]
-    )
-
-
 def clipped(source: Source, columns: slice) -> Iterator[Piece]:
     """The pieces of these columns, each cut down to them."""
     pieces = source.pieces(columns) if columns.stop > columns.start else ()
@@ -287,27 +268,3 @@ def clipped(source: Source, columns: slice) -> Iterator[Piece]:
 def dense_columns(source: Source, columns: slice, dtype: Any) -> Array:
     """Columns as a Fortran-ordered array."""
     return dense_from(clipped(source, columns), (source.shape[0], columns.stop - columns.start), dtype)
-
-
-def dense_from(pieces: Iterable[Piece], shape: tuple[int, int], dtype: Any) -> Array:
-    out = np.zeros(shape, dtype, order="F")
-    for row, column, values in pieces:
-        place = out[row : row + values.shape[0], column : column + values.shape[1]]
-        place[...] = place + values.toarray() if scipy.sparse.issparse(values) else values
-    return out
-
-
-def sparse_from(pieces: Iterable[Piece], height: int, dtype: Any, counts: Array) -> Any:
-    """A CSC matrix, filled in place. `counts` are its columns' numbers of entries."""
-    index = np.int32 if max(int(counts.sum()), height) < 2**31 else np.int64
-    starts = np.append(0, np.cumsum(counts)).astype(index)
-    rows, values = np.zeros(starts[-1], index), np.zeros(starts[-1], dtype)
-    filled: Array = starts[:-1].copy()
-    for row, column, piece in pieces:
-        cursor, lengths = filled[column : column + piece.shape[1]], np.diff(piece.indptr)
-        places = np.repeat(cursor - piece.indptr[:-1], lengths) + np.arange(piece.nnz)
-        rows[places], values[places] = piece.indices + row, piece.data
-        cursor += lengths
-    matrix = scipy.sparse.csc_array((values, rows, starts), shape=(height, len(counts)))
-    matrix.sum_duplicates()
-    return matrix

@@ -13,7 +13,8 @@ import scipy.sparse
 
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
-from spca_mpi.io.sources import Piece, Source, clip, clipped
+from spca_mpi.io.pieces import Piece, clip
+from spca_mpi.io.sources import Source, clipped
 from spca_mpi.io.streams import reading
 
 

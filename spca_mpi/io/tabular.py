@@ -9,7 +9,8 @@ import numpy as np
 
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
-from spca_mpi.io.cleaning import Cleaning, Encoding, Profile
+from spca_mpi.io.cleaning import Cleaning, Encoding
+from spca_mpi.io.profiles import Profile
 from spca_mpi.io.sources import Source
 
 

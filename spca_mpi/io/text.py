@@ -13,8 +13,8 @@ import numpy as np
 
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
+from spca_mpi.io.pieces import Piece
 from spca_mpi.io.segments import Segments
-from spca_mpi.io.sources import Piece
 from spca_mpi.io.streams import reading
 from spca_mpi.io.tabular import Surveyed
 

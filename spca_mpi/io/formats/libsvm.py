@@ -12,8 +12,9 @@ from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError, optional
 from spca_mpi.io import text
+from spca_mpi.io.pieces import Piece
 from spca_mpi.io.segments import Segments
-from spca_mpi.io.sources import Piece, Source
+from spca_mpi.io.sources import Source
 from spca_mpi.io.streams import File, decoded
 from spca_mpi.runtime import memory
 

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.io
 
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.sources import PIECE, Piece, Source
+from spca_mpi.io.pieces import Piece
+from spca_mpi.io.sources import PIECE, Source
 from spca_mpi.io.streams import File
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"

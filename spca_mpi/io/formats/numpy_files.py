@@ -12,7 +12,8 @@ from numpy.lib import format as npy
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.sources import PIECE, CompressedColumns, InMemory, Piece, Seekable, Source, Transposed
+from spca_mpi.io.pieces import Piece
+from spca_mpi.io.sources import PIECE, CompressedColumns, InMemory, Seekable, Source, Transposed
 from spca_mpi.io.streams import File
 from spca_mpi.runtime import memory
 

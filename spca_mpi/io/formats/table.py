@@ -16,9 +16,10 @@ from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io import text
-from spca_mpi.io.cleaning import Cells, Encoding, Profile
+from spca_mpi.io.cleaning import Encoding
 from spca_mpi.io.formats import arrow_csv, cells, totals
 from spca_mpi.io.formats.dialect import Row, TextOptions, is_comment, rows, sniff
+from spca_mpi.io.profiles import Cells, Profile
 from spca_mpi.io.segments import Segments
 from spca_mpi.io.streams import File, decoded, reading
 from spca_mpi.io.tabular import Tabular

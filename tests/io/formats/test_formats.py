@@ -15,7 +15,7 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
 from spca_mpi import InputError, emulate
 from spca_mpi.comm.group import Group
-from spca_mpi.io import convert, sources, text
+from spca_mpi.io import convert, pieces, sources, text
 from spca_mpi.io.choosing import Inputs, open_regression
 from spca_mpi.io.containers import Container
 from spca_mpi.io.formats import arrow_csv, matrix_market, numpy_files
@@ -103,9 +103,7 @@ def test_any_columns_of_any_format_told_by_content(tmp_path, name, compress):
     _, source, _ = open_regression(Inputs(written(tmp_path, name, compress)), need_b=False)
     for part in (slice(0, 9), slice(2, 7), slice(4, 4)):
         if source.sparse:
-            found = sources.sparse_from(
-                sources.clipped(source, part), 13, float, source.column_counts()[part]
-            ).toarray()
+            found = pieces.sparse_from(sources.clipped(source, part), 13, float, source.column_counts()[part]).toarray()
         else:
             found = sources.dense_columns(source, part, float)
         np.testing.assert_allclose(found, A[:, part], rtol=1e-15)
