@@ -79,8 +79,6 @@ class LassoMethod(Method):
             self.r = wire.sum("setup", self.block.matvec(self.x_local)) - self.b
         #: The point to return and its residual; `x_local` is this rank's block of it.
         self.solution, self.residual = self.x, self.r
-        #: A residual, and this rank's block of the gradient there.
-        self.known_gradient = (-problem.b, -problem.correlation)
 
     def aim(self, mu: float, b: Array | None = None) -> None:
         """Start on the problem with this μ (and right-hand side), from the last solution."""
@@ -132,9 +130,12 @@ class LassoMethod(Method):
             x = self._best_x
         self.solution, self.x_local = x, self.wire.scatter("certificate", x)
         self.residual = self.link.fresh_residual(self.block.matvec(self.x_local), self.b)
-        self.known_gradient = (self.residual.copy(), self.block.rmatvec(self.residual))
-        g = self.wire.gather("certificate", self.known_gradient[1])
+        g = self.wire.gather("certificate", self.final_gradient())
         return self.certifier.assess(x, g, self.residual, self.penalty)
+
+    def final_gradient(self) -> Array:
+        """This rank's block of the gradient at the point to return."""
+        return self.block.rmatvec(self.residual)
 
     def state(self) -> dict[str, Array]:
         return {"x": self.wire.whole("checkpoint", self.x)}

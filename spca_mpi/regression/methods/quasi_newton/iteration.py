@@ -43,13 +43,14 @@ class QuasiNewton(Stela, name="quasi-newton"):
         self.memory = Memory(self.wire, self.b.dtype)  # it outlives `aim`, which leaves AᴴA as it is
         self._entries = self.wire.sum("setup", np.array([self.block.entries(self.block.all_columns)]))[0]
         self._steps, self._last_step = 0, 0.0
+        self._known = (-problem.b, -problem.correlation)  # a residual, and this rank's block of the gradient there
 
     @property
     def local(self) -> Block:
         return self.block
 
     def assess(self) -> Assessment:
-        r, (known_r, known_g) = self.link.send_residual(self.r), self.known_gradient  # S1.1
+        r, (known_r, known_g) = self.link.send_residual(self.r), self._known  # S1.1
         self.g = self.link.gather_gradient(known_g if np.array_equal(r, known_r) else self.block.rmatvec(r))  # S1.2
         if self._last_step and self.wire.decides:
             self._learn(self._last_step)
@@ -85,6 +86,12 @@ class QuasiNewton(Stela, name="quasi-newton"):
         if gamma == 0:  # STELA's own step may still descend
             self.memory.forget()
         return self.progresses(gamma)
+
+    def final_gradient(self) -> Array:
+        """It is kept, since the next point of a path starts there."""
+        g_p = super().final_gradient()
+        self._known = (self.residual.copy(), g_p)
+        return g_p
 
     def _learn(self, gamma: float) -> None:
         if self.line.slope < 0:
