@@ -44,16 +44,19 @@ def read_vector(spec: str, what: str, text: TextOptions, length: int | None = No
         if source and source.ndim == 2 and (column := container.wanted or column):
             source = _columns(source, [_find_column(source, column)])
         elif isinstance(source, Table) and source.width > 1 and len(source.dialect.sample) > 1:
-            listing = f"; choose one of {listed(source.names)} with {container.path.name}:NAME" if source.names else ""
-            raise InputError(f"{what} must be one row or column, and this has {source.width} columns{listing}")
+            raise _no_vector(container, source, what, f"has {source.width} columns")
         else:
             source = container.choose(
                 what, container.vectors(length) or container.vectors(None), (what.lower(), *_RESPONSES)
             )
         if source.shape and math.prod(source.shape) != max(source.shape):
-            listing = f"; choose one of {listed(source.names)} with {container.path.name}:NAME" if source.names else ""
-            raise InputError(f"{what} must be one row or column, and this is {source.describe()}{listing}")
+            raise _no_vector(container, source, what, f"is {source.describe()}")
         return checks.vector(what, source.read(), real=False)
+
+
+def _no_vector(container: Container, source: Source, what: str, found: str) -> InputError:
+    listing = f"; choose one of {listed(source.names)} with {container.path.name}:NAME" if source.names else ""
+    return InputError(f"{what} must be one row or column, and this {found}{listing}")
 
 
 class Regression:
@@ -171,12 +174,6 @@ class Regression:
             columns = f"one of its columns: {listed(A.names)}" if A.names else "a column's number"
             raise InputError(f"b is missing: give its file as a second argument, or --target with {columns}")
         return None
-
-
-def open_regression(inputs: Inputs, need_b: bool = True) -> tuple[Container, Source, Array | None]:
-    """The matrix, still in its file, and b, in this process alone."""
-    chosen = Regression(inputs)
-    return chosen.container, chosen.matrix(), chosen.response(need_b)
 
 
 def _require_matrix(A: Source) -> None:
