@@ -27,8 +27,9 @@ from spca_mpi.core.result import Result
 from spca_mpi.io import checkpoints, results
 from spca_mpi.runtime.threads import requested_threads
 
-#: Options that may change when a run is resumed. The rest are part of the problem's identity.
+#: Names without an underscore that a solver's refusal uses only for the option.
 _NO_WORDS = ("mu", "tol", "x0", "cv", "rho", "tau", "ridge", "points", "seed")
+#: Options that may change when a run is resumed. The rest are part of the problem's identity.
 _HOW = ("method", "step", "step_size", "rate", "rho", "tau")
 _FREE_ON_RESUME = (
     "topology",
