@@ -20,7 +20,7 @@ from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.links.entries import Entries
 from spca_mpi.regression.links.exact import Link
-from spca_mpi.regression.model.penalty import Penalty
+from spca_mpi.regression.model.penalties.l1 import L1
 from spca_mpi.regression.model.problem import Problem
 
 #: A vector of N numbers may have this much noise, relative to its size, times the factor by which steps shrink;
@@ -106,7 +106,7 @@ class CompactLink(CompactSums):
         problem = self._problem
         super().restart(x_local, r.copy(), mu)
         self._x, self._delta = x_local, np.zeros_like(x_local)
-        self._penalty = Penalty(mu * problem.l1_weights, problem.l2_weights, bool(problem.model.positive))
+        self._penalty = L1(mu * problem.l1_weights, problem.l2_weights, bool(problem.model.positive))
         self._gamma: float | None = None  # of a step that the local ranks have yet to take
 
     def send_residual(self, r: Array) -> Array:

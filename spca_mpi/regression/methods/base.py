@@ -13,7 +13,8 @@ from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import StepRule
 from spca_mpi.regression.links import Link
 from spca_mpi.regression.model.certificate import Certifier
-from spca_mpi.regression.model.penalty import Penalty
+from spca_mpi.regression.model.penalties.base import Penalty
+from spca_mpi.regression.model.penalties.l1 import L1
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.model.stiff import StiffColumns
 
@@ -86,7 +87,7 @@ class LassoMethod(Method):
         self.mu, self.ridge = mu, model.ridge_at(mu)
         l1_weights, l2_weights = self._weights
         l2 = self.ridge * l2_weights if self.ridge else np.zeros(len(self.norms))  # untouched zeros take no memory
-        self.penalty = Penalty(mu * l1_weights, l2, bool(model.positive))
+        self.penalty = L1(mu * l1_weights, l2, bool(model.positive))
         self.x, self.r = self.solution, self.residual
         if b is None:
             self.certifier.stiff = StiffColumns.at(self.problem, self.wire, mu, self.certifier.stiff)

@@ -10,8 +10,6 @@ The exchanges S2.1 and S2.2 are needed to update r under any stepsize, so the li
 import weakref
 from functools import cached_property
 
-import numpy as np
-
 from spca_mpi.comm.partition import Layout
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment
@@ -23,6 +21,7 @@ from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.methods.patience import Patience
 from spca_mpi.regression.model.one_pass import OnePass
 from spca_mpi.regression.model.problem import Problem
+from spca_mpi.regression.rows import product
 
 #: A run has stalled after so many iterations without progress, plus this share of all its iterations.
 _IDLE_ITERATIONS, _IDLE_SHARE = 30, 0.25
@@ -90,10 +89,6 @@ class Stela(LassoMethod, name="stela"):
         """A slope from the gradient may stay negative on rounding alone, or vanish before a link catches up."""
         self.patience.count(self.now, abs(self.line.change(gamma)))
         return not self.patience.spent
-
-
-def product(one: Array, other: Array) -> float:
-    return float(np.vdot(one, other).real)
 
 
 def predicted_bytes(result: Result, layout: Layout, rows: int, itemsize: int) -> dict[str, int]:

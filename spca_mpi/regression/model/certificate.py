@@ -11,33 +11,19 @@ get a second try: see `stiff`.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment
-from spca_mpi.regression.model.penalty import Penalty, shrink
+from spca_mpi.regression.model.penalties.base import Penalty, Sums
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.model.stiff import StiffColumns
-from spca_mpi.runtime.jit import kernel
 
 STOPS = ("gap", "kkt")
 #: With unpenalised columns, an objective below this share of ‖b‖² is rounding, and counts as zero.
 _ROUNDING = 1e-26
-
-
-class _Sums(NamedTuple):
-    """Over all columns; `ratio` is a maximum."""
-
-    ratio: float  #: |g_k|/l1_k
-    penalty: float
-    product: float  #: Re gᴴx
-    conjugate: float  #: of the penalty, at −g
-    error: float  #: e(x)²
-    support: float
-    loose: float  #: entries that are not zero although their best response is
 
 
 class Certifier:
@@ -71,7 +57,7 @@ class Certifier:
             dual = self._sums(x, g + self._cross @ change, self.norms, penalty)
             rounding = _ROUNDING * float(np.vdot(self.problem.b, self.problem.b).real)
 
-        def gap_with(theta: Array, dual: _Sums) -> float:
+        def gap_with(theta: Array, dual: Sums) -> float:
             def gap_at(s: float) -> float:
                 distance = (1 - s) ** 2 * misfit if theta is r else float(np.linalg.norm(r - s * theta)) ** 2
                 return distance / 2 + primal.penalty + s * dual.product
@@ -87,32 +73,6 @@ class Certifier:
         measures = {"gap": gap, "kkt": math.sqrt(primal.error), "nonzeros": int(primal.support)}
         return Assessment(objective, measures[self.stop], measures)
 
-    def _sums(self, x: Array, g: Array, norms: Array, penalty: Penalty) -> _Sums:
-        ratio, *terms = _tally(x, g, norms, *penalty)
-        return _Sums(*self.wire.pooled("certificate", [ratio], "max"), *self.wire.pooled("certificate", terms))
-
-
-@kernel
-def _tally(x: Array, g: Array, d: Array, l1: Array, l2: Array, positive: bool) -> tuple[float, ...]:
-    """This rank's part of `_Sums`."""
-    ratio = penalty = product = conjugate = error = support = loose = 0.0
-    for k in range(len(x)):
-        pull = -g[k].real if positive else abs(g[k])
-        if x[k] == 0 and (pull <= l1[k] or d[k] == 0):
-            continue
-        size = abs(x[k])
-        penalty += size * (l1[k] + 0.5 * l2[k] * size)
-        product += (g[k].conjugate() * x[k]).real
-        support += size > 0
-        if pull > l1[k]:
-            if l1[k] > 0:
-                ratio = max(ratio, pull / l1[k])
-            if l2[k] > 0:
-                conjugate += (pull - l1[k]) ** 2 / (2 * l2[k])
-                ratio = ratio if l1[k] > 0 else 1e300
-        smooth = g[k] + l2[k] * x[k]
-        z = x[k] - smooth
-        inside = (z.real if positive else abs(z)) <= l1[k]
-        error += size**2 if inside else abs(smooth + l1[k] * (z / abs(z))) ** 2
-        loose += size > 0 and shrink(d[k] * x[k] - g[k], l1[k], d[k], positive) == 0
-    return ratio, penalty, product, conjugate, error, support, loose
+    def _sums(self, x: Array, g: Array, norms: Array, penalty: Penalty) -> Sums:
+        ratio, *terms = penalty.tally(x, g, norms)
+        return Sums(*self.wire.pooled("certificate", [ratio], "max"), *self.wire.pooled("certificate", terms))

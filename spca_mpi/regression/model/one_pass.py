@@ -11,7 +11,8 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import DenseBlock, dense_kernels
-from spca_mpi.regression.model.penalty import Penalty, shrink
+from spca_mpi.regression.model.penalties.base import Penalty
+from spca_mpi.regression.model.penalties.l1 import shrink
 from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 
 #: The columns that the dense kernels take at a time.
@@ -33,7 +34,7 @@ class OnePass:
 
         def sweep(part: slice) -> Array:
             image, waiting = np.zeros(block.rows), (np.empty(_QUEUE, np.int64), np.empty(_QUEUE))
-            vectors = (offsets, x, self.norms, *penalty, g, self._foreseen)
+            vectors = (offsets, x, self.norms, *penalty.terms, g, self._foreseen)
             _sweep(block.stored, block.all_columns[part], r, *vectors, *waiting, image)
             return image
 

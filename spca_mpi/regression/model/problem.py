@@ -45,7 +45,7 @@ class Problem:
     norms, correlation
         This rank's squared column norms, and its block of Ãᴴb̃.
     l1_weights, l2_weights
-        This rank's u and v of the `penalty` module.
+        This rank's u and v of `Penalty`.
     mu_max
         The smallest μ at which every penalised entry is zero.
     longest_reach

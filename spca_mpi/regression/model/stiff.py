@@ -13,7 +13,7 @@ import numpy as np
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.model.free import SharedColumns
-from spca_mpi.regression.model.penalty import Penalty
+from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.regression.model.problem import Problem
 
 #: A column is stiff if μ is below this share of its `Problem.reaches`.
@@ -46,7 +46,7 @@ class StiffColumns(SharedColumns):
     def dual_point(self, x: Array, g: Array, r: Array, penalty: Penalty) -> tuple[Array, Array, float]:
         """θ, the held Aᴴθ, and a bound on what rounding hides of the gap. Collective among the holders."""
         marks = self._marks
-        own, (l1, l2, positive) = x[marks], penalty.at(marks)
+        own, (l1, l2, positive) = x[marks], penalty.at(marks).terms
         inside = np.maximum(g[marks], -l1) if positive else np.sign(g[marks]) * np.minimum(np.abs(g[marks]), l1)
         wanted = np.where(own != 0, -l1 * np.sign(own) - l2 * own, inside)
         change = self._rotation @ (self.whole(self.wire, wanted - g[marks]) / self.lengths)

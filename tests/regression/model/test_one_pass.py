@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from spca_mpi.regression.blocks import DenseBlock
 from spca_mpi.regression.model.one_pass import OnePass
-from spca_mpi.regression.model.penalty import Penalty
+from spca_mpi.regression.model.penalties.l1 import L1
 
 
 @given(st.integers(0, 10**6), st.integers(0, 30), st.booleans(), st.booleans(), st.booleans())
@@ -14,7 +14,7 @@ def test_both_products_are_right_whether_or_not_the_step_was_foreseen(seed, widt
     block = DenseBlock(random.standard_normal((9, width)) + 1).view(random.random(9) if weighted else None, centred)
     A, r = block.columns(block.all_columns).T, random.standard_normal(9)
     x, norms = random.random(width) * (random.random(width) < 0.5), np.square(A).sum(axis=0)
-    penalty = Penalty(np.ones(width), np.full(width, 0.1), positive)
+    penalty = L1(np.ones(width), np.full(width, 0.1), positive)
     local = OnePass(block, norms, lambda: (x, penalty))
     g = local.rmatvec(r)
     assert g == pytest.approx(A.T @ r)

@@ -56,7 +56,3 @@ class Baseline(LassoMethod):
         """The mean squared column norm: the scale of AᴴA."""
         (total,) = self.wire.pooled("setup", [(self.norms / self.metric).sum()])
         return float(total) / self.wire.layout.total or 1.0
-
-
-def square(vector: Array) -> float:
-    return float(np.vdot(vector, vector).real)

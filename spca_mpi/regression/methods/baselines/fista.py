@@ -7,7 +7,8 @@ costs the same two products with A as STELA's.
 import math
 
 from spca_mpi.core.checks import Array
-from spca_mpi.regression.methods.baselines.baseline import Baseline, square
+from spca_mpi.regression.methods.baselines.baseline import Baseline
+from spca_mpi.regression.rows import square
 
 _BACKTRACK = 1.5
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from spca_mpi.core import checks
 from spca_mpi.core.monitor import Assessment
-from spca_mpi.regression.methods.baselines.baseline import Baseline, square
+from spca_mpi.regression.methods.baselines.baseline import Baseline
+from spca_mpi.regression.rows import square
 
 _MOST_HALVINGS = 100
 

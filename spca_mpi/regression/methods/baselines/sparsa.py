@@ -2,7 +2,8 @@
 
 from collections import deque
 
-from spca_mpi.regression.methods.baselines.baseline import Baseline, square
+from spca_mpi.regression.methods.baselines.baseline import Baseline
+from spca_mpi.regression.rows import square
 
 _MEMORY, _SIGMA, _ETA = 5, 0.01, 2.0
 

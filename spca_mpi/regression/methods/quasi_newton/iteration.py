@@ -21,9 +21,10 @@ from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.methods.base import Settings
 from spca_mpi.regression.methods.quasi_newton.memory import Memory
 from spca_mpi.regression.methods.quasi_newton.response import respond
-from spca_mpi.regression.methods.stela import Stela, product
-from spca_mpi.regression.model.penalty import NEAR
+from spca_mpi.regression.methods.stela import Stela
+from spca_mpi.regression.model.penalties.base import NEAR
 from spca_mpi.regression.model.problem import Problem
+from spca_mpi.regression.rows import product
 
 #: Far from the solution most zeros pass their thresholds, and few of them belong to it. So a zero waits until its
 #: gradient, in units of its threshold, is this share of the largest among the zeros.

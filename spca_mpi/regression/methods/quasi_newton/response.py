@@ -17,7 +17,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.methods.quasi_newton.memory import Memory
-from spca_mpi.regression.model.penalty import Penalty
+from spca_mpi.regression.model.penalties.base import Penalty
 
 #: z is good enough when the bound on what it leaves of the model's descent is this share of what it gains.
 _ACCURACY = 0.01

@@ -10,7 +10,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.methods.working_set.cholesky import backward, delete, dot, forward
-from spca_mpi.regression.model.penalty import Penalty
+from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.runtime.jit import kernel
 
 #: Of the diagonal, relative to it.
@@ -66,7 +66,7 @@ class ActiveSet:
             x,
             g + penalty.l2 * x,
             np.sqrt(norms),
-            *penalty,
+            *penalty.terms,
             floor,
             np.empty((_BATCH, len(x))),
             signs,

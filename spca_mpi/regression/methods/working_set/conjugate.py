@@ -94,7 +94,7 @@ class _Walk:
         self, solver: ConjugateSolver, problem: InnerProblem, members: Members, edges: Array, grams: Array, tau: float
     ) -> None:
         self.sums, self.team, self.members, self.tau = solver.sums, solver.block.team, members, tau
-        self.l1, self.l2, self.positive = problem.penalty
+        self.l1, self.l2, self.positive = problem.penalty.terms
         self.diagonal = problem.norms + self.l2
         self.y, self.gradient = problem.x.copy(), problem.g + self.l2 * problem.x
         self.last, self.bend, self.common, self.common_bend, self.target = np.zeros((5, len(self.y)))  # s, Hs, v, Hv

@@ -1,7 +1,7 @@
 """The loops over a rank's members in a conjugate step. `conjugate` explains the symbols."""
 
 from spca_mpi.core.checks import Array
-from spca_mpi.regression.model.penalty import shrink
+from spca_mpi.regression.model.penalties.l1 import shrink
 from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 
 #: A panel is swept at most so often, and until a pass gains only this share of what all passes have.

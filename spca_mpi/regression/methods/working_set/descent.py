@@ -7,7 +7,8 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import Block, DenseBlock, SparseBlock
-from spca_mpi.regression.model.penalty import Penalty, shrink
+from spca_mpi.regression.model.penalties.base import Penalty
+from spca_mpi.regression.model.penalties.l1 import shrink
 from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 
 #: ``sweep(part, y, v, target)`` starts from y, where the residual has moved by v since the gradient was
@@ -19,7 +20,7 @@ def sweeper(
     block: Block, columns: Array, g: Array, norms: Array, penalty: Penalty, scale: float, threads: bool = True
 ) -> tuple[Sweep, int]:
     """A sweep over `columns`, and the number of parts that it is split into. `scale` is the rough size of v."""
-    model = (g, norms, *penalty)
+    model = (g, norms, *penalty.terms)
     if isinstance(block, SparseBlock):
         slices = block.even_slices(columns) if threads else [slice(0, len(columns))]
         return _sparse_sweep(block, columns, model, slices), len(slices)

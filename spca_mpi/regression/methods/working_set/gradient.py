@@ -12,7 +12,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import DenseBlock
-from spca_mpi.regression.model.penalty import Penalty
+from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.runtime.jit import kernel
 

@@ -15,7 +15,7 @@ from spca_mpi.regression.methods.working_set.active_set import ActiveSet
 from spca_mpi.regression.methods.working_set.inner import InnerProblem
 from spca_mpi.regression.methods.working_set.selection import Selection
 from spca_mpi.regression.methods.working_set.stores import DenseStore, SparseStore
-from spca_mpi.regression.model.penalty import Penalty
+from spca_mpi.regression.model.penalties.l1 import L1
 from spca_mpi.runtime.jit import kernel
 
 #: From this many ranks and rows of a dense A, the ranks multiply the columns, and the root keeps none.
@@ -79,7 +79,7 @@ class GramSolver:
             _enter(self._gram, slots[is_new], products)
         x, g, norms, l1, l2 = by_slot = np.zeros((5, len(self._ids)))
         by_slot[:, slots] = [members[name] for name in ("x", "g", "norm", "l1", "l2")]
-        self._active_set.solve(self._gram, x, g, norms, Penalty(l1, l2, problem.penalty.positive), replaced, floor)
+        self._active_set.solve(self._gram, x, g, norms, L1(l1, l2, problem.penalty.positive), replaced, floor)
         return group.scatter("solution", x[slots], counts, len(columns))
 
     def _describe(self, problem: InnerProblem) -> Array:

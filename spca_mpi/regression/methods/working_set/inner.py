@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from spca_mpi.core.checks import Array
-from spca_mpi.regression.model.penalty import Penalty
+from spca_mpi.regression.model.penalties.base import Penalty
 
 
 @dataclass(frozen=True)

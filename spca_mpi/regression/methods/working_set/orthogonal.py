@@ -24,7 +24,7 @@ def affords(block: Block, selection: Selection) -> bool:
 
 def solve(group: Group, block: Block, problem: InnerProblem, r: Array) -> Array:
     """The minimiser on the working set, from the residual r at x. Collective."""
-    lengths, (l1, l2, positive) = np.sqrt(problem.norms), problem.penalty
+    lengths, (l1, l2, positive) = np.sqrt(problem.norms), problem.penalty.terms
     counts = group.table("members", len(lengths))
     scaled = np.column_stack((problem.x * lengths, l1 / lengths, np.sqrt(l2) / lengths))
     y, thresholds, ridge = group.gather("members", scaled, counts).T

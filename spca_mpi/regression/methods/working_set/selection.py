@@ -13,7 +13,7 @@ from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.methods.working_set.descent import sweeper
-from spca_mpi.regression.model.penalty import Penalty
+from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.runtime.jit import kernel
 
 #: A column is a candidate once its gradient reaches this share of its threshold ...
@@ -58,7 +58,7 @@ def select(
     With `audition`, a longer list of candidates is scored by a trial sweep.
     """
     found, scores = np.empty(block.width, np.int64), np.empty(block.width)
-    kept, listed, violators, violation = _sort_out(x, g, lengths, *penalty, at_root, found, scores)
+    kept, listed, violators, violation = _sort_out(x, g, lengths, *penalty.terms, at_root, found, scores)
     keep, candidates, scores = found[:kept], found[block.width - listed :], scores[block.width - listed :]
     if audition and violators > room:
         candidates, scores = _best(candidates, scores, min(violators, _AUDITIONS * room))

@@ -12,7 +12,7 @@ from spca_mpi.regression.blocks import as_block
 from spca_mpi.regression.methods.working_set.inner import InnerProblem
 from spca_mpi.regression.methods.working_set.members import members_of
 from spca_mpi.regression.methods.working_set.selection import select
-from spca_mpi.regression.model.penalty import Penalty
+from spca_mpi.regression.model.penalties.l1 import L1
 from spca_mpi.studies.generators import chain_lasso, pursuit_problem
 
 from support import gap, on_emulated_ranks, problem, stored
@@ -68,7 +68,7 @@ def test_the_ranks_fill_the_room_with_the_best_columns(spread):
     zeros, ones = np.zeros(20), np.ones(20)
 
     def choose(comm):
-        block, penalty = as_block(np.ones((2, 20))), Penalty(ones, zeros, False)
+        block, penalty = as_block(np.ones((2, 20))), L1(ones, zeros, False)
         chosen = select(Group(comm), block, zeros, g[comm.rank], ones, penalty, zeros > 0, 150, audition=False)
         return g[comm.rank, chosen.columns]
 

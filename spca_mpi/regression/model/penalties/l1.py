@@ -1,52 +1,49 @@
-"""The penalty g(x) = μ Σ u_k |x_k| + (ridge/2) Σ v_k |x_k|², optionally with x ≥ 0, and its mathematics.
+"""The penalty Σ l1_k |x_k| + (1/2) Σ l2_k |x_k|², for a real or complex vector x."""
 
-Penalty weights set u = v. Standardising is no more than u_k = s_k and v_k = s_k² for column scales s, so x
-stays in the user's units.
-"""
-
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from spca_mpi.core.checks import Array
+from spca_mpi.regression.model.penalties.base import NEAR, UNBOUNDED, Penalty, Sums
 from spca_mpi.runtime.jit import kernel
 
-#: A zero entry is a candidate once its gradient reaches this share of its threshold.
-NEAR = 0.9
 #: Rows that `sensitivity` takes at a time, to stay in cache.
 _BAND = 2048
 
 
-class Penalty(NamedTuple):
-    """Coefficients for each column: `l1` = μu and `l2` = ridge·v."""
+class L1(Penalty):
+    __slots__ = ()
+    entrywise = True
 
-    l1: Array
-    l2: Array
-    positive: bool
+    def at(self, columns: Array) -> "L1":
+        return L1(self.l1[columns], self.l2[columns], self.positive)
 
-    def at(self, columns: Array) -> "Penalty":
-        return Penalty(self.l1[columns], self.l2[columns], self.positive)
+    def whole_units(self, marks: Array) -> Array:
+        return marks
+
+    def shrunk(self, z: Array, curvature: Array) -> Array:
+        return L1(self.l1, np.zeros(len(z)), self.positive).best_response(np.zeros_like(z), -z, curvature)
+
+    def pulls(self, gradient: Array, doubt: Array | None = None) -> Array:
+        sizes = (-gradient if self.positive else np.abs(gradient)) + (0.0 if doubt is None else doubt)
+        return sizes / np.where(self.l1 > 0, self.l1, np.inf)
 
     def best_response(self, x: Array, gradient: Array, curvature: Array) -> Array:
-        """Each entry's minimiser of gradient·(y − x) + curvature·|y − x|²/2 + g(y)."""
         out = np.empty_like(x)
-        _best_response(x, gradient, curvature, *self, out)
+        _best_response(x, gradient, curvature, *self.terms, out)
         return out
 
     def candidates(self, x: Array, gradient: Array, norms: Array, share: float = NEAR) -> tuple[Array, float]:
-        """The entries that are not zero, or whose gradient reaches this `share` of their threshold.
-
-        Also the largest share that any zero's gradient reaches, if that is more.
-        """
         columns = np.empty(len(x), np.int64)
         count, worst = _candidates(x, gradient, norms, self.l1, self.positive, share, columns)
         return columns[:count], worst
 
-    def sensitivity(self, best: Array, curvature: Array, vectors: Array) -> Array:
-        """Re VᴴJV for (K, m) `vectors` V, where −J is the derivative of the best response by the gradient.
+    def tally(self, x: Array, gradient: Array, norms: Array) -> Sums:
+        return Sums(*_tally(x, gradient, norms, *self.terms))
 
-        A zero stays where it is. A complex entry follows the gradient less readily across its phase than along it.
-        """
+    def sensitivity(self, best: Array, curvature: Array, vectors: Array) -> Array:
+        """A zero stays where it is. A complex entry follows the gradient less readily across its phase."""
         total, moving = np.zeros((vectors.shape[1],) * 2), (best != 0).nonzero()[0]
         for start in range(0, len(moving), _BAND):
             band = moving[start : start + _BAND]
@@ -59,13 +56,7 @@ class Penalty(NamedTuple):
         return total
 
     def along(self, x: Array, target: Array) -> tuple[float, float]:
-        """Slope and curvature of g's bound on the segment from x to `target`: the ℓ₁ chord, the ridge itself."""
         return _along(x, target, self.l1, self.l2)
-
-    def change(self, x: Array, target: Array) -> float:
-        """g(target) − g(x), without cancellation."""
-        slope, curvature = self.along(x, target)
-        return slope + curvature / 2
 
 
 @kernel
@@ -108,3 +99,29 @@ def _along(x: Array, target: Array, l1: Array, l2: Array) -> tuple[float, float]
             slope += l1[k] * growth + l2[k] * (x[k].conjugate() * delta).real
             curvature += l2[k] * abs(delta) ** 2
     return slope, curvature
+
+
+@kernel
+def _tally(x: Array, g: Array, d: Array, l1: Array, l2: Array, positive: bool) -> tuple[float, ...]:
+    """The fields of `Sums`."""
+    ratio = penalty = product = conjugate = error = support = loose = 0.0
+    for k in range(len(x)):
+        pull = -g[k].real if positive else abs(g[k])
+        if x[k] == 0 and (pull <= l1[k] or d[k] == 0):
+            continue
+        size = abs(x[k])
+        penalty += size * (l1[k] + 0.5 * l2[k] * size)
+        product += (g[k].conjugate() * x[k]).real
+        support += size > 0
+        if pull > l1[k]:
+            if l1[k] > 0:
+                ratio = max(ratio, pull / l1[k])
+            if l2[k] > 0:
+                conjugate += (pull - l1[k]) ** 2 / (2 * l2[k])
+                ratio = ratio if l1[k] > 0 else UNBOUNDED
+        smooth = g[k] + l2[k] * x[k]
+        z = x[k] - smooth
+        inside = (z.real if positive else abs(z)) <= l1[k]
+        error += size**2 if inside else abs(smooth + l1[k] * (z / abs(z))) ** 2
+        loose += size > 0 and shrink(d[k] * x[k] - g[k], l1[k], d[k], positive) == 0
+    return ratio, penalty, product, conjugate, error, support, loose

@@ -1,0 +1,1 @@
+"""The penalties g(x). `base` says what one must supply."""

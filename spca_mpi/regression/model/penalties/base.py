@@ -1,0 +1,121 @@
+"""What the methods need of a penalty g(x) = (a norm of x) + (1/2) Σ l2_k |x_k|², optionally with x ≥ 0.
+
+A penalty supplies the abstract members, and the rest follows from them. Vectors have a row for each column of A: one
+number, or one for each task. Columns that the norm ties together are a *unit*, which is always held whole.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.regression.rows import by_row, row_sizes, square
+
+#: A zero entry is a candidate once its gradient reaches this share of its threshold.
+NEAR = 0.9
+#: The `Sums.ratio` of a gradient that no scaling brings within its threshold.
+UNBOUNDED = 1e300
+
+
+class Sums(NamedTuple):
+    """What the certificate needs of the columns; `ratio` is a maximum."""
+
+    ratio: float  #: the largest of `Penalty.pulls`
+    penalty: float
+    product: float  #: Re gᴴx
+    conjugate: float  #: of the penalty, at −g
+    error: float  #: e(x)²
+    support: float
+    loose: float  #: rows that are not zero although their best response is
+
+
+@dataclass(slots=True)
+class Penalty(ABC):
+    """Coefficients for each column: `l1` = μu and `l2` = ridge·v.
+
+    Penalty weights set u = v. Standardising is no more than u_k = s_k and v_k = s_k² for column scales s, so x stays in
+    the user's units.
+    """
+
+    l1: Array
+    l2: Array
+    positive: bool
+
+    #: Whether it is the ℓ₁ norm of a vector, for which the methods have kernels of their own.
+    entrywise: ClassVar[bool] = False
+
+    @property
+    def terms(self) -> tuple[Array, Array, bool]:
+        """The fields, as kernels take them."""
+        return self.l1, self.l2, self.positive
+
+    @abstractmethod
+    def at(self, columns: Array) -> Self:
+        """The penalty on some whole units."""
+
+    @abstractmethod
+    def whole_units(self, marks: Array) -> Array:
+        """Marks on all columns that share a unit with a marked one."""
+
+    @abstractmethod
+    def shrunk(self, z: Array, curvature: Array) -> Array:
+        """The minimiser of curvature·|y|²/2 − Re zᴴy + (the norm of y). It is zero where there is no curvature."""
+
+    @abstractmethod
+    def pulls(self, gradient: Array, doubt: Array | None = None) -> Array:
+        """For each column, the dual norm of its unit's gradient: zero is optimal for the unit if this is at most 1.
+
+        With `doubt`, the most that it can be if each row of the gradient is off by so much.
+        """
+
+    @abstractmethod
+    def along(self, x: Array, target: Array) -> tuple[float, float]:
+        """Slope and curvature of g's bound on the segment from x to `target`: the norm's chord, the ridge itself."""
+
+    @abstractmethod
+    def sensitivity(self, best: Array, curvature: Array, vectors: Array) -> Array:
+        """Re VᴴJV for (entries, m) `vectors` V, where −J is the derivative of the best response by the gradient."""
+
+    def best_response(self, x: Array, gradient: Array, curvature: Array) -> Array:
+        """The minimiser of gradient·(y − x) + curvature·|y − x|²/2 + g(y)."""
+        return self.shrunk(by_row(curvature, x) * x - gradient, (curvature + self.l2) * (curvature > 0))
+
+    def change(self, x: Array, target: Array) -> float:
+        """g(target) − g(x), without cancellation."""
+        slope, curvature = self.along(x, target)
+        return slope + curvature / 2
+
+    def in_use(self, x: Array) -> Array:
+        """Marks on the columns of the units that are not zero."""
+        return self.whole_units(row_sizes(x) > 0)
+
+    def candidates(self, x: Array, gradient: Array, norms: Array, share: float = NEAR) -> tuple[Array, float]:
+        """The columns that are in use, or whose gradient reaches this `share` of their threshold.
+
+        Also the largest share that any zero's gradient reaches, if that is more.
+        """
+        pulls, used = self.pulls(gradient), self.in_use(x)
+        marks = self.whole_units(used | (pulls >= share) | (self.l1 == 0))
+        return (marks & (norms > 0)).nonzero()[0], float(pulls[~used].max(initial=share))
+
+    def tally(self, x: Array, gradient: Array, norms: Array) -> Sums:
+        """These columns' part of the certificate."""
+        pulls = self.pulls(gradient)
+        columns = (self.whole_units((row_sizes(x) > 0) | (pulls > 1) | (self.l1 == 0)) & (norms > 0)).nonzero()[0]
+        own, x, g, sizes = self.at(columns), x[columns], gradient[columns], row_sizes(x[columns])
+        ratio, conjugate = float(pulls.max(initial=0.0)), 0.0
+        if own.l2.any():
+            reply = row_sizes(own.shrunk(-g, own.l2))
+            conjugate = float(own.l2 @ reply**2) / 2
+            ratio = UNBOUNDED if reply[own.l1 == 0].any() else ratio
+        return Sums(
+            ratio=ratio,
+            penalty=own.change(np.zeros_like(x), x),
+            product=float(np.vdot(g, x).real),
+            conjugate=conjugate,
+            error=square(x - own.shrunk(x - g - by_row(own.l2, x) * x, np.ones(len(x)))),
+            support=np.count_nonzero(sizes),
+            loose=np.count_nonzero(sizes[row_sizes(own.best_response(x, g, norms[columns])) == 0]),
+        )
