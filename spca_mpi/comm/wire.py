@@ -65,7 +65,7 @@ class Wire:
         if self.centred or self.group.size == 1:
             return self.sum(step, buffer), riders
         both = self.sum(step, np.append(buffer, riders))
-        return both[: len(buffer)], both[len(buffer) :].real.tolist()
+        return both[: buffer.size].reshape(buffer.shape), both[buffer.size :].real.tolist()
 
     def pooled(self, step: str, values: Sequence[float], operation: Operation = "sum") -> list[float]:
         """The sums, or maxima, over all holders of scalars computed from held vectors. A centre has them already."""

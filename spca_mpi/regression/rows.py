@@ -32,4 +32,4 @@ def row_sizes(array: Array) -> Array:
 
 
 def nonzero_rows(array: Array) -> Array:
-    return (array != 0 if array.ndim == 1 else array.any(axis=1)).nonzero()[0]
+    return np.flatnonzero(array != 0 if array.ndim == 1 else array.any(axis=1))

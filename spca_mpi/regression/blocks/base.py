@@ -13,11 +13,15 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.regression.rows import by_row, nonzero_rows
 from spca_mpi.runtime.threads import T, Team
 
 
 class Block(ABC):
-    """An N × K_p block. Vectors are float64 or complex128, whatever the type of the stored entries."""
+    """An N × K_p block. Vectors are float64 or complex128, whatever the type of the stored entries.
+
+    The products also take matrices, with a column for each task.
+    """
 
     sparse: bool
     is_complex: bool
@@ -54,7 +58,7 @@ class Block(ABC):
         if self.means is not None:
             out -= self.means[columns] @ factors
         if self.root_weights is not None:
-            out *= self.root_weights
+            out *= by_row(self.root_weights, out)
         return out
 
     def columns(self, columns: Array, rows: slice = slice(None)) -> Array:
@@ -96,38 +100,46 @@ class MatrixBlock(Block):
     def rmatvec(self, r: Array, columns: Array | None = None) -> Array:
         columns = self.all_columns if columns is None else columns
         if self.root_weights is not None:
-            r = r * self.root_weights
+            r = r * by_row(self.root_weights, r)
         r = r.conj()
-        out = np.empty(len(columns), r.dtype)
-        self.split(lambda part: self._dots(columns[part], r, out[part]), columns)
+        out = np.empty((len(columns), *r.shape[1:]), r.dtype)
+        self.split(lambda part: self._dots(columns[part], r, out[part]), columns, out[:1].size)
         if self.means is not None:
-            out -= self.means[columns] * r.sum()
+            out -= by_row(self.means[columns], out) * r.sum(axis=0)
         return out.conj()
 
     def matvec(self, x: Array) -> Array:
         """Touches only the columns where x is not zero."""
-        columns = (x != 0).nonzero()[0]
-        factors = x[columns]
+        columns = nonzero_rows(x)
+        return self.combine(columns, x[columns])
+
+    def combine(self, columns: Array, factors: Array) -> Array:
+        """The sum of these columns of Ã, with a row of `factors` for each."""
 
         def add_up(part: slice) -> Array:
-            out = np.zeros(self.rows, factors.dtype)
+            out = np.zeros((self.rows, *factors.shape[1:]), factors.dtype)
             self._combine(columns[part], factors[part], out)
             return out
 
-        out, *others = self.split(add_up, columns)
+        out, *others = self.split(add_up, columns, factors[:1].size)
         for other in others:
             out += other
         return self.centred_and_weighted(out, columns, factors)
 
-    def split(self, task: Callable[[slice], T], columns: Array) -> list[T]:
+    def split(self, task: Callable[[slice], T], columns: Array, tasks: int = 1) -> list[T]:
         """Run `task` on slices of `columns` that cost about the same, one to a thread."""
-        return self.team.split(task, len(columns), self.entries(columns))
+        return self.team.split(task, len(columns), self.entries(columns) * pass_cost(tasks))
 
     @abstractmethod
     def _dots(self, columns: Array, r: Array, out: Array) -> None: ...
 
     @abstractmethod
     def _combine(self, columns: Array, factors: Array, out: Array) -> None: ...
+
+
+def pass_cost(tasks: int) -> float:
+    """What a product for so many tasks costs, in products for one: the entries are read only once."""
+    return 1 + (tasks - 1) / 8
 
 
 def read_only(array: Array) -> Array:

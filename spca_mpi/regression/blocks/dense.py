@@ -5,6 +5,7 @@ a quarter of the traffic, with a known bound on the error. It serves to screen c
 directions, never to certify.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,8 @@ from spca_mpi.runtime import memory
 
 #: A block with fewer entries stays in cache, and gets a shadow only if it is swept.
 _WORTH_A_SHADOW = 1_000_000
+#: Entries that a product with several tasks takes at a time, so that their copy stays in cache.
+_BAND_ENTRIES, _FEWEST_IN_A_BAND = 2**16, 32
 #: A copy and its shadow, with some to spare.
 _ROOM_FOR_A_COPY = 1.5
 
@@ -96,10 +99,29 @@ class DenseBlock(MatrixBlock):
         return norms, dots
 
     def _dots(self, columns: Array, r: Array, out: Array) -> None:
-        kernels.dots(self.stored, columns, r, out)
+        if r.ndim == 1:
+            return kernels.dots(self.stored, columns, r, out)
+        for band, entries in self._bands(columns):
+            np.matmul(entries, self._like_entries(r), out=self._like_entries(out[band]))
 
     def _combine(self, columns: Array, factors: Array, out: Array) -> None:
-        kernels.combine(self.stored, columns, factors, out)
+        if factors.ndim == 1:
+            return kernels.combine(self.stored, columns, factors, out)
+        total = self._like_entries(out)
+        for band, entries in self._bands(columns):
+            total += entries.T @ self._like_entries(factors[band])
+
+    def _bands(self, columns: Array) -> Iterator[tuple[slice, Array]]:
+        """Places in `columns`, and those columns' entries: a view if they are neighbours."""
+        count = max(_BAND_ENTRIES // self.rows, _FEWEST_IN_A_BAND)
+        for first in range(0, len(columns), count):
+            own = columns[first : first + count]
+            neighbours = (np.diff(own) == 1).all()
+            yield slice(first, first + count), self.stored[own[0] : own[-1] + 1] if neighbours else self.stored[own]
+
+    def _like_entries(self, matrix: Array) -> Array:
+        """For a real A, a complex task is two real ones."""
+        return matrix if self.is_complex else np.ascontiguousarray(matrix).view(float)
 
 
 def _column_major(A: Array, dtype: np.dtype) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.regression.blocks.base import Block
+from spca_mpi.regression.rows import by_row
 
 #: How far ⟨Au, v⟩ and ⟨u, Aᴴv⟩ may differ, relative to their usual size, in double and in single precision.
 _ADJOINT_DOUBLE, _ADJOINT_SINGLE = 1e-6, 1e-3
@@ -26,11 +27,11 @@ class OperatorBlock(Block):
             self._check()
 
     def rmatvec(self, r: Array, columns: Array | None = None) -> Array:
-        r = r.copy() if self.root_weights is None else r * self.root_weights
-        total = r.sum()
+        r = r.copy() if self.root_weights is None else r * by_row(self.root_weights, r)
+        total = r.sum(axis=0)
         out = self._apply("rmatvec", r, self.width)
         if self.means is not None:
-            out -= self.means.conj() * total
+            out -= by_row(self.means.conj(), out) * total
         return out if columns is None else out[columns]
 
     def matvec(self, x: Array) -> Array:
@@ -59,6 +60,8 @@ class OperatorBlock(Block):
 
     def _apply(self, name: str, vector: Array, length: int) -> Array:
         """A product, in an array of its own. `vector` may be overwritten. A real operator gets real vectors."""
+        if vector.ndim == 2:
+            return np.stack([self._apply(name, task.copy(), length) for task in vector.T], axis=1)
         out = np.zeros(length, vector.dtype)
         if not self.width:
             return out

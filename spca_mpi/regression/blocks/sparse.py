@@ -10,7 +10,7 @@ import scipy.sparse
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.core.errors import InputError
-from spca_mpi.regression.blocks.base import MatrixBlock, read_only
+from spca_mpi.regression.blocks.base import MatrixBlock, pass_cost, read_only
 from spca_mpi.runtime import memory
 from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 from spca_mpi.runtime.threads import T
@@ -58,17 +58,18 @@ class SparseBlock(MatrixBlock):
         ones = scipy.sparse.csc_array(np.ones((self.rows, 1)))
         return SparseBlock(scipy.sparse.csc_array(self.matrix) - ones @ scipy.sparse.csc_array(offsets[None]))
 
-    def split(self, task: Callable[[slice], T], columns: Array) -> list[T]:
-        slices = self.even_slices(columns)
+    def split(self, task: Callable[[slice], T], columns: Array, tasks: int = 1) -> list[T]:
+        slices = self.even_slices(columns, tasks)
         return self.team.map(lambda part: task(slices[part]), len(slices))
 
-    def even_slices(self, columns: Array) -> list[slice]:
+    def even_slices(self, columns: Array, tasks: int = 1) -> list[slice]:
         """Slices of `columns` that cost about the same, as many as deserve a thread."""
-        if self.team.parts(_ENTRY_COST * self.matrix.nnz) == 1:
+        entry_cost = _ENTRY_COST * pass_cost(tasks)
+        if self.team.parts(entry_cost * self.matrix.nnz) == 1:
             return [slice(0, len(columns))]
         stride = 1 + len(columns) // 4096  # a sample is enough to balance by
         cost = np.cumsum(self.lengths[columns[::stride]] + _COLUMN_COST)
-        parts = self.team.parts(_ENTRY_COST * stride * cost[-1]) if len(cost) else 1
+        parts = self.team.parts(entry_cost * stride * cost[-1]) if len(cost) else 1
         cuts = [stride * int(cost.searchsorted(cost[-1] * part / parts)) for part in range(1, parts)]
         return [slice(*ends) for ends in pairwise([0, *cuts, len(columns)])]
 
@@ -79,10 +80,10 @@ class SparseBlock(MatrixBlock):
         return self.matrix[:, columns].T.toarray()[:, rows]
 
     def _dots(self, columns: Array, r: Array, out: Array) -> None:
-        _dots(*self.arrays, columns, r, out)
+        (_dots if r.ndim == 1 else _dots_by_task)(*self.arrays, columns, r, out)
 
     def _combine(self, columns: Array, factors: Array, out: Array) -> None:
-        _combine(*self.arrays, columns, factors, out)
+        (_combine if out.ndim == 1 else _combine_by_task)(*self.arrays, columns, factors, out)
 
 
 def _arrays(A: Any) -> tuple[Array, Array, Array]:
@@ -142,6 +143,26 @@ def _combine(starts: Array, rows: Array, values: Array, columns: Array, factors:
         k, factor = columns[j], factors[j]
         for entry in range(starts[k], starts[k + 1]):
             out[rows[entry]] += factor * values[entry]
+
+
+@kernel
+def _dots_by_task(starts: Array, rows: Array, values: Array, columns: Array, r: Array, out: Array) -> None:
+    for j in range(len(columns)):
+        for task in range(r.shape[1]):
+            out[j, task] = 0
+        for entry in range(starts[columns[j]], starts[columns[j] + 1]):
+            value, row = values[entry], rows[entry]
+            for task in range(r.shape[1]):
+                out[j, task] += value * r[row, task]
+
+
+@kernel
+def _combine_by_task(starts: Array, rows: Array, values: Array, columns: Array, factors: Array, out: Array) -> None:
+    for j in range(len(columns)):
+        for entry in range(starts[columns[j]], starts[columns[j] + 1]):
+            value, row = values[entry], rows[entry]
+            for task in range(out.shape[1]):
+                out[row, task] += value * factors[j, task]
 
 
 @kernel

@@ -116,6 +116,6 @@ class Penalty(ABC):
             product=float(np.vdot(g, x).real),
             conjugate=conjugate,
             error=square(x - own.shrunk(x - g - by_row(own.l2, x) * x, np.ones(len(x)))),
-            support=np.count_nonzero(sizes),
-            loose=np.count_nonzero(sizes[row_sizes(own.best_response(x, g, norms[columns])) == 0]),
+            support=int(np.count_nonzero(sizes)),
+            loose=int(np.count_nonzero(sizes[row_sizes(own.best_response(x, g, norms[columns])) == 0])),
         )
