@@ -100,6 +100,28 @@ def vector(name: str, value: Any, *, real: bool = True) -> Array:
     return array.ravel()
 
 
+def labels(name: str, value: Any) -> tuple[Array, Array]:
+    """The different labels in sorted order, numbers or text; and each entry's place among them."""
+    if np.ma.is_masked(value) or (hasattr(value, "isna") and np.asarray(value.isna()).any()):
+        raise InputError(f"{name} has missing labels")
+    try:
+        array = np.asarray(value)
+        if array.dtype == object:
+            if any(label is None or label != label for label in array.flat):
+                raise InputError(f"{name} has missing labels")
+            array = np.array(array.tolist())
+        if array.dtype.kind not in "biufSU":
+            raise ValueError(f"it holds {array.dtype}")
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of labels, which are numbers or text: {error}") from None
+    if array.dtype.kind == "f":
+        finite(name, array)
+    kinds, codes = np.unique(array.astype(str) if array.dtype.kind == "S" else array, return_inverse=True)
+    return kinds, codes.reshape(array.shape)
+
+
 def nonnegative(name: str, array: Array) -> Array:
     """`array`, if no entry is negative."""
     if array.size and array.min() < 0:

@@ -1,0 +1,65 @@
+"""What the methods need of a smooth loss ℓ(z, b). Its members work entry by entry, on arrays of one shape."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from spca_mpi.core import checks
+from spca_mpi.core.checks import Array
+
+
+class Loss(ABC):
+    """It is 0 at a perfect fit, so that twice its mean is a deviance."""
+
+    by_name: ClassVar[dict[str, type["Loss"]]] = {}
+
+    name: ClassVar[str]
+    quadratic: ClassVar[bool] = False  #: whether it is |z − b|²/2
+    #: The labels that b's −1 and +1 stand for, once a loss for classes has read them.
+    classes: list[Any] | None = None
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        """``class Huber(Loss, name="huber")`` makes a loss known to the functions and the commands."""
+        if name:
+            cls.name, cls.by_name[name] = name, cls
+
+    @abstractmethod
+    def values(self, z: Array, b: Array) -> Array:
+        """ℓ."""
+
+    @abstractmethod
+    def slopes(self, z: Array, b: Array) -> Array:
+        """ℓ′."""
+
+    @abstractmethod
+    def curvatures(self, z: Array, b: Array, slopes: Array) -> Array:
+        """ℓ″."""
+
+    @abstractmethod
+    def cautious(self, z: Array, b: Array, slopes: Array) -> Array:
+        """A curvature under which a Newton step does not overshoot by much, even far from a fit."""
+
+    @abstractmethod
+    def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
+        """ℓ(z) + ℓ*(sℓ′) − sℓ′·z for 0 ≤ s < 1: what scaling the dual point by s adds to the duality gap."""
+
+    def read(self, b: Any) -> Array:
+        """The user's b as numbers. Refuses values that the loss cannot take."""
+        return checks.finite("b", b)
+
+    def check(self, b: Array, weights: Array | None, intercept: bool) -> None:  # noqa: B027
+        """Refuse rows, such as those of a fold, that have no best fit."""
+
+    def level(self, b: Array, offset: Array, weights: Array) -> float:
+        """About the best intercept for x = 0, from vectors of one task."""
+        return 0.0
+
+    def response(self, z: Array) -> Array:
+        """What z predicts."""
+        return z
+
+
+def counted(b: Array, weights: Array | None) -> Array:
+    """b on the rows that have weight, with a column for each task."""
+    return np.reshape(b if weights is None else b[weights > 0], (-1, b[:1].size))

@@ -1,0 +1,90 @@
+"""A user's own loss: an object with ``value(z, b)`` and ``gradient(z, b)``, or with both of z alone.
+
+Its conjugate is not known. But ℓ* is convex, and ℓ*(0) ≤ 0 for a loss that is never negative. So the slack is at most
+(1 − s)ℓ, and the gap is true for any convex loss of that kind.
+"""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+from spca_mpi.regression.model.losses.base import Loss
+from spca_mpi.regression.rows import product
+
+#: The step of a finite difference, relative to the size of z.
+_NUDGE = 1e-6
+#: How far the gradient may be from the value's own slope, relative to both.
+_MISMATCH = 0.05
+
+
+class Supplied(Loss):
+    name = "custom"
+
+    def __init__(self, own: Any) -> None:
+        if inspect.isclass(own) or not all(callable(getattr(own, name, None)) for name in ("value", "gradient")):
+            raise InputError(f"loss must be a name, or an object with the methods value and gradient; got {own!r}")
+        self._value, self._gradient = _of_z_and_b(own.value), _of_z_and_b(own.gradient)
+
+    def values(self, z: Array, b: Array) -> Array:
+        """A total is spread evenly over the rows."""
+        values = np.asarray(self._value(z.copy(), b), float)
+        return values if values.ndim else np.full(z.shape, values / z.size)
+
+    def slopes(self, z: Array, b: Array) -> Array:
+        return np.array(self._gradient(z.copy(), b), float)
+
+    def curvatures(self, z: Array, b: Array, slopes: Array) -> Array:
+        nudge = _nudge(z)
+        return np.nan_to_num(np.maximum((self.slopes(z + nudge, b) - slopes) / nudge, 0), posinf=0)
+
+    def cautious(self, z: Array, b: Array, slopes: Array) -> Array:
+        straight = np.abs(slopes).mean() / (1 + np.abs(z).mean())
+        return np.full(z.shape, self.curvatures(z, b, slopes).mean() or straight or 1.0)
+
+    def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
+        return (1 - s) * np.abs(self.values(z, b))
+
+    def check(self, b: Array, weights: Array | None, intercept: bool) -> None:
+        """Try both methods near z = 0."""
+        z = np.zeros(b.shape)
+        nudge = _nudge(z)
+        try:
+            value, gradient = np.asarray(self._value(z.copy(), b), float), self.slopes(z, b)
+            above, below = (np.asarray(self._value(z + step, b), float) for step in (nudge, -nudge))
+        except Exception as error:
+            raise InputError(f"the loss raises {type(error).__name__}: {error}") from error
+        if gradient.shape != b.shape or value.shape not in (b.shape, ()):
+            raise InputError(
+                f"the loss must return arrays of b's shape, {b.shape}; "
+                f"its value has the shape {value.shape}, and its gradient {gradient.shape}"
+            )
+        if not (np.isfinite(value).all() and np.isfinite(gradient).all()):
+            raise InputError("the loss returns NaN or infinity at z = 0, where the solve starts")
+        if weights is not None and not value.ndim:
+            raise InputError("with sample weights or folds, the loss's value must have an entry for each row")
+        claimed, seen = product(gradient, nudge), float(np.sum(above - below)) / 2
+        rounding = 1e-14 * np.abs(value).sum() + abs(np.sum(above + below - 2 * value))
+        if abs(claimed - seen) > _MISMATCH * (abs(claimed) + abs(seen)) + rounding:
+            raise InputError(
+                f"the loss's gradient is not that of its value: along a test direction it gives the slope "
+                f"{claimed / _NUDGE:.6g}, and the value changes by {seen / _NUDGE:.6g}"
+            )
+
+
+def _of_z_and_b(method: Callable[..., Any]) -> Callable[[Array, Array], Any]:
+    try:
+        inspect.signature(method).bind(None, None)
+    except TypeError:
+        return lambda z, b: method(z)
+    except ValueError:  # a compiled function, which has no signature
+        pass
+    return method
+
+
+def _nudge(z: Array) -> Array:
+    """Its signs are random, so that a loss that couples the rows shows about the diagonal of its Hessian."""
+    return _NUDGE * (1 + np.abs(z)) * (2 * np.random.default_rng(0).integers(2, size=z.shape) - 1)
