@@ -59,8 +59,11 @@ class Job:
         """An array with an entry for each column or user, whole on rank 0. Collective."""
         return self.group.gather(step, part, self.layout.counts)
 
-    def own_part(self, name: str, vector: Array | None) -> Array | None:
-        """This rank's block of a vector that the user gave whole (on rank 0) or in blocks. Collective."""
+    def own_part(self, name: str, vector: Array | None, row: tuple[int, ...] = ()) -> Array | None:
+        """This rank's block of a vector that the user gave whole (on rank 0) or in blocks. Collective.
+
+        `row` is the shape of an entry.
+        """
         if vector is None and self.group.size == 1:
             return None
         layout, length = self.layout, 0 if vector is None else len(vector)
@@ -72,7 +75,7 @@ class Job:
         )
         if not is_complex.given:
             return None
-        vector = (np.empty(0) if vector is None else vector).astype(complex if is_complex.high else float)
+        vector = (np.empty((0, *row)) if vector is None else vector).astype(complex if is_complex.high else float)
         if not misfits.high:
             return vector
         if at_root.high != layout.total:

@@ -31,6 +31,9 @@ class Line(Protocol):
     def minimiser(self) -> float:
         """The γ in [0, 1] that minimises φ."""
 
+    def secant(self, gamma: float) -> float:
+        """The mean of φ″ between 0 and γ."""
+
 
 @dataclass(slots=True)
 class QuadraticLine:
@@ -41,6 +44,9 @@ class QuadraticLine:
 
     def change(self, gamma: float) -> float:
         return gamma * (self.slope + 0.5 * gamma * self.curvature)
+
+    def secant(self, gamma: float) -> float:
+        return self.curvature
 
     def minimiser(self) -> float:
         if not self.slope < 0:
@@ -55,6 +61,9 @@ class SmoothLine:
     slope: float
     change: Callable[[float], float]
     derivative: Callable[[float], float]
+
+    def secant(self, gamma: float) -> float:
+        return (self.derivative(gamma) - self.slope) / gamma
 
     def minimiser(self) -> float:
         if not self.slope < 0:

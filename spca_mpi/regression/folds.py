@@ -8,10 +8,28 @@ import numpy as np
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.regression.model.data import Data
+from spca_mpi.regression.model.problem import Model
 
 
-def split_rows(cv: Any, seed: int | None, weights: Array) -> list[tuple[Array, Array]]:
-    """The (training, test) row indices of each fold, from a count, a label for each row, or such pairs."""
+def folds_for(data: Data, model: Model, cv: Any, seed: int | None) -> list[tuple[Array, Array]]:
+    """`split_rows`, once it is sure that the loss can be fitted on every fold."""
+    weights = np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight
+    strata = (data.b[:, 0] if data.b.ndim == 2 else data.b) * (weights > 0) if data.loss.classes else None
+    folds = split_rows(cv, seed, weights, strata)
+    for number, (train, _) in enumerate(() if data.loss.quadratic else folds):
+        try:
+            data.loss.check(data.b, np.bincount(train, minlength=len(weights)) * weights, model.intercept)
+        except InputError as error:
+            raise InputError(f"fold {number} cannot be fitted: {error}") from None
+    return folds
+
+
+def split_rows(cv: Any, seed: int | None, weights: Array, strata: Array | None = None) -> list[tuple[Array, Array]]:
+    """The (training, test) row indices of each fold, from a count, a label for each row, or such pairs.
+
+    With a count, the rows of each of the `strata` are dealt out in turn.
+    """
     rows = np.arange(len(weights))
     if cv is None:
         return []
@@ -19,7 +37,11 @@ def split_rows(cv: Any, seed: int | None, weights: Array) -> list[tuple[Array, A
         if checks.count("cv", cv, 2) > len(rows):
             raise InputError(f"{cv} folds need at least as many rows; there are {len(rows)}")
         order = rows if seed is None else np.random.default_rng(checks.count("seed", seed)).permutation(rows)
-        folds = [(np.setdiff1d(rows, test), test) for test in np.array_split(order, int(cv))]
+        tests = np.array_split(order, int(cv))
+        if strata is not None:
+            order = order[strata[order].argsort(kind="stable")]
+            tests = [order[fold :: int(cv)] for fold in range(int(cv))]
+        folds = [(np.delete(rows, test), test) for test in tests]
     else:
         try:
             cv = list(cv)

@@ -13,9 +13,10 @@ from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Callback, Limits, Snapshot
 from spca_mpi.core.result import Result
-from spca_mpi.regression.folds import split_rows
+from spca_mpi.regression.folds import folds_for
 from spca_mpi.regression.methods.registry import default_topology, fastest, method_class, settings_for
-from spca_mpi.regression.model.data import distribute
+from spca_mpi.regression.model.data import ARRAYS, distribute
+from spca_mpi.regression.model.losses.registry import loss_for, named_loss
 from spca_mpi.regression.model.problem import Model
 from spca_mpi.regression.path_walk import PathWalk
 
@@ -38,6 +39,11 @@ def lasso_path(
     tol: float = 1e-6,
     max_iter: int | None = None,
     max_time: float | None = None,
+    loss: Any = "squared",
+    huber_delta: float | None = None,
+    offset: Any = None,
+    groups: Any = None,
+    l1_share: float = 0.0,
     intercept: bool = False,
     standardize: bool = False,
     sample_weight: Any = None,
@@ -59,10 +65,11 @@ def lasso_path(
         The values of μ. The default is `points` values, evenly spaced in the logarithm from the smallest μ
         that gives x = 0 down to `min_ratio` of it.
     cv : int, (N,) labels, or (train, test) pairs, optional
-        The folds. A number cuts the rows in order, or after a shuffle if there is a `seed`.
+        The folds. A number cuts the rows in order, or after a shuffle if there is a `seed`. For classes, each
+        fold gets its share of both.
     choice : {"best", "1se"}
-        The point that becomes `x`: least error, or the largest μ within one standard error of it. Without
-        folds, `x` is the last point.
+        The point that becomes `x`: least deviance, or the largest μ within one standard error of it.
+        Without folds, `x` is the last point.
     method
         The default is the fastest that suits the data. `tol` and `max_iter` hold for each point.
 
@@ -72,14 +79,15 @@ def lasso_path(
     -------
     Result
         With ``mus``, ``objectives``, ``gaps``, ``support_sizes``, ``intercepts`` and, on rank 0, the sparse
-        (K, points) ``coefficients``. Folds add ``cv_errors``, ``cv_mean``, ``cv_standard_error``,
+        (K·tasks, points) ``coefficients``. Folds add ``cv_errors``, ``cv_mean``, ``cv_standard_error``,
         ``mu_best`` and ``mu_1se``. `gap` is the worst of all solves, and `iterations` their number.
     """
-    options = options_among(locals(), data=("A", "b", "cv", "sample_weight", "penalty_weight", "column_norms"))
-    model = Model(intercept, standardize, positive, ridge, l1_ratio)
+    options = options_among(locals(), data=(*ARRAYS, "cv")) | named_loss(loss)
+    model = Model(intercept, standardize, positive, ridge, l1_ratio, l1_share, huber_delta)
     with collective(comm, trace) as job:
         with job.group.together(options):
             model.check()
+            row_loss = loss_for(loss, huber_delta)
             checks.choice("choice", choice, ("best", "1se"))
             topology_by_default = default_topology(method)
             limits = Limits.checked(tol, 100_000 if max_iter is None else max_iter, max_time)
@@ -93,20 +101,24 @@ def lasso_path(
             A,
             topology,
             topology_by_default,
+            loss=row_loss,
             b=b,
+            offset=offset,
+            groups=groups,
+            l1_share=l1_share,
             sample_weight=sample_weight,
             penalty_weight=penalty_weight,
             column_norms=column_norms,
         )
         with job.group.together():
-            folds = split_rows(cv, seed, np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight)
+            folds = folds_for(data, model, cv, seed)
         with job.group.together({"the checksum of cv": [zlib.crc32(test.tobytes()) for _, test in folds]}):
             method = method or fastest(data)
             settings = settings_for(method, data, stop, limits.tol, wire, **tuning)
 
         path = PathWalk(job, data, model, method_class(method), settings, folds, limits.max_iter)
         path.mus = shares * (path.mu_max or 1.0) if mus is None else mus
-        if resume := job.snapshot(resume):
+        if resume := data.order.snapshot(resume):
             path.restore(resume)
         monitor = path.run(replace(limits, max_iter=sys.maxsize), callback, resume)
 
@@ -114,5 +126,5 @@ def lasso_path(
         if details["index"] >= 0:
             monitor.latest.objective = float(arrays["objectives"][details["index"]])
         monitor.latest.measures = {"gap": max((record.gap for record in path.records), default=math.nan)}
-        details.update(shape=[len(data.b), job.layout.total], stop=stop, wire=wire, model=asdict(model))
+        details.update(data.details(), stop=stop, wire=wire, model=asdict(model))
         return job.report("path", method, monitor, x, x_local, path.kind.steps, details, arrays | data.labels)

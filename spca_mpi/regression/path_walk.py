@@ -53,7 +53,9 @@ class PathWalk(Nested):
         self.weights = np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight
         self.records: list[Record] = []
         self.intercepts: list[Any] = []
-        self.entries: list[tuple[Array, Array]] = []  # this rank's nonzeros at each point
+        self.entries: list[tuple[Array, Array]] = []  # this rank's nonzeros at each point, in x.ravel()
+        self._tasks = data.b[:1].size
+        self._rows = (data.order.numbers[:, None] * self._tasks + np.arange(self._tasks)).ravel()  # in `coefficients`
         self.problem: Problem | None = Problem(job, data, model, kind.sweeps)
         self.mu_max = self.problem.mu_max
         self.solver: LassoMethod | None = None
@@ -78,15 +80,14 @@ class PathWalk(Nested):
         if self.cut_short:
             self.monitor.iteration -= 1  # an abandoned solve does not count
             return True
-        x, test_error = solver.x_local, 0.0
+        (x, constant), test_error = solver.completed("point"), 0.0
         if fold:
             _, test = self.folds[fold - 1]
-            misfits = problem.misfits(x, test, solver.wire)
-            test_error = np.average(np.abs(misfits) ** 2, weights=self.weights[test])
+            test_error = problem.deviance(x, constant, test, self.weights[test], solver.wire)
         else:
-            columns = (x != 0).nonzero()[0]
-            self.entries.append((columns, x[columns]))
-            self.intercepts.append(problem.intercept(x, "point"))
+            places = (x.ravel() != 0).nonzero()[0]
+            self.entries.append((places, x.ravel()[places]))
+            self.intercepts.append(problem.intercept(x, constant, "point"))
         gap, nonzeros = (final.measures.get(name, 0) for name in ("gap", "nonzeros"))
         record = Record(final.objective, gap, final.error, nonzeros, stop, test_error)
         self.records.append(Record(*solver.wire.decide("point", len(record), lambda: record)))
@@ -106,18 +107,20 @@ class PathWalk(Nested):
         self.solver, self.x0 = self.kind(self.problem, self.settings, self.x0), None
 
     def coefficients(self, step: str) -> Any:
-        """The sparse (K, points) matrix of solutions, on rank 0."""
-        group, offset = self.job.group, self.job.layout.mine.start
-        places = [np.column_stack((rows + offset, np.full(len(rows), k))) for k, (rows, _) in enumerate(self.entries)]
+        """The sparse (K·tasks, points) matrix of solutions, on rank 0."""
+        group, height = self.job.group, self.job.layout.total * self._tasks
+        places = [
+            np.column_stack((self._rows[rows], np.full(len(rows), k))) for k, (rows, _) in enumerate(self.entries)
+        ]
         where = group.collect(step, np.concatenate([np.empty((0, 2), int), *places]))
-        values = group.collect(step, np.concatenate([self.data.b[:0], *(values for _, values in self.entries)]))
-        return scipy.sparse.csc_array((values, tuple(where.T)), shape=(self.job.layout.total, len(self.entries)))
+        values = group.collect(step, np.concatenate([self.data.b[:0].ravel(), *(values for _, values in self.entries)]))
+        return scipy.sparse.csc_array((values, tuple(where.T)), shape=(height, len(self.entries)))
 
     def state(self) -> dict[str, Array]:
         matrix = self.coefficients("checkpoint")
-        x = self.solver.x_local if self.solver else np.zeros(self.data.block.width, self.data.b.dtype)
+        x = self.solver.x_local if self.solver else np.zeros(self.data.x_shape, self.data.b.dtype)
         return {
-            "x": self.job.gather("checkpoint", x),
+            "x": self.data.order.outward(self.job.gather("checkpoint", x)),
             "mus": self.mus,
             "records": np.array(self.records).reshape(-1, len(Record._fields)),
             "intercepts": np.array(self.intercepts),
@@ -126,17 +129,17 @@ class PathWalk(Nested):
         }
 
     def restore(self, resume: Snapshot) -> None:
-        arrays, width = resume.arrays, self.job.layout.total
+        arrays, width = resume.arrays, self.job.layout.total * self._tasks
         self.mus = resumed_array(resume, "mus", self.mus.shape)
         self.records = [Record(*row) for row in arrays["records"].tolist()]
-        self.intercepts = arrays["intercepts"].tolist()
+        self.intercepts = list(arrays["intercepts"]) if self._tasks > 1 else arrays["intercepts"].tolist()
         self.inner_iterations = int(arrays["inner_iterations"])
         parts = (arrays["data"], arrays["indices"], arrays["indptr"])
-        mine = scipy.sparse.csc_array(parts, shape=(width, len(self.intercepts)))[self.job.layout.mine]
+        mine = scipy.sparse.csc_array(parts, shape=(width, len(self.intercepts)))[self._rows]
         spans = map(slice, mine.indptr[:-1], mine.indptr[1:])
         self.entries = [(mine.indices[span].astype(int), mine.data[span]) for span in spans]
         if len(self.records) % len(self.mus):
-            self.x0 = resumed_array(resume, "x", (self.job.layout.owned,))
+            self.x0 = resumed_array(resume, "x", self.data.x_shape)
 
     def outcome(self, choice: str) -> tuple[Array, Array, dict[str, Any], dict[str, Any]]:
         """The chosen solution, this rank's block of it, and the result's details and arrays."""
@@ -156,12 +159,13 @@ class PathWalk(Nested):
             details.update(choices, folds=len(self.folds))
             arrays.update(errors)
             index = choices[f"index_{choice}"]
-        x_local = np.zeros(self.data.block.width, self.data.b.dtype)
+        x_local = np.zeros(self.data.x_shape, self.data.b.dtype)
         if done:
-            columns, values = self.entries[index]
-            x_local[columns] = values
+            places, values = self.entries[index]
+            x_local.flat[places] = values
             details.update(mu=float(self.mus[index]), intercept=self.intercepts[index], nonzeros=int(nonzeros[index]))
         matrix = self.coefficients("result")
         if self.job.group.is_root:
             arrays["coefficients"] = matrix
-        return (self.job.gather("result", x_local), x_local, {**details, "index": index}, arrays)
+        x, x_local = self.data.order.both(self.job.gather("result", x_local), x_local)
+        return x, x_local, {**details, "index": index}, arrays

@@ -16,11 +16,13 @@ import numpy as np
 
 from spca_mpi.comm.job import Job, collective, options_among
 from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Assessment, Callback, Limits, Snapshot, Stop, resumed_array
 from spca_mpi.core.result import Result
 from spca_mpi.regression.methods.base import LassoMethod
 from spca_mpi.regression.methods.registry import default_topology, fastest, method_class, settings_for
 from spca_mpi.regression.model.data import distribute
+from spca_mpi.regression.model.losses.squared import Squared
 from spca_mpi.regression.model.problem import Model, Problem
 from spca_mpi.regression.nested import Nested
 
@@ -62,7 +64,9 @@ def basis_pursuit(
         with job.group.together(options):
             limits = Limits.checked(tol, 500 if max_iter is None else max_iter, max_time)
             topology_by_default = default_topology(method)
-        data = distribute(job, A, topology, topology_by_default, b=b, column_norms=column_norms)
+        data = distribute(job, A, topology, topology_by_default, loss=Squared(), b=b, column_norms=column_norms)
+        if data.b.ndim > 1:
+            raise InputError(f"b must be a vector; it has shape {data.b.shape}")
         method = method or fastest(data)
         kind, settings = method_class(method), settings_for(method, data, "gap", limits.tol, wire, **tuning)
         resume = job.snapshot(resume)

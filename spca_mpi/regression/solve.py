@@ -1,4 +1,4 @@
-"""`lasso`, the public entry to every LASSO method."""
+"""`lasso`, the public entry to every method, loss and penalty."""
 
 from dataclasses import asdict, replace
 from typing import Any
@@ -11,7 +11,8 @@ from spca_mpi.core.monitor import Callback, Limits, Snapshot, Stop, resumed_arra
 from spca_mpi.core.result import Result
 from spca_mpi.regression.methods.registry import method_class, settings_for
 from spca_mpi.regression.methods.stela import predicted_bytes
-from spca_mpi.regression.model.data import distribute
+from spca_mpi.regression.model.data import ARRAYS, distribute
+from spca_mpi.regression.model.losses.registry import loss_for, named_loss
 from spca_mpi.regression.model.problem import Model, Problem
 from spca_mpi.regression.model.stiff import stiffest
 
@@ -33,6 +34,11 @@ def lasso(
     step: str = "exact",
     step_size: float | None = None,
     x0: Any = None,
+    loss: Any = "squared",
+    huber_delta: float | None = None,
+    offset: Any = None,
+    groups: Any = None,
+    l1_share: float = 0.0,
     intercept: bool = False,
     standardize: bool = False,
     sample_weight: Any = None,
@@ -46,7 +52,7 @@ def lasso(
     trace: bool = False,
     **tuning: Any,
 ) -> Result:
-    """Minimise ½‖Ax − b‖² + μ‖x‖₁. Collective when `comm` is given.
+    """Minimise ½‖Ax − b‖² + μ‖x‖₁, or the same with another loss or penalty. Collective when `comm` is given.
 
     Parameters
     ----------
@@ -54,8 +60,8 @@ def lasso(
         This rank's columns; blocks join in rank order. A central rank passes none. Fortran-ordered and CSC
         floating-point matrices are used in place; others are copied once. An operator has `shape`, `dtype`,
         `matvec` and `rmatvec`, as those of SciPy and PyLops do.
-    b : (N,) array
-        The same on every rank, or None off rank 0.
+    b : (N,) or (N, tasks) array
+        The same on every rank, or None off rank 0. With several tasks x is (K, tasks), and the penalty is μ Σ‖row‖.
     mu, mu_ratio
         μ itself, or its share of the smallest μ that gives x = 0. The default is a share of 0.1.
     method : {"stela", "quasi-newton", "working-set", "fista", "admm", "sparsa", "greedy-bcd", "flexa"}
@@ -72,10 +78,18 @@ def lasso(
         The stepsize rule. `step_size` is the constant or first stepsize.
     x0, penalty_weight : (K,) or (K_p,) array
         A warm start, and factors on each column's penalty (zero allowed): whole on rank 0, or in blocks.
+    loss : {"squared", "logistic", "poisson", "huber"} or object
+        The data term, summed over the rows. The logistic loss takes any two labels in b. Huber's is quadratic up to
+        `huber_delta`, which is 1 by default. An object of your own has ``value(z, b)`` and ``gradient(z, b)``, which
+        return a number for each entry of z = Ax + intercept + offset.
+    offset : (N,) array
+        A known part of z, such as the logarithm of a Poisson exposure.
+    groups : (K,) or (K_p,) array
+        A label for each column, in any order: the penalty is μ Σ √size·‖x_group‖. `l1_share` of it is μ‖x‖₁ instead.
     intercept, standardize
         Fit an unpenalised intercept; penalise as if the columns had unit mean square.
     sample_weight : (N,) array
-        Factors on the squared residuals.
+        Factors on the rows' losses.
     ridge, l1_ratio
         Add (ridge/2)‖x‖², or that term with ridge = μ(1 − l1_ratio)/l1_ratio.
     positive
@@ -100,13 +114,14 @@ def lasso(
     InputError
         On every rank, if any has bad input.
     """
-    options = options_among(locals(), data=("A", "b", "x0", "sample_weight", "penalty_weight", "column_norms"))
-    model = Model(intercept, standardize, positive, ridge, l1_ratio)
+    options = options_among(locals(), data=(*ARRAYS, "x0")) | named_loss(loss)
+    model = Model(intercept, standardize, positive, ridge, l1_ratio, l1_share, huber_delta)
     with collective(comm, trace) as job:
         with job.group.together(options):
             kind = method_class(method)
             limits = Limits.checked(tol, kind.default_max_iter if max_iter is None else max_iter, max_time)
             model.check()
+            row_loss = loss_for(loss, huber_delta)
             if mu is None:
                 mu_ratio = checks.number("mu_ratio", 0.1 if mu_ratio is None else mu_ratio)
             elif mu_ratio is None:
@@ -118,15 +133,19 @@ def lasso(
             A,
             topology,
             kind.default_topology,
+            loss=row_loss,
             b=b,
+            offset=offset,
+            groups=groups,
+            l1_share=l1_share,
             sample_weight=sample_weight,
             penalty_weight=penalty_weight,
             x0=x0,
             column_norms=column_norms,
         )
         settings = settings_for(method, data, stop, limits.tol, wire, step, step_size, **tuning)
-        if resume := job.snapshot(resume):
-            data = replace(data, x0=resumed_array(resume, "x", (job.layout.owned,)))
+        if resume := data.order.snapshot(resume):
+            data = replace(data, x0=resumed_array(resume, "x", data.x_shape))
 
         problem = Problem(job, data, model, kind.sweeps)
         if mu is None:
@@ -137,11 +156,12 @@ def lasso(
         monitor = job.monitor(limits, callback, resume)
         iterate(solver, solver.rule, monitor)
 
+        x_local, constant = solver.completed("result")
         details = {
             "mu": mu,
             "mu_max": problem.mu_max,
-            "intercept": problem.intercept(solver.x_local),
-            "shape": [len(data.b), job.layout.total],
+            "intercept": problem.intercept(x_local, constant, "result"),
+            **data.details(),
             "stop": stop,
             "wire": wire,
             "model": asdict(model),
@@ -149,8 +169,8 @@ def lasso(
         }
         if monitor.stop == Stop.STALLED and stop == "gap":
             details.update(stiffest(problem, mu))
-        x = solver.wire.whole("result", solver.solution)
-        result = job.report("lasso", method, monitor, x, solver.x_local, kind.steps, details, data.labels)
+        x = solver.wire.whole("result", solver.solution) if x_local is solver.x_local else job.gather("result", x_local)
+        result = job.report("lasso", method, monitor, *data.order.both(x, x_local), kind.steps, details, data.labels)
     if kind.follows_paper and wire == "exact":
-        result.details["predicted_bytes"] = predicted_bytes(result, job.layout, len(data.b), data.b.itemsize)
+        result.details["predicted_bytes"] = predicted_bytes(result, job.layout, len(data.b), data.b[:1].nbytes)
     return result

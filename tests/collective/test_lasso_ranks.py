@@ -9,6 +9,7 @@ from spca_mpi.comm import transport
 from spca_mpi.comm.group import Group
 from spca_mpi.studies.generators import PaperLasso, chain_lasso, pursuit_problem
 
+from pairings import METHODS, duality_gap, pairing
 from support import TOPOLOGIES, complex_normal, gap, problem, serial_stela, stored, uneven
 
 pytestmark = pytest.mark.mpi
@@ -213,3 +214,17 @@ def test_messages_past_the_count_limit_go_in_pieces(comm, monkeypatch):
     group, values = Group(comm), np.arange(30.0)
     assert np.array_equal(group.allreduce("sum", values.copy()), comm.size * values)
     assert np.array_equal(group.broadcast("all", values + comm.rank), values)
+
+
+@EVERY
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("loss", "penalty", "kind"),
+    [("logistic", "groups", "csc32"), ("poisson", "l1", "dense"), ("squared", "tasks", "dense")],
+)
+def test_other_losses_and_penalties(comm, topology, method, loss, penalty, kind):
+    A, b, options = pairing(loss, penalty)
+    options |= {"method": method, "intercept": True}
+    result, x = spread(lasso, A, b if comm.rank == 0 else None, comm=comm, topology=topology, kind=kind, **options)
+    assert result.converged
+    assert duality_gap(A, b, result.mu, x, loss, result.intercept, options.get("groups")) < 1.1e-6

@@ -159,7 +159,7 @@ def test_a_callback_sees_each_iterate_and_can_stop():
         ({"A": [["a"]] * 40}, "numbers"),
         ({"A": scipy.sparse.csc_array(([1.0], [99], [0, 1]), shape=(40, 1))}, "broken"),
         ({"b": np.full(40, np.inf)}, "b holds NaN"),
-        ({"b": np.ones((20, 2))}, "vector"),
+        ({"b": np.ones((40, 2, 2))}, "vector"),
         ({"mu": 0}, "mu must be"),
         ({"mu": np.nan}, "mu must be"),
         ({"mu": 0, "ridge": 1, "mu_ratio": 0.1}, "not both"),

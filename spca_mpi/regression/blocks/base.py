@@ -13,7 +13,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.regression.rows import by_row, nonzero_rows
+from spca_mpi.regression.rows import by_row, nonzero_rows, square
 from spca_mpi.runtime.threads import T, Team
 
 
@@ -112,6 +112,19 @@ class MatrixBlock(Block):
         """Touches only the columns where x is not zero."""
         columns = nonzero_rows(x)
         return self.combine(columns, x[columns])
+
+    def reweighted(self, factors: Array, columns: Array) -> Self:
+        """A view whose row weights have these further `factors`, centred anew. It is valid for these columns only."""
+        view, roots = copy.copy(self), 1.0 if self.root_weights is None else self.root_weights
+        view.root_weights = roots * np.sqrt(factors)
+        if self.means is not None:
+            view.means = self.means.copy()
+            view.means[columns] += self.rmatvec(roots * factors / square(view.root_weights), columns)
+        return view
+
+    @abstractmethod
+    def reweighted_for_steps(self, factors: Array, columns: Array) -> tuple[Self, Array]:
+        """`reweighted`, as far as iterative steps on real columns need it; and the columns' squared norms."""
 
     def combine(self, columns: Array, factors: Array) -> Array:
         """The sum of these columns of Ã, with a row of `factors` for each."""

@@ -5,9 +5,10 @@ a quarter of the traffic, with a known bound on the error. It serves to screen c
 directions, never to certify.
 """
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,6 +32,11 @@ class Shadow:
 
     levels: Array  #: (K_p, N) int16
     steps: Array  #: (K_p,)
+    columns: Array | None = None  #: ascending, if it holds only these
+
+    def places(self, columns: Array) -> Array:
+        """Where it holds these columns."""
+        return columns if self.columns is None else self.columns.searchsorted(columns)
 
 
 class DenseBlock(MatrixBlock):
@@ -58,6 +64,24 @@ class DenseBlock(MatrixBlock):
         if not memory.has_room(_ROOM_FOR_A_COPY * self.stored.size * offsets.itemsize):
             return None
         return DenseBlock((self.stored - offsets[:, None]).T)
+
+    def reweighted_for_steps(self, factors: Array, columns: Array) -> tuple[Self, Array]:
+        """Steps read only the shadow, so that is all of the view. It is made of this block's own."""
+        view, old = copy.copy(self), self.require_shadow()
+        largest = float(factors.max()) or 1.0
+        roots = np.sqrt(factors / largest).astype(np.float32)
+        ones = roots if self.root_weights is None else (roots * (self.root_weights / self.root_weights.max()))
+        unit = (ones * (self.means is not None) / (np.linalg.norm(ones) or 1.0)).astype(np.float32)
+        levels, (steps, norms) = np.empty((len(columns), self.rows), np.int16), np.empty((2, len(columns)))
+        self.split(
+            lambda part: kernels.reweight(
+                old.levels, columns[part], roots, unit, levels[part], steps[part], norms[part]
+            ),
+            columns,
+        )
+        steps *= old.steps[columns] * np.sqrt(largest)
+        view.shadow = Shadow(levels, steps, columns)
+        return view, norms * steps**2
 
     def require_shadow(self) -> Shadow:
         if self.shadow is None:

@@ -104,6 +104,32 @@ def survey(
 
 
 @kernel
+def reweight(old: Array, columns: Array, roots: Array, unit: Array, levels: Array, steps: Array, norms: Array) -> None:
+    """Multiply columns of a shadow by `roots`, take off their part along `unit`, and round them again.
+
+    `steps` are in units of the old ones, and `norms` in units of the new ones' squares.
+    """
+    prefer_wide_vectors()
+    single, peak = np.float32, np.float32(0)
+    for i in range(len(unit)):
+        peak = unit[i] if unit[i] > peak else peak
+    for j in range(len(columns)):
+        source, target = old[columns[j]], levels[j]
+        overlap = largest = total = single(0)
+        for i in range(len(roots)):
+            value = single(source[i]) * roots[i]
+            overlap += value * unit[i]
+            largest = value * value if value * value > largest else largest
+        steps[j] = max(np.sqrt(largest) + abs(overlap) * peak, 1e-30) * 1.001 / _TOP
+        per_step = single(1 / steps[j])
+        for i in range(len(roots)):
+            level = np.rint((single(source[i]) * roots[i] - overlap * unit[i]) * per_step)
+            target[i] = np.int32(level)
+            total += level * level
+        norms[j] = total
+
+
+@kernel
 def _entry(stored: Array, means: Any, root_weights: Any, k: int, i: int) -> Any:
     value = np.float64(stored[k, i])
     if means is not None:

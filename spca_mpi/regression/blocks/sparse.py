@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
@@ -41,15 +41,11 @@ class SparseBlock(MatrixBlock):
         self.is_complex = A.dtype.kind == "c"
 
     def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:
-        norms = np.empty(self.width)
-        total = self.rows if self.root_weights is None else self.root_weights @ self.root_weights
-        self.split(
-            lambda part: _norms(
-                *self.arrays, part.start, part.stop, self.means, self.root_weights, float(total), norms
-            ),
-            self.all_columns,
-        )
-        return norms, self.rmatvec(b)
+        return self._norms(self.all_columns), self.rmatvec(b)
+
+    def reweighted_for_steps(self, factors: Array, columns: Array) -> tuple[Self, Array]:
+        view = self.reweighted(factors, columns)
+        return view, view._norms(columns)
 
     def shifted(self, offsets: Array) -> "SparseBlock | None":
         """A column with a large offset has hardly a zero, so this adds few entries."""
@@ -78,6 +74,12 @@ class SparseBlock(MatrixBlock):
 
     def stored_columns(self, columns: Array, rows: slice = slice(None)) -> Array:
         return self.matrix[:, columns].T.toarray()[:, rows]
+
+    def _norms(self, columns: Array) -> Array:
+        norms, roots = np.empty(len(columns)), self.root_weights
+        total = float(self.rows if roots is None else roots @ roots)
+        self.split(lambda part: _norms(*self.arrays, columns[part], self.means, roots, total, norms[part]), columns)
+        return norms
 
     def _dots(self, columns: Array, r: Array, out: Array) -> None:
         (_dots if r.ndim == 1 else _dots_by_task)(*self.arrays, columns, r, out)
@@ -170,15 +172,14 @@ def _norms(
     starts: Array,
     rows: Array,
     values: Array,
-    start: int,
-    stop: int,
+    columns: Array,
     means: Any,
     root_weights: Any,
     total_weight: float,
     out: Array,
 ) -> None:
     """Σ w |a − m|²: the stored entries one by one, and the zeros together."""
-    for k in range(start, stop):
+    for j, k in enumerate(columns):
         norm, weight_of_zeros = 0.0, total_weight
         for entry in range(starts[k], starts[k + 1]):
             value = values[entry] * np.float64(1) if means is None else values[entry] - means[k]
@@ -187,4 +188,4 @@ def _norms(
             weight_of_zeros -= weight
         if means is not None and weight_of_zeros > 1e-12 * total_weight:
             norm += weight_of_zeros * abs(means[k]) ** 2
-        out[k] = norm
+        out[j] = norm

@@ -1,6 +1,7 @@
-"""What every LASSO method shares: the held iterate, products with A over the wire, and the final certificate."""
+"""What every method shares: the held iterate, products with A over the wire, and the final certificate."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -14,9 +15,11 @@ from spca_mpi.core.steps import StepRule
 from spca_mpi.regression.links import Link
 from spca_mpi.regression.model.certificate import Certifier
 from spca_mpi.regression.model.penalties.base import Penalty
-from spca_mpi.regression.model.penalties.l1 import L1
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.model.stiff import StiffColumns
+from spca_mpi.regression.model.terms.base import Fit
+from spca_mpi.regression.model.terms.squares import Residual
+from spca_mpi.regression.rows import by_row
 
 PAPER_STEPS = ("S1.1", "S1.2", "S2.1", "S2.2")
 
@@ -33,7 +36,7 @@ class Settings:
 
 
 class LassoMethod(Method):
-    """A method at the iterate `x` (held: see `comm.wire`), with the residual `r` = Ax − b.
+    """A method at the iterate `x` (held: see `comm.wire`), with `r` = Ãx − b̃ and the data term `fit` there.
 
     Call `aim` before the loop, and again to go on from the solution to another μ or b.
     """
@@ -46,6 +49,7 @@ class LassoMethod(Method):
     tuning: ClassVar[tuple[str, ...]] = ()  #: the options that it takes beyond the common ones
     wires: ClassVar[tuple[str, ...]] = ("exact",)
     searches: ClassVar[bool] = False  #: whether the user's step rule applies
+    general: ClassVar[bool] = False  #: whether it takes every loss and every penalty
     handles_complex: ClassVar[bool] = True
     handles_operators: ClassVar[bool] = True  #: whether products with A are all that it needs
     sweeps: ClassVar[bool] = False  #: whether it runs coordinate descent
@@ -53,6 +57,7 @@ class LassoMethod(Method):
     follows_paper: ClassVar[bool] = False
 
     penalty: Penalty
+    fit: Fit
     g: Array
 
     def __init_subclass__(cls, name: str | None = None) -> None:
@@ -67,27 +72,27 @@ class LassoMethod(Method):
         self.norms = wire.gather("setup", problem.norms)
         self.link = Link(wire)
         self.certifier = Certifier(problem, wire, self.norms, settings.stop)
-        self._weights = [np.broadcast_to(1.0, len(self.norms))] * 2
-        if problem.weighted:
-            self._weights = [wire.gather("setup", part) for part in (problem.l1_weights, problem.l2_weights)]
+        self._penalty_at = problem.held_penalties(wire)
+        #: The data term at a held r. A rank that holds none only needs a buffer for S1.1.
+        self.fit_at: Callable[[Array], Fit] = problem.term.at if wire.decides else Residual
 
         if x0 is None and not problem.free:
-            self.x_local, self.x, self.r = problem.start, np.zeros(len(self.norms), self.b.dtype), -self.b
+            self.x_local, self.r = problem.start, -self.b
+            self.x = np.zeros((len(self.norms), *self.b.shape[1:]), self.b.dtype)
         else:
-            x0 = problem.start if x0 is None else np.where(problem.norms > 0, x0, 0).astype(self.b.dtype)
+            x0 = problem.start if x0 is None else np.where(by_row(problem.norms > 0, x0), x0, 0).astype(self.b.dtype)
             self.x_local = np.maximum(x0, 0) if problem.model.positive else x0
             self.x = wire.gather("setup", self.x_local).copy()
             self.r = wire.sum("setup", self.block.matvec(self.x_local)) - self.b
+            if not problem.data.loss.quadratic:
+                (share,) = wire.decide("setup", 1, lambda: [problem.term.usable_share(self.r)])
+                self.x_local, self.x, self.r = share * self.x_local, share * self.x, share * self.r
         #: The point to return and its residual; `x_local` is this rank's block of it.
         self.solution, self.residual = self.x, self.r
 
     def aim(self, mu: float, b: Array | None = None) -> None:
         """Start on the problem with this μ (and right-hand side), from the last solution."""
-        model = self.problem.model
-        self.mu, self.ridge = mu, model.ridge_at(mu)
-        l1_weights, l2_weights = self._weights
-        l2 = self.ridge * l2_weights if self.ridge else np.zeros(len(self.norms))  # untouched zeros take no memory
-        self.penalty = L1(mu * l1_weights, l2, bool(model.positive))
+        self.mu, self.ridge, self.penalty = mu, self.problem.model.ridge_at(mu), self._penalty_at(mu)
         self.x, self.r = self.solution, self.residual
         if b is None:
             self.certifier.stiff = StiffColumns.at(self.problem, self.wire, mu, self.certifier.stiff)
@@ -104,7 +109,8 @@ class LassoMethod(Method):
         return self.wire.sum(up, self.block.matvec(self.wire.scatter(down, held)))
 
     def assess(self) -> Assessment:
-        self.g = self.gradient(self.r)
+        self.fit = self.fit_at(self.r)
+        self.g = self.gradient(self.fit.gradient)
         return self.certify()
 
     def certify(self, hidden_misfit: float = 0.0, columns: Array | None = None) -> Assessment:
@@ -112,7 +118,7 @@ class LassoMethod(Method):
 
         `hidden_misfit` is a link's, and `columns` are as `Certifier.assess` takes them.
         """
-        assessment = self.certifier.assess(self.x, self.g, self.r, self.penalty, columns)
+        assessment = self.certifier.assess(self.x, self.g, self.fit, self.penalty, columns)
         assessment.objective += hidden_misfit
         if assessment.objective <= self._least_objective:  # iterates are replaced, never changed in place
             self._least_objective, self._best_x = assessment.objective, self.x
@@ -126,20 +132,28 @@ class LassoMethod(Method):
         """
         x = self.x
         if stop == Stop.CONVERGED:
-            x = np.where(self.penalty.best_response(x, self.g, self.norms) == 0, 0, x)
+            x = np.where(self.penalty.best_response(x, self.g, self.fit.metric(self.norms)) == 0, 0, x)
         elif stop in (Stop.MAX_TIME, Stop.INTERRUPTED, Stop.DIVERGED):
             x = self._best_x
         self.solution, self.x_local = x, self.wire.scatter("certificate", x)
         self.residual = self.link.fresh_residual(self.block.matvec(self.x_local), self.b)
-        g = self.wire.gather("certificate", self.final_gradient())
-        return self.certifier.assess(x, g, self.residual, self.penalty)
+        self.fit = self.fit_at(self.residual)
+        slopes = self.fit.gradient
+        if not self.problem.data.loss.quadratic:
+            slopes = self.wire.broadcast("certificate", slopes.copy())
+        g = self.wire.gather("certificate", self.final_gradient(slopes))
+        return self.certifier.assess(x, g, self.fit, self.penalty)
 
-    def final_gradient(self) -> Array:
-        """This rank's block of the gradient at the point to return."""
-        return self.block.rmatvec(self.residual)
+    def final_gradient(self, slopes: Array) -> Array:
+        """This rank's block of the gradient at the point to return, from ∇f there."""
+        return self.block.rmatvec(slopes)
+
+    def completed(self, step: str) -> tuple[Array, Any]:
+        """`Problem.completed`, for the point to return."""
+        return self.problem.completed(self.x_local, self.fit, self.wire, step)
 
     def state(self) -> dict[str, Array]:
-        return {"x": self.wire.whole("checkpoint", self.x)}
+        return {"x": self.problem.data.order.outward(self.wire.whole("checkpoint", self.x))}
 
     def details(self) -> dict[str, Any]:
         """What this method adds to the result."""

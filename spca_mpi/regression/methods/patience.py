@@ -24,5 +24,5 @@ class Patience:
         closer = now.error < _NOTICEABLE_ERROR * self._least_error
         if closer:
             self._least_error = now.error
-        self._idle = 0 if closer or descent > _NOTICEABLE_DESCENT * now.objective else self._idle + 1
+        self._idle = 0 if closer or descent > _NOTICEABLE_DESCENT * abs(now.objective) else self._idle + 1
         self._allowed += self._share

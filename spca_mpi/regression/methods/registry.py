@@ -24,7 +24,7 @@ def method_class(name: str) -> type[LassoMethod]:
 
 def fastest(data: Data) -> str:
     """The method to use when the user names none."""
-    return "quasi-newton" if data.b.dtype.kind == "c" or data.is_operator else "working-set"
+    return "quasi-newton" if _is_complex_lasso(data) or data.is_operator else "working-set"
 
 
 def settings_for(
@@ -32,12 +32,19 @@ def settings_for(
 ) -> Settings:
     """Check the options against the method and the data, before any work is done."""
     method = method_class(name)
-    if data.b.dtype.kind == "c" and not method.handles_complex:
+    if not data.is_lasso and not method.general:
+        raise InputError(
+            f"{name} solves plain LASSO only; for other losses, groups or several tasks, "
+            "use stela, quasi-newton or working-set"
+        )
+    if _is_complex_lasso(data) and not method.handles_complex:
         raise InputError(f"{name} needs real data; use quasi-newton for complex A or b")
     if data.is_operator and not method.handles_operators:
         raise InputError(f"{name} needs the columns of A, which an operator does not offer; use quasi-newton")
     if checks.choice("wire", wire, WIRES) not in method.wires:
         raise InputError(f"{name} has no {wire} wire; stela, quasi-newton and working-set have")
+    if wire != "exact" and not data.is_lasso:
+        raise InputError(f"the {wire} wire serves plain LASSO only, not other losses, groups or several tasks")
     if step != "exact" and not method.searches:
         raise InputError(f"{name} has its own stepsize; step applies to stela, quasi-newton and working-set")
     tuning = {option: value for option, value in tuning.items() if value is not None}
@@ -50,3 +57,7 @@ def settings_for(
 def default_topology(name: str | None) -> str:
     """The topology that goes with a method, or with the fastest one."""
     return method_class(name or "working-set").default_topology
+
+
+def _is_complex_lasso(data: Data) -> bool:
+    return data.is_lasso and data.b.dtype.kind == "c"

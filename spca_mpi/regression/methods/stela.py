@@ -5,6 +5,9 @@ With r = Ax − b, g = Aᴴr and d the squared column norms, the best response a
     Bx = soft(d∘x − g, μ)/d,        γ = clip(−(rᵀq + μ Σ(|Bx_k| − |x_k|)) / qᵀq, 0, 1),   q = A(Bx − x).
 
 The exchanges S2.1 and S2.2 are needed to update r under any stepsize, so the line search costs no signaling.
+
+Other losses and penalties change nothing below. The centre sends ∇f(Ax) in place of r, scales d by the loss's mean
+curvature, and searches the line on Ax + γq.
 """
 
 import weakref
@@ -14,7 +17,7 @@ from spca_mpi.comm.partition import Layout
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment
 from spca_mpi.core.result import Result
-from spca_mpi.core.steps import Line, QuadraticLine
+from spca_mpi.core.steps import Line
 from spca_mpi.regression.blocks import Block, DenseBlock
 from spca_mpi.regression.links import WIRES, link_for
 from spca_mpi.regression.methods.base import LassoMethod, Settings
@@ -29,6 +32,7 @@ _IDLE_ITERATIONS, _IDLE_SHARE = 30, 0.25
 
 class Stela(LassoMethod, name="stela"):
     follows_paper = True
+    general = True
     searches = True
     wires = WIRES
     #: Whether the line's slope is taken from gᴴΔ. That equals the paper's rᴴq, but is free of a link's rounding.
@@ -50,19 +54,22 @@ class Stela(LassoMethod, name="stela"):
     @cached_property
     def local(self) -> Block | OnePass:
         """This rank's columns. Without a centre, a dense block's two products share one pass."""
-        if self.wire.centred or not isinstance(self.block, DenseBlock) or self.b.dtype.kind == "c":
+        real_lasso = self.problem.data.is_lasso and self.b.dtype.kind != "c"
+        if self.wire.centred or not isinstance(self.block, DenseBlock) or not real_lasso:
             return self.block
         method = weakref.proxy(self)  # so that a finished solve frees its block at once
         return OnePass(self.block, self.norms, lambda: (method.x, method.penalty))
 
     def assess(self) -> Assessment:
-        r = self.link.send_residual(self.r)  # S1.1
+        self.fit = self.fit_at(self.r)
+        r = self.link.send_residual(self.fit.gradient)  # S1.1
         self.g = self.link.gather_gradient(self.local.rmatvec(r))  # S1.2, S1.3
         self.now = self.certify(self.link.hidden_misfit())
         return self.now
 
     def direction(self) -> Line:
-        best = self.link.reachable(self.x, self.penalty.best_response(self.x, self.g, self.norms))  # S1.4, S1.5
+        best = self.penalty.best_response(self.x, self.g, self.fit.metric(self.norms))  # S1.4, S1.5
+        best = self.link.reachable(self.x, best)
         self.delta = best - self.x
         slope, curvature = self.penalty.along(self.x, best)  # the penalty's part of the line
         if self.slope_from_gradient:
@@ -74,8 +81,8 @@ class Stela(LassoMethod, name="stela"):
         riders = [slope, curvature] if self.ridge else [slope]
         self.q, (slope, *ridge) = self.link.sum_images(self.local.matvec(delta_p), riders)  # S2.2, S2.3
         if not self.slope_from_gradient:
-            slope += product(self.r, self.q)
-        self.line = QuadraticLine(slope, product(self.q, self.q) + sum(ridge))  # S2.4: the step rule minimises it
+            slope += product(self.fit.gradient, self.q)
+        self.line = self.fit.line(self.q, slope, sum(ridge))  # S2.4: the step rule minimises it
         return self.line
 
     def update(self, gamma: float) -> bool:
@@ -83,7 +90,7 @@ class Stela(LassoMethod, name="stela"):
         self.r = self.link.advance(self.r, gamma, self.q)  # S3.2
         if self.slope_from_gradient:
             return self.progresses(gamma)
-        return gamma > 0 and (not self.certifier.stiff or self.progresses(gamma))
+        return gamma > 0 and ((self.problem.data.is_lasso and not self.certifier.stiff) or self.progresses(gamma))
 
     def progresses(self, gamma: float) -> bool:
         """A slope from the gradient may stay negative on rounding alone, or vanish before a link catches up."""

@@ -1,7 +1,7 @@
 """The checks on the user's arrays, and that the ranks' blocks make up one problem."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,13 @@ from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.regression.blocks import Block, OperatorBlock, as_block
+from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.model.norms import check_given
+from spca_mpi.regression.model.penalties.groups import Grouping
+from spca_mpi.regression.model.regrouping import Order, gather_groups, number_groups
+
+#: The arguments that ranks need not pass alike.
+ARRAYS = ("A", "b", "offset", "groups", "sample_weight", "penalty_weight", "column_norms")
 
 
 @dataclass(frozen=True)
@@ -21,13 +27,33 @@ class Data:
     """The user's arrays, checked: this rank's columns and their penalty weights, and all rows."""
 
     block: Block
-    b: Array
+    loss: Loss
+    b: Array  #: (N,) or (N, tasks), as the loss has read it
+    offset: Array | None  #: of a loss other than least squares, where it is taken off b
     sample_weight: Array | None
     penalty_weight: Array | None
     x0: Array | None
     column_norms: Array | None  #: of an operator
     #: On rank 0, ``column_names`` if the ranks passed data frames. It goes into the result.
     labels: dict[str, Array]
+    order: Order
+    grouping: Grouping | None = None  #: of this rank's columns; None for the plain ℓ₁ norm of a vector
+
+    @property
+    def is_lasso(self) -> bool:
+        """Least squares for one task, with the ℓ₁ norm."""
+        return self.loss.quadratic and self.grouping is None
+
+    @property
+    def x_shape(self) -> tuple[int, ...]:
+        """Of this rank's block of x."""
+        return (self.block.width, *self.b.shape[1:])
+
+    def details(self) -> dict[str, Any]:
+        """What a result says of them."""
+        classes = {"classes": self.loss.classes} if self.loss.classes else {}
+        tasks = {"tasks": self.b.shape[1]} if self.b.ndim == 2 else {}
+        return {"shape": [len(self.b), self.order.users.total], "loss": self.loss.name, **classes, **tasks}
 
     @property
     def is_operator(self) -> bool:
@@ -41,7 +67,11 @@ def distribute(
     topology: str | None,
     default_topology: str,
     *,
+    loss: Loss,
     b: Any,
+    offset: Any = None,
+    groups: Any = None,
+    l1_share: float = 0.0,
     sample_weight: Any = None,
     penalty_weight: Any = None,
     x0: Any = None,
@@ -52,9 +82,10 @@ def distribute(
     with group.together():
         if group.is_root and b is None:
             raise InputError("rank 0 must pass b")
-        b = None if b is None else checks.vector("b", b, real=False)
+        b = None if b is None else _vector_or_tasks("b", loss.read(b))
         block = None if A is None else as_block(A)
-        x0 = None if x0 is None else checks.vector("x0", x0, real=False)
+        x0 = None if x0 is None else checks.finite("x0", x0, real=False)
+        offset = None if offset is None else _vector_or_tasks("offset", checks.finite("offset", offset))
         if np.ndim(column_norms) == 0 and column_norms is not None:
             column_norms = np.full(block.width if block else 0, column_norms)
         sample_weight = _nonnegative("sample_weight", sample_weight)
@@ -64,6 +95,9 @@ def distribute(
             hint = "; is A transposed?" if block.width == len(b) else ""
             raise InputError(f"A has {block.rows} rows, and b has {len(b)} entries{hint}")
     b, sample_weight = _from_root(job, "b", b), _from_root(job, "sample_weight", sample_weight)
+    offset = _from_root(job, "offset", offset)
+    if not loss.quadratic:
+        loss.classes = group.tell(loss.classes)
 
     owns = block is not None and block.width > 0
     kind = (block.rows, block.sparse, isinstance(block, OperatorBlock), block.is_complex) if block else ()
@@ -82,13 +116,20 @@ def distribute(
         raise InputError("A is dense on some ranks and sparse on others")
     if sample_weight is not None and (len(sample_weight) != len(b) or not sample_weight.any()):
         raise InputError(f"sample_weight must have {len(b)} entries, not all zero; it has {len(sample_weight)}")
+    if offset is not None and offset.shape not in (b.shape, b.shape[:1]):
+        raise InputError(f"offset must have {len(b)} entries, one for each row; it has shape {offset.shape}")
+    if is_complex.high and not loss.quadratic:
+        raise InputError(f"the {loss.name} loss needs real data, and A is complex")
     if block is None or not owns:
         nothing = scipy.sparse.csc_array((len(b), 0)) if sparse.high else np.empty((len(b), 0))
         block = OperatorBlock(nothing) if operator.high else as_block(nothing)
     job.place(block.width, topology, default_topology, threaded_blas=bool(operator.high))
     block.team = job.team
     b = b.astype(complex) if is_complex.high else b
-    x0 = job.own_part("x0", x0)
+    offset = None if offset is None else offset if offset.ndim == b.ndim else offset[:, None]
+    if offset is not None and loss.quadratic:
+        b, offset = b - offset, None
+    x0 = _own_start(job, x0, b.shape[1:])
     if x0 is not None and x0.dtype.kind == "c" and b.dtype.kind != "c":
         raise InputError("x0 is complex, and the problem is real")
     if norms_given.high:
@@ -101,7 +142,52 @@ def distribute(
     if named.low:
         parts = group.hear([] if names is None else [str(name) for name in names])
         labels = {"column_names": np.array([name for part in parts for name in part])} if group.is_root else {}
-    return Data(block, b, sample_weight, job.own_part("penalty_weight", penalty_weight), x0, column_norms, labels)
+    penalty_weight = job.own_part("penalty_weight", penalty_weight)
+    data = Data(block, loss, b, offset, sample_weight, penalty_weight, x0, column_norms, labels, Order(job, job.layout))
+    return _grouped(job, data, groups, l1_share)
+
+
+def _grouped(job: Job, data: Data, groups: Any, l1_share: float) -> Data:
+    """With each group whole on one rank. Without groups, several tasks make a group of each column."""
+    numbered = None if groups is None and job.group.size == 1 else number_groups(job, groups)
+    if numbered is None and l1_share:
+        raise InputError("l1_share goes with groups")
+    if numbered is None or l1_share == 1:
+        mine = job.layout.mine
+        single = (
+            Grouping(np.arange(mine.start, mine.stop), np.ones(job.layout.owned), 0.0) if data.b.ndim == 2 else None
+        )
+        return replace(data, grouping=single) if single else data
+    block, order = gather_groups(job, data.block, numbered[0])
+    table = np.column_stack(numbered)
+    table = table if order.all_moved is None else table[order.all_moved]
+    numbers, sizes = job.group.scatter("setup", table, job.layout.counts, job.layout.owned).T
+    grouping = Grouping(numbers.copy(), (1 - l1_share) * np.sqrt(sizes), l1_share)
+    moved = {name: order.inward(getattr(data, name)) for name in ("penalty_weight", "x0")}
+    return replace(data, block=block, order=order, grouping=grouping, **moved)
+
+
+def _vector_or_tasks(name: str, array: Array) -> Array:
+    """A single row or column is a vector."""
+    if array.size == max(array.shape, default=1):
+        return array.ravel()
+    if array.ndim != 2:
+        raise InputError(
+            f"{name} must be a vector, or a matrix with a column for each task; it has shape {array.shape}"
+        )
+    return np.ascontiguousarray(array)
+
+
+def _own_start(job: Job, x0: Array | None, tasks: tuple[int, ...]) -> Array | None:
+    """This rank's block of x0. Collective."""
+    if not tasks:
+        with job.group.together():
+            x0 = None if x0 is None else checks.vector("x0", x0, real=False)
+        return job.own_part("x0", x0)
+    with job.group.together():
+        if x0 is not None and x0.size and x0.shape[1:] != tasks:
+            raise InputError(f"x0 must have a column for each of the {tasks[0]} tasks; it has shape {x0.shape}")
+    return job.own_part("x0", None if x0 is None else x0.reshape(-1, *tasks), tasks)
 
 
 def _nonnegative(name: str, vector: Any) -> Array | None:

@@ -5,6 +5,7 @@ of the residual achieves. The residual after refitting those columns does. Every
 columns and their products with its own, so the refit costs O(m(N + K)) and no pass over A.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.core.stopwatch import late_import
 from spca_mpi.regression.blocks import Block
+from spca_mpi.regression.rows import by_row
 from spca_mpi.runtime import memory
 
 
@@ -28,14 +30,19 @@ class SharedColumns:
         with group.together():
             memory.fits(f"{self.count} unpenalised columns", 8 * self.count * (4 * block.rows + job.layout.total))
         self.basis = group.announce(group.gather("setup", block.columns(mine).astype(dtype), counts)).T  #: (N, m)
-        self.cross = np.stack([block.rmatvec(column) for column in self.basis.T], axis=1)  #: (K_p, m)
         self.lengths = np.linalg.norm(self.basis, axis=0)
+        self._block = block
+
+    @cached_property
+    def cross(self) -> Array:
+        """The (K_p, m) products of this rank's columns with them."""
+        return np.stack([self._block.rmatvec(column) for column in self.basis.T], axis=1)
 
     def whole(self, wire: Wire, held: Array) -> Array:
         """An entry for each of these columns, from the held ones. Collective among the holders."""
         if wire.centred:
             return held
-        entries = np.zeros(self.count, held.dtype)
+        entries = np.zeros((self.count, *held.shape[1:]), held.dtype)
         entries[self.my_share] = held
         return wire.sum("certificate", entries)
 
@@ -55,7 +62,9 @@ class FreeColumns(SharedColumns):
     def refit(self, x_free: Array, r: Array) -> Array:
         """The change in the free entries that minimises the residual r."""
         if self._inverse is not None:
-            return -(self._inverse @ r) / self.lengths
+            return -(self._inverse @ r) / by_row(self.lengths, r)
+        if r.ndim == 2:
+            return np.stack([self.refit(*task) for task in zip(x_free.T, r.T, strict=True)], axis=1)
         if not np.isfinite(r).all():
             return np.zeros(self.count)
         nnls = late_import("scipy.optimize").nnls

@@ -1,6 +1,7 @@
-"""A LASSO problem spread over ranks: the model, and the set-up that all methods share."""
+"""A regression problem spread over ranks: the model, and the set-up that all methods share."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,16 @@ from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.free import FreeColumns
 from spca_mpi.regression.model.norms import operator_norms
 from spca_mpi.regression.model.offsets import find_offsets
+from spca_mpi.regression.model.penalties.base import Penalty
+from spca_mpi.regression.model.penalties.groups import Grouping, Groups
+from spca_mpi.regression.model.penalties.l1 import L1
+from spca_mpi.regression.model.terms.base import Fit, Term
+from spca_mpi.regression.model.terms.smooth import Smooth
+from spca_mpi.regression.model.terms.squares import Squares
+from spca_mpi.regression.rows import as_matrix, square
+
+#: With unpenalised columns, a misfit below this share of ‖b‖² is rounding.
+_ROUNDING = 1e-26
 
 
 @dataclass(frozen=True)
@@ -26,10 +37,13 @@ class Model:
     positive: bool = False
     ridge: float = 0.0
     l1_ratio: float = 1.0
+    l1_share: float = 0.0
+    huber_delta: float | None = None
 
     def check(self) -> None:
         checks.number("ridge", self.ridge, zero=True)
         checks.number("l1_ratio", self.l1_ratio, most=1)
+        checks.number("l1_share", self.l1_share, zero=True, most=1)
         if self.ridge and self.l1_ratio != 1:
             raise InputError("give ridge or l1_ratio, not both")
 
@@ -38,12 +52,18 @@ class Model:
 
 
 class Problem:
-    """min ½‖Ãx − b̃‖² + g(x), with the weights and the intercept folded into Ã and b̃. Building one is collective.
+    """min f(Ãx − b̃) + g(x), where Ã is A with weighted rows, centred for an intercept. Building one is collective.
 
     Attributes
     ----------
+    term
+        f.
+    first
+        f at x = 0.
     norms, correlation
-        This rank's squared column norms, and its block of Ãᴴb̃.
+        This rank's squared column norms, and its block of −Ãᴴ∇f at x = 0, which is Ãᴴb̃ for least squares.
+    free
+        The unpenalised columns of least squares. Any other `term` fits them out by itself.
     l1_weights, l2_weights
         This rank's u and v of `Penalty`.
     mu_max
@@ -54,20 +74,19 @@ class Problem:
         This rank's block of the solution at that μ.
     """
 
+    norms: Array
+    correlation: Array
+    free: FreeColumns | None
+
     def __init__(self, job: Job, data: Data, model: Model, for_sweeps: bool) -> None:
-        self.job, self.model = job, model
-        group, weights, b = job.group, data.sample_weight, data.b
-        if model.positive and b.dtype.kind == "c":
+        self.job, self.model, self.data = job, model, data
+        group, weights = job.group, data.sample_weight
+        if model.positive and data.b.dtype.kind == "c":
             raise InputError("non-negativity needs real data")
-        self.total_weight = len(b) if weights is None else float(weights.sum())
-        self.b_mean, centred = 0.0, b
-        if model.intercept:  # from one of its entries, so that an offset costs no digits and a constant leaves zero
-            entry = b[0 if weights is None else weights.argmax()]
-            rest = np.average(b - entry, weights=weights)
-            self.b_mean, centred = entry + rest, (b - entry) - rest
-        self.centred_b = centred
-        self.b = centred if weights is None else centred * np.sqrt(weights)
+        self.total_weight = len(data.b) if weights is None else float(weights.sum())
         with group.together(), np.errstate(all="ignore"):
+            data.loss.check(data.b, weights, model.intercept)
+            self._set_term(None)
             self._survey(data, for_sweeps)
         block = self.block
 
@@ -79,19 +98,37 @@ class Problem:
             variances = self.variances(self.norms)
             self.l1_weights, self.l2_weights = (self.l1_weights * np.sqrt(variances), self.l2_weights * variances)
 
-        self.start, gradient = np.zeros(block.width, self.b.dtype), -self.correlation
-        self.free = None
+        self.start, self.free = np.zeros(data.x_shape, self.b.dtype), None
+        self._fitted_out: FreeColumns | None = None
         if data.penalty_weight is not None:
-            self.free = FreeColumns.find(job, block, self.l1_weights == 0, model.positive, self.b.dtype)
+            self._find_free_columns()
+        gradient = -self.correlation
         if self.free:
-            fit = self.free.refit(np.zeros(self.free.count), -self.b)
+            fit = self.free.refit(np.zeros((self.free.count, *self.b.shape[1:])), -self.b)
             self.start[self.free.mine] = fit[self.free.my_share]
             gradient += self.free.cross @ fit
-        pull = -gradient if model.positive else np.abs(gradient)
-        if self.weighted:
-            pull = pull[self.l1_weights > 0] / self.l1_weights[self.l1_weights > 0]
-        largest = np.array([pull.max(initial=0.0), self.reaches().max(initial=0.0)])
+        pulls = _penalty(self.l1_weights, self.l2_weights, model, data.grouping).pulls(gradient)
+        largest = np.array([pulls.max(initial=0.0), self.reaches().max(initial=0.0) if data.is_lasso else 0.0])
         self.mu_max, self.longest_reach = group.allreduce("setup", largest, "max").tolist()
+
+    def held_penalties(self, wire: Wire) -> Callable[[float], Penalty]:
+        """The penalty on the held columns, as a function of μ. Collective."""
+        model, grouping = self.model, self.data.grouping
+        count = (self.job.layout.total if wire.decides else 0) if wire.centred else self.block.width
+        l1_weights = l2_weights = np.broadcast_to(1.0, count)
+        if self.weighted:
+            l1_weights, l2_weights = (wire.gather("setup", part) for part in (self.l1_weights, self.l2_weights))
+        if grouping and wire.centred:
+            grouping = Grouping(
+                wire.gather("setup", grouping.labels), wire.gather("setup", grouping.radii), grouping.share
+            )
+
+        def at(mu: float) -> Penalty:
+            ridge = model.ridge_at(mu)
+            l2 = ridge * l2_weights if ridge else np.zeros(count)  # untouched zeros take no memory
+            return _penalty(mu * l1_weights, l2, model, grouping)
+
+        return at
 
     def variances(self, norms: Array) -> Array:
         """The squares of the scales that standardising divides columns of these norms by; ones without it."""
@@ -102,27 +139,72 @@ class Problem:
         lengths = np.sqrt(self.norms) * np.linalg.norm(self.b)
         return lengths / np.where(self.l1_weights > 0, self.l1_weights, np.inf) if self.weighted else lengths
 
-    def misfits(self, x_local: Array, rows: Array, wire: Wire) -> Array:
-        """Ax + c − b on some rows, whatever their weights; held. Collective."""
+    def completed(self, x_local: Array, fit: Fit, wire: Wire, step: str) -> tuple[Array, Any]:
+        """This rank's block of x with what the term has fitted out, and the constant beside Ã. Collective."""
+        if isinstance(self.term, Squares):
+            return x_local, self.term.mean
+        assert isinstance(self.term, Smooth)
+        fitted, constants = self.term.coefficients(fit), int(self.model.intercept)
+        fitted = wire.broadcast(step, fitted) if fitted.size else fitted
+        if free := self._fitted_out:
+            x_local = x_local.copy()
+            x_local[free.mine] += fitted[constants:][free.my_share]
+        return x_local, fitted[0] if constants else 0.0
+
+    def intercept(self, x_local: Array, constant: Any, step: str) -> Any:
+        """The intercept that goes with a completed x: a number, or an array with one for each task. Collective."""
+        shift = np.zeros(self.b[:1].size, self.b.dtype)
+        if self.block.means is not None:
+            shift[:] = (self._offsets + self.block.means) @ x_local
+            shift = constant - self.job.group.allreduce(step, shift)
+        return shift if self.b.ndim == 2 else shift.item() if self.block.means is not None else 0.0
+
+    def deviance(self, x_local: Array, constant: Any, rows: Array, weights: Array, wire: Wire) -> float:
+        """The weighted mean on some rows, for a completed x; held. Collective."""
         plain = copy.copy(self.block)
         plain.root_weights = None
-        return wire.sum("point", plain.matvec(x_local)[rows]) - self.centred_b[rows]
+        image = wire.sum("point", plain.matvec(x_local)[rows])
+        with np.errstate(all="ignore"):
+            return float(np.average(self.term.deviances(image, constant, rows), axis=0, weights=weights).mean())
 
-    def intercept(self, x_local: Array, step: str = "result") -> Any:
-        """The intercept that goes with x. Collective."""
-        if self.block.means is None:
-            return 0.0
-        offset = self.job.group.allreduce(step, np.array([(self._offsets + self.block.means) @ x_local], self.b.dtype))
-        return (self.b_mean - offset[0]).item()
+    def _set_term(self, free: Array | None) -> None:
+        data, intercept = self.data, bool(self.model.intercept)
+        self.term: Term
+        if data.loss.quadratic:
+            self.term = Squares(data.b, data.sample_weight, intercept)
+        else:
+            self.term = Smooth(data.loss, data.b, data.offset, data.sample_weight, intercept, free)
+        self.b = self.term.b
+        self.first = self.term.at(-self.b)
+
+    def _find_free_columns(self) -> None:
+        free = FreeColumns.find(self.job, self.block, self.l1_weights == 0, self.model.positive, self.b.dtype)
+        if free and self.data.loss.quadratic:
+            self.free, self.term.rounding = free, _ROUNDING * square(self.b)
+        elif free:
+            if self.model.positive:
+                raise InputError(f"with the {self.data.loss.name} loss, positive needs a penalty on every column")
+            with self.job.group.together(), np.errstate(all="ignore"):
+                self._set_term(free.basis)
+            self._fitted_out = free
+            self.correlation = -self.block.rmatvec(self.first.gradient)
+
+    def _measure(self, for_sweeps: bool) -> None:
+        """The norms and the correlation: in one pass, if there is one task."""
+        pull = -self.first.gradient
+        if self.data.is_operator:
+            exact = self.model.standardize
+            self.norms = operator_norms(self.job, self.block, as_matrix(pull)[:, 0], self.data.column_norms, exact)
+        else:
+            first = pull if pull.ndim == 1 else pull[:, 0].copy()
+            self.norms, self.correlation = self.block.survey(first, for_sweeps and pull.ndim == 1)
+        if self.data.is_operator or pull.ndim == 2:
+            self.correlation = self.block.rmatvec(pull)
 
     def _survey(self, data: Data, for_sweeps: bool) -> None:
         weights, intercept = data.sample_weight, self.model.intercept
         self.block, self._offsets = data.block.view(weights, intercept), np.zeros(1)
-        if data.is_operator:
-            self.norms = operator_norms(self.job, self.block, self.b, data.column_norms, exact=self.model.standardize)
-            self.correlation = self.block.rmatvec(self.b)
-        else:
-            self.norms, self.correlation = self.block.survey(self.b, for_sweeps)
+        self._measure(for_sweeps)
         self._require_finite()
         if not intercept:
             return
@@ -133,7 +215,7 @@ class Problem:
             if offsets.any() and (shifted := data.block.shifted(offsets)):
                 shifted.team = data.block.team
                 self.block, self._offsets = shifted.view(weights, True), offsets
-                self.norms, self.correlation = self.block.survey(self.b, for_sweeps)
+                self._measure(for_sweeps)
         self.norms[constant] = self.correlation[constant] = 0
 
     def _require_finite(self) -> None:
@@ -141,7 +223,7 @@ class Problem:
         if not np.isfinite(self.norms).all():
             column = np.flatnonzero(~np.isfinite(self.norms))[:1]
             good = np.isfinite(self.block.stored_columns(column)[0])
-            where = f"column {self.job.layout.mine.start + column[0]} (counting from 0)"
+            where = f"column {self.data.order.numbers[column[0]]} (counting from 0)"
             if good.all():
                 raise InputError(f"A is too large in {where}: {rescale}")
             raise InputError(f"A holds NaN or infinity in row {good.argmin()}, {where}")
@@ -149,3 +231,7 @@ class Problem:
             raise InputError(f"b is too large or too small: {rescale}")
         if self.correlation.any() and self.norms.max() < 1e-280:
             raise InputError(f"A is too small: {rescale}")
+
+
+def _penalty(l1: Array, l2: Array, model: Model, grouping: Grouping | None) -> Penalty:
+    return Groups(l1, l2, bool(model.positive), grouping) if grouping else L1(l1, l2, bool(model.positive))

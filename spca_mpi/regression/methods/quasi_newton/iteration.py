@@ -41,17 +41,19 @@ class QuasiNewton(Stela, name="quasi-newton"):
 
     def __init__(self, problem: Problem, settings: Settings, x0: Array | None) -> None:
         super().__init__(problem, settings, x0)
-        self.memory = Memory(self.wire, self.b.dtype)  # it outlives `aim`, which leaves AᴴA as it is
+        self.memory = Memory(self.wire, self.b.dtype, self.b[:1].size)  # it outlives `aim`, which leaves AᴴA as it is
         self._entries = self.wire.sum("setup", np.array([self.block.entries(self.block.all_columns)]))[0]
         self._steps, self._last_step = 0, 0.0
-        self._known = (-problem.b, -problem.correlation)  # a residual, and this rank's block of the gradient there
+        self._known = (problem.first.gradient, -problem.correlation)  # a ∇f, and this rank's block of Aᴴ∇f
+        self._metric = problem.first.metric(self.norms)
 
     @property
     def local(self) -> Block:
         return self.block
 
     def assess(self) -> Assessment:
-        r, (known_r, known_g) = self.link.send_residual(self.r), self._known  # S1.1
+        self.fit = self.fit_at(self.r)
+        r, (known_r, known_g) = self.link.send_residual(self.fit.gradient), self._known  # S1.1
         self.g = self.link.gather_gradient(known_g if np.array_equal(r, known_r) else self.block.rmatvec(r))  # S1.2
         if self._last_step and self.wire.decides:
             self._learn(self._last_step)
@@ -69,13 +71,13 @@ class QuasiNewton(Stela, name="quasi-newton"):
         best = x = self.x[columns]
         g, penalty = self.g[columns], self.penalty.at(columns)
         if self.wire.decides:
-            self.memory.move_to(columns, self.norms[columns], self._pairs_worth_keeping())
+            self.memory.move_to(columns, self._metric[columns], self._pairs_worth_keeping())
             best = respond(self.memory, x, g, penalty)
         best = self.link.reachable(x, best, columns)
-        self.delta, self._last_gradient = best - x, g
+        self.delta, self._last_gradient, self._last_fit = best - x, g, self.fit
         slope, curvature = penalty.along(x, best)
 
-        delta = np.zeros(len(self.x), self.x.dtype)
+        delta = np.zeros(self.x.shape, self.x.dtype)
         delta[columns] = self.delta
         return self.line_along(delta, slope + product(g, self.delta), curvature)  # S2.1 to S2.4
 
@@ -88,19 +90,20 @@ class QuasiNewton(Stela, name="quasi-newton"):
             self.memory.forget()
         return self.progresses(gamma)
 
-    def final_gradient(self) -> Array:
+    def final_gradient(self, slopes: Array) -> Array:
         """It is kept, since the next point of a path starts there."""
-        g_p = super().final_gradient()
-        self._known = (self.residual.copy(), g_p)
+        g_p = super().final_gradient(slopes)
+        self._known = (slopes.copy(), g_p)
         return g_p
 
     def _learn(self, gamma: float) -> None:
         if self.line.slope < 0:
+            bend = self.line.secant(gamma)
             self.memory.learn(
                 step=gamma * self.delta,
                 change=self.g[self.candidates] - self._last_gradient,
-                curvature=gamma**2 * product(self.q, self.q),
-                exact=-self.line.slope / self.line.curvature if self.line.curvature else math.inf,
+                curvature=self.fit.secant(self._last_fit, gamma, self.q),
+                exact=-self.line.slope / bend if bend > 0 else math.inf,
             )
 
     def _pairs_worth_keeping(self) -> int:

@@ -34,8 +34,8 @@ _FLAT_STEP = 4.0
 class Memory:
     """Vectors cover the held candidates, `columns`. `learn` is collective among the holders."""
 
-    def __init__(self, wire: Wire, dtype: Any) -> None:
-        self.wire = wire
+    def __init__(self, wire: Wire, dtype: Any, tasks: int = 1) -> None:
+        self.wire, self._tasks = wire, tasks
         self.columns, self.norms = np.empty(0, np.int64), np.empty(0)
         self._dtype = dtype
         self.forget()
@@ -45,11 +45,11 @@ class Memory:
         self.pairs, self.sigma = 0, 1.0
         self.products = np.empty((0, 0))  #: WᴴD⁻¹W
         #: Ds and y of each pair side by side, and room for one more pair.
-        self._table = np.empty((len(self.columns), 2), self._dtype)
+        self._table = np.empty((len(self.columns) * self._tasks, 2), self._dtype)
 
     @property
     def vectors(self) -> Array:
-        """W, of shape (candidates, 2·pairs)."""
+        """W, of shape (candidates·tasks, 2·pairs)."""
         return self._table[:, : 2 * self.pairs]
 
     def middle(self) -> Array:
@@ -66,8 +66,8 @@ class Memory:
         """Take these sorted columns as the candidates, keep at `most` so many pairs, and make room for the next."""
         dropped = 2 * max(self.pairs - most, 0)
         self.pairs, self.products = min(self.pairs, most), self.products[dropped:, dropped:]
-        table = np.empty((len(columns), 2 * self.pairs + 2), self._dtype)
-        _carry_over(self.columns, self._table, dropped, columns, table)
+        table = np.empty((len(columns) * self._tasks, 2 * self.pairs + 2), self._dtype)
+        _carry_over(self._entries(self.columns), self._table, dropped, self._entries(columns), table)
         self.columns, self.norms, self._table = columns, norms, table
 
     def learn(self, step: Array, change: Array, curvature: float, exact: float) -> None:
@@ -76,9 +76,10 @@ class Memory:
         The change counts only where x moved.
         """
         scale = 1 / math.sqrt(curvature or 1.0)
-        table, step, change = self._table, scale * step, scale * change * (step != 0)
-        table[:, -2], table[:, -1] = self.norms * step, change
-        unscaled = np.stack((step, change / self.norms)).conj()
+        step, change = scale * step.ravel(), (scale * change * (step != 0)).ravel()
+        table, norms = self._table, self.norms.repeat(self._tasks)
+        table[:, -2], table[:, -1] = norms * step, change
+        unscaled = np.stack((step, change / norms)).conj()
         latest = self.wire.pool("model", np.ascontiguousarray((unscaled @ table).real))
         size, seen = latest[0, -2:]
         if not (abs(seen - 1) < _MISMATCH and _FLATTEST * size < seen):
@@ -90,6 +91,9 @@ class Memory:
         steered = self.sigma * min(max(math.sqrt(_AIMED_STEP / exact), 1 / _STEERING), _STEERING)
         self.sigma = max(float(seen / size), steered if self.pairs else 0.0)
         self.pairs, self.products = self.pairs + 1, products
+
+    def _entries(self, columns: Array) -> Array:
+        return columns if self._tasks == 1 else (columns[:, None] * self._tasks + np.arange(self._tasks)).ravel()
 
 
 @kernel

@@ -18,6 +18,7 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.methods.quasi_newton.memory import Memory
 from spca_mpi.regression.model.penalties.base import Penalty
+from spca_mpi.regression.rows import by_row
 
 #: z is good enough when the bound on what it leaves of the model's descent is this share of what it gains.
 _ACCURACY = 0.01
@@ -69,10 +70,11 @@ class _Search:
             trial = self._try(base.a + length * step)
 
     def _try(self, a: Array) -> _Trial:
-        z = self.penalty.best_response(self.x, self.g + self.vectors @ a if a.any() else self.g, self.curvature)
+        gradient = self.g + (self.vectors @ a).reshape(self.g.shape) if a.any() else self.g
+        z = self.penalty.best_response(self.x, gradient, self.curvature)
         delta = z - self.x
-        value = np.vdot(delta, self.g + self.curvature * delta / 2).real + self.penalty.change(self.x, z)
-        sums = self.wire.pool("model", np.append((delta.conj() @ self.vectors).real, value))
+        value = np.vdot(delta, self.g + by_row(self.curvature, delta) * delta / 2).real + self.penalty.change(self.x, z)
+        sums = self.wire.pool("model", np.append((delta.ravel().conj() @ self.vectors).real, value))
         overlaps, value = sums[:-1], sums[-1]
         implied = self.inverse @ overlaps
         miss = a - implied

@@ -4,6 +4,7 @@ import numpy as np
 
 from spca_mpi.regression.methods.working_set.costs import Machine
 from spca_mpi.regression.model.problem import Problem
+from spca_mpi.regression.rows import row_sizes
 
 #: Columns count as correlated if the strongest candidates' mean squared cosine is above this.
 _CORRELATED = 0.048
@@ -27,8 +28,8 @@ def _squared_cosine(problem: Problem) -> float | None:
     count = min(block.width, _SAMPLED_COLUMNS)
     if block.sparse or block.rows < _TELLING_ROWS or count < 2:
         return None
-    scores = np.abs(problem.correlation) / np.sqrt(np.where(problem.norms > 0, problem.norms, 1))
+    scores = row_sizes(problem.correlation) / np.sqrt(np.where(problem.norms > 0, problem.norms, 1))
     sample = block.columns(scores.argpartition(-count)[-count:], slice(_SAMPLED_ROWS))
     sample /= np.maximum(np.linalg.norm(sample, axis=1, keepdims=True), 1e-300)
-    cosines = sample @ sample.T
+    cosines = np.abs(sample @ sample.conj().T)
     return float(np.square(cosines).sum() - np.square(cosines.diagonal()).sum()) / (count * (count - 1))

@@ -56,7 +56,7 @@ class ConjugateSolver:
 
     def solve(self, problem: InnerProblem, reduction: float, limit: int) -> Outcome:
         """Step until the distance from optimality has fallen by `reduction`, or `limit` times. Collective."""
-        members = members_of(self.block, problem)
+        members = members_of(problem)
         walk = _Walk(self, problem, members, *self._panels(members, problem), self._tau)
         first = distance = walk.survey()
         steps = 0
@@ -81,8 +81,8 @@ class ConjugateSolver:
         diagonal, everyone = problem.norms + problem.penalty.l2, np.arange(len(problem.x))
         if not self.correlated:
             return np.arange(len(diagonal) + 1), diagonal.reshape(-1, 1)
-        if not np.array_equal(problem.columns, self._columns):
-            self._columns, self._grams = problem.columns, members.grams()
+        if problem.block is not self.block or not np.array_equal(problem.columns, self._columns):
+            self.block, self._columns, self._grams = problem.block, problem.columns, members.grams()
         self._grams[everyone, everyone - np.repeat(members.edges[:-1], np.diff(members.edges))] = diagonal
         return members.edges, self._grams
 

@@ -24,6 +24,7 @@ class _Rates(NamedTuple):
 _RATES = {
     "sweeps": _Rates(fixed=100_000, row=15, dense_entry=0.2, sparse_entry=2.0, correlated_member=0),
     "conjugate": _Rates(fixed=40_000, row=2, dense_entry=0.3, sparse_entry=2.5, correlated_member=600),
+    "accelerated": _Rates(fixed=80_000, row=4, dense_entry=0.3, sparse_entry=2.5, correlated_member=0),
 }
 #: A mutual sum on a modest network: to start it, for each halving of the ranks, and for each row.
 _SUM, _HOP, _SUMMED_ROW = 45_000, 5_000, 8
@@ -32,12 +33,14 @@ _SENT_ENTRY = 5
 #: Members are spread unevenly, so the busiest of many ranks has about this many times the average work.
 _IMBALANCE = 2
 #: Steps for a digit of accuracy, until some have been seen.
-_STEPS_A_DIGIT = {"sweeps": 30.0, "conjugate": 5.0}
+_STEPS_A_DIGIT = {"sweeps": 30.0, "conjugate": 5.0, "accelerated": 20.0}
 _UNCORRELATED_STEPS_A_DIGIT = 3.0
 #: What steps that gained next to nothing are credited with.
 _FEWEST_DIGITS = 0.1
 #: Sweeps that run side by side on more correlated parts than this converge too slowly.
 _MOST_SWEEPERS = 2
+#: Each further task adds this share to a product; and a group's best response costs this for each of its numbers.
+_DENSE_TASK, _SPARSE_TASK, _RESPONSE = 0.25, 0.3, 15
 #: Entries that earn a thread of their own.
 _ENTRIES_A_THREAD = 300_000
 
@@ -49,6 +52,8 @@ _DENSE_PRODUCT, _SPARSE_VISIT = 0.04, 3
 _ENTERED = 4
 #: Its factor, for each entry: once, and for each new column.
 _FACTOR_ONCE, _FACTOR_A_COLUMN = 3, 0.1
+#: With groups: a round; its work, in sweeps; and an entry of the matrix in a sweep.
+_GROUP_ROUND, _GROUP_SWEEPS, _SWEPT = 400_000, 30, 0.2
 
 
 @dataclass(frozen=True)
@@ -63,27 +68,36 @@ class Machine:
 
 
 class Costs:
-    """Prices the rounds of one problem, which has `rows` rows."""
+    """Prices the rounds of one problem. It has `rows` rows, and so many real `tasks` if its penalty has groups."""
 
-    def __init__(self, machine: Machine, rows: int, sparse: bool, correlated: bool) -> None:
+    def __init__(self, machine: Machine, rows: int, sparse: bool, correlated: bool, tasks: int | None = None) -> None:
+        self.tasks = tasks
         self.machine, self.rows, self.sparse, self.correlated = machine, rows, sparse, correlated
         self._steps_a_digit = 0.0 if correlated else _UNCORRELATED_STEPS_A_DIGIT
         self._spent = 0.0  # on steps since the root last solved, beyond what it would have needed
 
     def iterative_solver(self, selection: Selection) -> str:
-        """The better of "sweeps" and "conjugate"."""
+        """The better of "sweeps" and "conjugate", unless the penalty needs "accelerated"."""
+        if self.tasks:
+            return "accelerated"
         sweepers = min(self.machine.cores, max(self.machine.owners, selection.entries / _ENTRIES_A_THREAD))
         if sweepers <= _MOST_SWEEPERS:
             return "sweeps"
-        return "conjugate" if self.correlated else min(_RATES, key=lambda solver: self.step(solver, selection))
+        return (
+            "conjugate"
+            if self.correlated
+            else min(("sweeps", "conjugate"), key=lambda solver: self.step(solver, selection))
+        )
 
     def step(self, solver: str, selection: Selection) -> float:
-        rates, ranks = _RATES[solver], self.machine.ranks
-        exchange = 0 if ranks == 1 else _SUM + _HOP * math.log2(ranks) + _SUMMED_ROW * self.rows
+        rates, ranks, tasks = _RATES[solver], self.machine.ranks, self.tasks or 1
+        exchange = 0 if ranks == 1 else _SUM + _HOP * math.log2(ranks) + _SUMMED_ROW * self.rows * tasks
         shared = selection.entries * (rates.sparse_entry if self.sparse else rates.dense_entry)
+        shared *= 1 + (tasks - 1) * (_SPARSE_TASK if self.sparse else _DENSE_TASK)
         shared += selection.members * rates.correlated_member * self.correlated
         shared *= _IMBALANCE if self.machine.owners > 2 else 1
-        return rates.fixed + rates.row * self.rows + exchange + shared / self.machine.cores
+        responses = _RESPONSE * selection.members * tasks / self.machine.owners if self.tasks else 0
+        return rates.fixed + rates.row * self.rows * tasks + responses + exchange + shared / self.machine.cores
 
     def gram(self, selection: Selection, support: int, new: float) -> float:
         """A round in which `new` columns enter the Gram matrix."""
@@ -96,6 +110,14 @@ class Costs:
         else:
             products = new_entries * (_MOVED_DENSE + _DENSE_PRODUCT * members / cores)
         products += _SENT_ENTRY * new_entries * (1 - 1 / self.machine.ranks)
+        if self.tasks:
+            sweeps = (
+                (_GROUP_SWEEPS if self.correlated else _GROUP_SWEEPS / 3)
+                * self.tasks
+                * members
+                * (_RESPONSE + _SWEPT * members)
+            )
+            return _GROUP_ROUND + products + _ENTERED * members**2 + sweeps
         size = min(support + new / 2, members, self.rows)
         return _GRAM_ROUND + products + _ENTERED * new * members + (_FACTOR_A_COLUMN * new + _FACTOR_ONCE) * size**2
 

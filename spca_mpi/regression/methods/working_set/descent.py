@@ -31,6 +31,7 @@ def sweeper(
 
 def _dense_sweep(block: DenseBlock, columns: Array, model: tuple[Any, ...], parts: int, scale: float) -> Sweep:
     shadow = block.require_shadow()
+    columns = shadow.places(columns)
     edges = [len(columns) * part // parts for part in range(parts + 1)]
     overlaps = np.empty((len(columns), 3))
     scratch = [(aligned(block.rows), aligned(block.rows)) for _ in range(parts)]

@@ -14,6 +14,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import DenseBlock
 from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.regression.model.problem import Problem
+from spca_mpi.regression.rows import square
 from spca_mpi.runtime.jit import kernel
 
 #: Entries below which the exact products cost no more than estimating them first.
@@ -21,23 +22,23 @@ _WORTH_ESTIMATING = 100_000
 
 
 class Gradient:
-    """This rank's block of Aᵀr, to within `doubt`."""
+    """This rank's block of Aᴴr, to within `doubt` in each row. For a loss other than least squares, r is its ∇f."""
 
     def __init__(self, problem: Problem) -> None:
         self.block = problem.block
         self.lengths = np.sqrt(problem.norms)
-        self.r, self.values, self.doubt = -problem.b, -problem.correlation, np.zeros(self.block.width)
+        self.r, self.values, self.doubt = problem.first.gradient, -problem.correlation, np.zeros(self.block.width)
         self._matters = np.empty(self.block.width, bool)
 
     def refresh(self, r: Array, x: Array, penalty: Penalty, screens: bool) -> Array:
         """Bring the gradient up to date with the residual r; all of it, unless it `screens`."""
         change, self.r = r - self.r, r
-        columns = self._doubtful(math.sqrt(change @ change), x, penalty)
+        columns = self._doubtful(math.sqrt(square(change)), x, penalty)
         block = self.block
         if not screens:
             columns = block.all_columns
-        elif isinstance(block, DenseBlock) and block.shadow is not None:
-            unused = columns[x[columns] == 0]
+        elif isinstance(block, DenseBlock) and block.shadow is not None and r.ndim == 1:
+            unused = columns[x[columns] == 0 if penalty.entrywise else ~penalty.in_use(x)[columns]]
             if block.entries(unused) > _WORTH_ESTIMATING:
                 self.values[unused], self.doubt[unused] = block.estimate(r, unused, self.lengths[unused])
                 columns = self._doubtful(0.0, x, penalty)
@@ -50,6 +51,10 @@ class Gradient:
             self.values[columns], self.doubt[columns] = self.block.rmatvec(self.r, columns), 0.0
 
     def _doubtful(self, drift: float, x: Array, penalty: Penalty) -> Array:
+        if not penalty.entrywise:
+            self.doubt += self.lengths * drift
+            matters = penalty.in_use(x) | (penalty.pulls(self.values, self.doubt) > 1) | (penalty.l1 == 0)
+            return (matters & (self.doubt > 0)).nonzero()[0]
         _age(self.values, self.doubt, self.lengths, drift, x, penalty.l1, penalty.positive, self._matters)
         return self._matters.nonzero()[0]
 

@@ -10,12 +10,15 @@ import numpy as np
 
 from spca_mpi.comm.job import Job
 from spca_mpi.core.checks import Array
-from spca_mpi.regression.blocks import Block, SparseBlock
+from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.methods.working_set.active_set import ActiveSet
+from spca_mpi.regression.methods.working_set.group_gram import solve_groups
 from spca_mpi.regression.methods.working_set.inner import InnerProblem
 from spca_mpi.regression.methods.working_set.selection import Selection
-from spca_mpi.regression.methods.working_set.stores import DenseStore, SparseStore
+from spca_mpi.regression.methods.working_set.stores import store_for
+from spca_mpi.regression.model.penalties.groups import Grouping, Groups
 from spca_mpi.regression.model.penalties.l1 import L1
+from spca_mpi.regression.rows import as_matrix
 from spca_mpi.runtime.jit import kernel
 
 #: From this many ranks and rows of a dense A, the ranks multiply the columns, and the root keeps none.
@@ -27,33 +30,44 @@ _GROWTH, _SPARE_SLOTS, _BAND = 1.5, 32, 32
 #: A stored sparse entry takes the room of this many numbers, in its two layouts.
 _SPARSE_ROOM = 3
 
-#: What the root learns of each member. `size` is its length in the store's messages.
+#: What the root learns of each member. `size` is its length in the store's messages. Those of groups come apart.
 _MEMBER = np.dtype([(name, float) for name in ("id", "size", "x", "g", "norm", "l1", "l2")])
 
 
 class GramSolver:
     """The root's Gram matrix, and every rank's record of which of its own columns are in it."""
 
-    def __init__(self, job: Job, block: Block, budget: float) -> None:
+    def __init__(self, job: Job, block: Block, budget: float, any_complex: bool = False) -> None:
         self.group, self.block, self.budget, self.offset = job.group, block, budget, job.layout.mine.start
         self.at_root = np.zeros(block.width, bool)
-        self.shared = not block.sparse and job.group.size >= _SHARING_RANKS and block.rows >= _SHARING_ROWS
-        self._store = SparseStore(block) if isinstance(block, SparseBlock) else DenseStore(block)
-        self._gram = np.empty((0, 0))
+        self._type = complex if any_complex else float
+        is_large = job.group.size >= _SHARING_RANKS and block.rows >= _SHARING_ROWS
+        self.shared = is_large and not (block.sparse or any_complex)
+        self._store = store_for(block)
+        self._gram = np.empty((0, 0), self._type)
         self._ids = np.empty(0, np.int64)  # the column in each slot, or −1
         self._slot_of = np.full(job.layout.total if job.group.is_root else 0, -1, np.int32)
         self._active_set = ActiveSet()
+
+    def forget(self) -> None:
+        """The columns are about to get other row weights."""
+        self.at_root[:] = False
+        self._slot_of[self._ids[self._ids >= 0]] = -1
+        self._ids, self._active_set.size = self._ids[:0], 0
 
     def capacity(self, selection: Selection) -> int:
         """How many columns fit the budget: themselves, the Gram matrix and its factor, twice over to grow."""
         per_column = (
             _SPARSE_ROOM * selection.entries / max(selection.members, 1) if self.block.sparse else self.block.rows
         )
-        return int((math.sqrt(per_column**2 + self.budget / 2) - per_column) / 4)
+        budget = self.budget if self._type is float else self.budget / 2
+        return int((math.sqrt(per_column**2 + budget / 2) - per_column) / 4)
 
     def solve(self, selection: Selection, problem: InnerProblem, floor: float) -> Array:
         """The minimiser on the working set, to within `floor`. Collective."""
         group, columns = self.group, problem.columns
+        if problem.block is not self.block:
+            self.block, self._store = problem.block, store_for(problem.block)
         unsent = columns[~self.at_root[columns]]
         self.at_root[:] = False
         self.at_root[columns] = True
@@ -64,10 +78,13 @@ class GramSolver:
         is_new = self._slot_of[ids] < 0
         sizes = members["size"] * is_new
         lengths = _sums_by_rank(sizes, counts) if group.size > 1 else counts
-        packed = [group.gather("columns", array, lengths) for array in self._store.pack(unsent)]
+        packed = self._store.pack(unsent)
+        packed = packed if self._type is float else [array.astype(complex, copy=False) for array in packed]
+        packed = [group.gather("columns", array, lengths) for array in packed]
         by_member = self._multiply_together(packed[0], columns, counts) if self.shared else None
+        grouped = self._gather_groups(problem, counts)
         if not group.is_root:
-            return group.scatter("solution", np.empty(0), counts, len(columns))
+            return group.scatter("solution", problem.x[:0], counts, len(columns))
 
         slots, replaced = self._seat(ids, is_new, self.capacity(selection))
         if is_new.any():
@@ -77,6 +94,11 @@ class GramSolver:
                 products = np.zeros((len(self._ids), by_member.shape[1]))
                 products[slots] = by_member
             _enter(self._gram, slots[is_new], products)
+        if grouped:
+            x, g, grouping = grouped
+            penalty = Groups(members["l1"].copy(), members["l2"].copy(), problem.penalty.positive, grouping)
+            best = solve_groups(self._gram[slots][:, slots].copy(), as_matrix(x), as_matrix(g), penalty, floor)
+            return group.scatter("solution", best.reshape(x.shape), counts, len(columns))
         x, g, norms, l1, l2 = by_slot = np.zeros((5, len(self._ids)))
         by_slot[:, slots] = [members[name] for name in ("x", "g", "norm", "l1", "l2")]
         self._active_set.solve(self._gram, x, g, norms, L1(l1, l2, problem.penalty.positive), replaced, floor)
@@ -87,8 +109,18 @@ class GramSolver:
         columns, penalty = problem.columns, problem.penalty
         table = np.empty((len(columns), _MEMBER.itemsize // 8))
         ids, sizes = columns + self.offset, self._store.sizes(columns)
-        table.T[:] = ids, sizes, problem.x, problem.g, problem.norms, penalty.l1, penalty.l2
+        x, g = (problem.x, problem.g) if penalty.entrywise else np.zeros((2, len(columns)))
+        table.T[:] = ids, sizes, x, g, problem.norms, penalty.l1, penalty.l2
         return table
+
+    def _gather_groups(self, problem: InnerProblem, counts: Array) -> tuple[Array, Array, Grouping] | None:
+        """The members' x, g and groups, if they have groups. Collective."""
+        if not isinstance(problem.penalty, Groups):
+            return None
+        own = problem.penalty.grouping
+        parts = (problem.x, problem.g, own.labels, own.radii)
+        x, g, labels, radii = (self.group.gather("members", part, counts) for part in parts)
+        return x, g, Grouping(labels, radii, own.share)
 
     def _multiply_together(self, new: Array, columns: Array, counts: Array) -> Array:
         """The root passes the `new` columns on, and gets back every member's products with them. Collective."""
@@ -108,7 +140,7 @@ class GramSolver:
         used, width = len(self._ids), max(len(self._ids), len(ids))
         if width > len(self._gram):
             size = max(width, min(int(_GROWTH * width) + _SPARE_SLOTS, capacity))
-            old, self._gram = self._gram, np.empty((size, size))
+            old, self._gram = self._gram, np.empty((size, size), self._type)
             self._gram[:used, :used] = old[:used, :used]
         vacant = np.ones(width, bool)
         vacant[slots[~is_new]] = False
@@ -133,4 +165,4 @@ def _enter(gram: Array, slots: Array, products: Array) -> None:
     for band in range(0, len(products), _BAND):
         for j in range(len(slots)):
             for i in range(band, min(band + _BAND, len(products))):
-                gram[slots[j], i] = products[i, j]
+                gram[slots[j], i] = products[i, j].conjugate()

@@ -1,9 +1,11 @@
 """What a round asks of an inner solver, and what an iterative one answers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from spca_mpi.core.checks import Array
+from spca_mpi.regression.blocks.base import MatrixBlock
 from spca_mpi.regression.model.penalties.base import Penalty
 
 
@@ -11,12 +13,15 @@ from spca_mpi.regression.model.penalties.base import Penalty
 class InnerProblem:
     """Minimise gᵀ(y − x) + ½‖A(y − x)‖² + penalty(y) over the working set. Vectors cover this rank's members."""
 
+    block: MatrixBlock  #: A, whose row weights hold the curvature of the loss
     columns: Array
     x: Array
     g: Array  #: the exact gradient at x
     norms: Array
     penalty: Penalty
     scale: float  #: the rough size of A(y − x)
+    #: Applies that curvature to an image instead, where it differs from task to task.
+    bend: Callable[[Array], Array] | None = None
 
 
 class Outcome(NamedTuple):

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.regression.blocks import Block, DenseBlock, SparseBlock
+from spca_mpi.regression.blocks import DenseBlock, SparseBlock
 from spca_mpi.regression.methods.working_set import member_kernels as kernels
 from spca_mpi.regression.methods.working_set.descent import aligned
 from spca_mpi.regression.methods.working_set.inner import InnerProblem
@@ -45,7 +45,8 @@ class Members(ABC):
         """(members, `width`): each member's products with those of its panel."""
 
 
-def members_of(block: Block, problem: InnerProblem) -> Members:
+def members_of(problem: InnerProblem) -> Members:
+    block = problem.block
     if isinstance(block, SparseBlock):
         return _SparseMembers(block, problem.columns, problem.norms, problem.scale)
     assert isinstance(block, DenseBlock)
@@ -56,8 +57,8 @@ class _DenseMembers(Members):
     def __init__(self, block: DenseBlock, columns: Array, scale: float) -> None:
         super().__init__(len(columns), DENSE_PANEL, scale)
         shadow = block.require_shadow()
-        self.team, self.columns = block.team, columns
-        self.levels, self.steps = shadow.levels, shadow.steps[columns]
+        self.team, self.columns = block.team, shadow.places(columns)
+        self.levels, self.steps = shadow.levels, shadow.steps[self.columns]
         self._entries = block.entries(columns) / 2  # a level costs about half of an entry
         self._single = aligned(block.rows)
 

@@ -22,13 +22,13 @@ def affords(block: Block, selection: Selection) -> bool:
     return selection.members <= _MOST_MEMBERS and selection.members * block.rows <= _MOST_ENTRIES
 
 
-def solve(group: Group, block: Block, problem: InnerProblem, r: Array) -> Array:
+def solve(group: Group, problem: InnerProblem, r: Array) -> Array:
     """The minimiser on the working set, from the residual r at x. Collective."""
     lengths, (l1, l2, positive) = np.sqrt(problem.norms), problem.penalty.terms
     counts = group.table("members", len(lengths))
     scaled = np.column_stack((problem.x * lengths, l1 / lengths, np.sqrt(l2) / lengths))
     y, thresholds, ridge = group.gather("members", scaled, counts).T
-    columns = group.gather("columns", block.columns(problem.columns) / lengths[:, None], counts)
+    columns = group.gather("columns", problem.block.columns(problem.columns) / lengths[:, None], counts)
     if group.is_root:
         system = np.block([[columns.T, r[:, None]], [np.diag(ridge), (ridge * y)[:, None]]])
         factor = np.asarray(np.linalg.qr(system, mode="r"))

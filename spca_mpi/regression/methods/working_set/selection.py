@@ -14,6 +14,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.methods.working_set.descent import sweeper
 from spca_mpi.regression.model.penalties.base import Penalty
+from spca_mpi.regression.rows import row_sizes
 from spca_mpi.runtime.jit import kernel
 
 #: A column is a candidate once its gradient reaches this share of its threshold ...
@@ -57,15 +58,15 @@ def select(
 
     With `audition`, a longer list of candidates is scored by a trial sweep.
     """
-    found, scores = np.empty(block.width, np.int64), np.empty(block.width)
-    kept, listed, violators, violation = _sort_out(x, g, lengths, *penalty.terms, at_root, found, scores)
-    keep, candidates, scores = found[:kept], found[block.width - listed :], scores[block.width - listed :]
-    if audition and violators > room:
+    sort_out = _sort_out_entries if penalty.entrywise else _sort_out_units
+    keep, candidates, scores, violators, violation = sort_out(x, g, lengths, penalty, at_root)
+    if audition and penalty.entrywise and violators > room:
         candidates, scores = _best(candidates, scores, min(violators, _AUDITIONS * room))
         candidates = candidates[(-scores).argsort()]
         scores = _trial_steps(block, candidates, g[candidates], lengths[candidates], penalty.at(candidates), violation)
         candidates, scores = candidates[scores > 0], scores[scores > 0]
     candidates, scores = _best(candidates, scores, room)
+    kept = len(keep)
     entries, unsent = block.entries(keep), kept - int(np.count_nonzero(at_root[keep]))
 
     if group.size == 1:
@@ -77,7 +78,31 @@ def select(
         violation = worst
     columns = np.concatenate((keep, candidates))
     columns.sort()
+    if not penalty.entrywise:
+        marks = np.zeros(block.width, bool)
+        marks[columns] = True
+        columns = (penalty.whole_units(marks) & (lengths > 0)).nonzero()[0]
     return Selection(columns, size.members, size.entries, size.unsent, int(size.violators), float(violation))
+
+
+#: The columns that stay; the candidates and their scores; the number of violators; and the largest violation.
+_Sorted = tuple[Array, Array, Array, int, float]
+
+
+def _sort_out_entries(x: Array, g: Array, lengths: Array, penalty: Penalty, at_root: Array) -> _Sorted:
+    found, scores = np.empty(len(x), np.int64), np.empty(len(x))
+    kept, listed, violators, violation = _sort_out(x, g, lengths, *penalty.terms, at_root, found, scores)
+    return found[:kept], found[len(x) - listed :], scores[len(x) - listed :], violators, violation
+
+
+def _sort_out_units(x: Array, g: Array, lengths: Array, penalty: Penalty, at_root: Array) -> _Sorted:
+    pulls, used = penalty.pulls(g), penalty.in_use(x)
+    stays = penalty.whole_units(used | (at_root & (pulls >= _STAYS)) | (penalty.l1 == 0))
+    near = ((stays | (pulls >= _NEAR)) & (lengths > 0)).nonzero()[0]
+    own, x, lengths, stays = penalty.at(near), x[near], lengths[near], stays[near]
+    distances = row_sizes(own.best_response(x, g[near], lengths**2) - x) * lengths
+    scores, violators = (pulls[near] - 1) * own.l1 / lengths, int(np.count_nonzero(pulls[~used] > 1))
+    return near[stays], near[~stays], scores[~stays], violators, float(distances.max(initial=0.0))
 
 
 class _Size(NamedTuple):

@@ -33,16 +33,16 @@ class DenseStore:
     def add(self, packed: list[Array], sizes: Array, slots: Array, occupied: Array, capacity: int) -> Array:
         (new,) = packed
         if capacity > len(self.columns):
-            old, self.columns = self.columns, np.empty((capacity, self.block.rows))
+            old, self.columns = self.columns, np.empty((capacity, self.block.rows), new.dtype)
             self.columns[: self.used] = old[: self.used]
         self.columns[slots], self.used = new, len(occupied)
-        products = np.empty((self.used, len(slots)))
+        products, conjugates = np.empty((self.used, len(slots)), new.dtype), new.conj()
         self.block.team.split(
-            lambda part: np.matmul(self.columns[part], new.T, out=products[part]),
+            lambda part: np.matmul(self.columns[part], conjugates.T, out=products[part]),
             self.used,
             self.used * new.size / _BLAS_SPEED,
         )
-        return products
+        return products.conj()
 
 
 @dataclass
@@ -101,6 +101,10 @@ class SparseStore:
             if 2 * np.diff(batch.matrix.indptr)[live].sum() < batch.matrix.nnz:
                 batch.matrix, batch.slots = batch.matrix[live.nonzero()[0]], batch.slots[live]
         self.batches = [batch for batch in self.batches if len(batch.slots)]
+
+
+def store_for(block: Block) -> DenseStore | SparseStore:
+    return SparseStore(block) if isinstance(block, SparseBlock) else DenseStore(block)
 
 
 def _arrays(matrix: Any) -> tuple[Array, Array, Array]:

@@ -16,7 +16,6 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.steps import QuadraticLine
-from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.methods.working_set.descent import sweeper
 from spca_mpi.regression.methods.working_set.images import Images
 from spca_mpi.regression.methods.working_set.inner import InnerProblem, Outcome
@@ -26,9 +25,9 @@ from spca_mpi.runtime.jit import kernel
 _MEMORY, _FEWEST_MIXED, _SHIFT = 6, 3, 1e-8
 
 
-def solve_by_sweeps(sums: Images, block: Block, problem: InnerProblem, reduction: float, limit: int) -> Outcome:
+def solve_by_sweeps(sums: Images, problem: InnerProblem, reduction: float, limit: int) -> Outcome:
     """Sweep until the size of a sweep's change has fallen by `reduction`, or `limit` times. Collective."""
-    x, g, norms, penalty = problem.x, problem.g, problem.norms, problem.penalty
+    block, x, g, norms, penalty = problem.block, problem.x, problem.g, problem.norms, problem.penalty
     sweep, parts = sweeper(block, problem.columns, g, norms, penalty, problem.scale)
     y, v, target = x, np.zeros((sums.layers, block.rows)), np.empty(len(x))
     best, best_image, best_value, zeros = y, v, math.inf, x == 0

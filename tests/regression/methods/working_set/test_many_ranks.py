@@ -50,7 +50,7 @@ def test_the_members_products_are_the_blocks(seed, rows, count, sparse, weighted
     columns = np.sort(random.choice(150, count, replace=False))
     exact = block.columns(columns)
     norms, step = np.square(exact).sum(axis=1), random.standard_normal(count) * (random.random(count) < 0.7)
-    members = members_of(block, InnerProblem(columns, step, step, norms, None, 1.0))
+    members = members_of(InnerProblem(block, columns, step, step, norms, None, 1.0))
 
     image, products, close = np.empty(rows + 1), np.empty(count), {"abs": 1e-3 * norms.max(initial=1)}
     members.image(step, image)

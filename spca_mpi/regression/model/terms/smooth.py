@@ -1,0 +1,237 @@
+"""Any other loss, with the intercept and the unpenalised columns fitted out:
+
+    f(r) = min over c of Σ w_i ℓ((r + Bc)_i/√w_i + offset_i, b_i),        r = Ãx,
+
+where B spans √w and those columns. This f is as smooth and convex as ℓ, and its gradient is orthogonal to B, as a dual
+point must be. So the methods never see an intercept. A few Newton steps find c, from where the last fit predicts it.
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+from spca_mpi.core.steps import SmoothLine
+from spca_mpi.regression.model.losses.base import Loss
+from spca_mpi.regression.model.terms.base import Fit, Term
+from spca_mpi.regression.rows import as_matrix, by_row, product, square
+
+#: c is found when so little of the gradient lies in the span of B, or when Newton's step would gain so little of f.
+_BALANCED, _NO_GAIN = 1e-11, 1e-15
+_MOST_STEPS = 100
+#: The share of the cautious curvature that keeps the system for c regular, and that a best response gets.
+_LEAST_DAMPING, _METRIC_DAMPING = 1e-10, 0.01
+#: Directions of B that are shorter than this, beside the longest, are dependent.
+_DEPENDENT = 1e-12
+#: Below this share of f, a change is taken from the slopes, since the values would cancel.
+_CANCELS = 1e-9
+#: A loss below this share of ‖b‖² is a perfect fit.
+_PERFECT = 1e-26
+#: A warm start may have so many times the loss of x = 0.
+_WORST_START = 10.0
+
+
+class Smooth(Term):
+    """`free` are the (N, m) unpenalised columns of Ã."""
+
+    def __init__(
+        self, loss: Loss, b: Array, offset: Array | None, weights: Array | None, intercept: bool, free: Array | None
+    ) -> None:
+        self.loss, self.targets, self.offset, self.intercept = loss, b, offset, intercept
+        self.b = np.zeros(b.shape)
+        self._weights = None if weights is None else by_row(weights, b)
+        self._roots = None if self._weights is None else np.sqrt(self._weights)
+        self._inverse_roots = None if self._roots is None else (self._roots > 0) / (self._roots + (self._roots == 0))
+
+        weights = np.ones(len(b)) if weights is None else weights
+        ones = np.sqrt(weights)[:, None]
+        columns = np.hstack([ones[:, : int(intercept)], ones[:, :0] if free is None else free])
+        self.basis, self._to_columns = _orthonormal(columns)
+        self._level = np.zeros((len(self.basis), *b.shape[1:]))
+        if intercept:
+            offsets = np.broadcast_to(0.0 if offset is None else offset, b.shape)
+            levels = [loss.level(*task, weights) for task in zip(as_matrix(b).T, as_matrix(offsets).T, strict=True)]
+            self._level = (self.basis @ ones * levels).reshape(self._level.shape)
+        self._last: LossFit | None = None
+        self._check_start()
+
+    def at(self, r: Array) -> "LossFit":
+        if not len(self.basis):
+            return LossFit(self, r, self._level)
+        last = self._last
+        fit = LossFit(self, r, last.c - last.refit_for(r - last.r) if last else self._level)
+        if last and not fit.imbalance <= math.sqrt(square(last.gradient)):  # the prediction may have been wild
+            fit = min((LossFit(self, r, c) for c in (last.c, self._level)), key=lambda other: other.imbalance)
+        self._last = self._balanced(fit)
+        return self._last
+
+    def usable_share(self, r: Array) -> float:
+        """Far out a loss overflows, or has no curvature to go by. So a start is halved while it is much worse than 0."""
+        with np.errstate(all="ignore"):
+            bound, share = _WORST_START * abs(self.at(self.b).value), 1.0
+            while share and not self.at(share * r).value <= bound:
+                share /= 2
+        return share
+
+    def coefficients(self, fit: Fit) -> Array:
+        """A row for the constant if there is an intercept, and then one for each unpenalised column."""
+        return self._to_columns @ (fit.c if isinstance(fit, LossFit) else self._level)
+
+    def deviances(self, image: Array, constant: Any, rows: Array) -> Array:
+        z = np.zeros(self.b.shape)
+        z[rows] = image + constant
+        return 2 * self.loss.values(z if self.offset is None else z + self.offset, self.targets)[rows]
+
+    def predictor(self, r: Array) -> Array:
+        """z, for r + Bc. A row without weight gets 0."""
+        z = self.unweighted(r)
+        if self.offset is None:
+            return z
+        return z + (self.offset if self._weights is None else self.offset * (self._weights > 0))
+
+    def unweighted(self, r: Array) -> Array:
+        return r if self._inverse_roots is None else r * self._inverse_roots
+
+    def weighted(self, slopes: Array) -> Array:
+        return slopes if self._roots is None else slopes * self._roots
+
+    def total(self, values: Array) -> float:
+        return float((values if self._weights is None else values * self._weights).sum())
+
+    def mean(self, values: Array) -> float:
+        return float(values.mean()) if self._weights is None else self.total(values) / self.total(np.ones(values.shape))
+
+    def _balanced(self, fit: "LossFit") -> "LossFit":
+        for _ in range(_MOST_STEPS):
+            if fit.imbalance <= _BALANCED * math.sqrt(square(fit.gradient)):
+                return fit
+            step = -fit.solve(fit.gradient)
+            whole = LossFit(self, fit.r, fit.c + step)
+            if not whole.imbalance < fit.imbalance / 2:
+                move = self.basis.T @ step
+                slope = product(fit.gradient, move)
+                if -slope <= _NO_GAIN * abs(fit.value):
+                    return fit
+                gamma = _LossLine(fit, move, slope, 0.0).minimiser()
+                if not gamma:
+                    break
+                whole = LossFit(self, fit.r, fit.c + gamma * step)
+            fit = whole
+        fit.certifiable = False
+        return fit
+
+    def _check_start(self) -> None:
+        fit, rounding = self.at(self.b), _PERFECT * self.total(self.targets**2)
+        if not math.isfinite(fit.value + square(fit.gradient)):
+            raise InputError(f"the {self.loss.name} loss overflows at x = 0: rescale b, or lower the offset")
+        if abs(fit.value) <= rounding and not self.loss.classes:
+            self.rounding = rounding
+        elif not fit.certifiable:
+            cause = "separate the classes" if self.loss.classes else "lower the loss without end"
+            raise InputError(f"there is no best fit, because the unpenalised terms {cause}: give them a penalty")
+
+
+class LossFit(Fit):
+    """The loss at r + Bc."""
+
+    certifiable = True  #: whether the gradient is orthogonal to B
+
+    def __init__(self, term: Smooth, r: Array, c: Array) -> None:
+        self.term, self.r, self.c = term, r, c
+        self.z = term.predictor(r + np.dot(term.basis.T, c) if len(c) else r)
+        self.slopes = term.loss.slopes(self.z, term.targets)
+        self.gradient = term.weighted(self.slopes)
+        imbalance = math.sqrt(square(term.basis @ self.gradient)) if len(c) else 0.0
+        self.imbalance = math.inf if math.isnan(imbalance) else imbalance
+
+    @cached_property
+    def value(self) -> float:  # type: ignore[override]
+        return self.term.total(self.term.loss.values(self.z, self.term.targets))
+
+    def slack(self, s: float) -> float:
+        if not self.certifiable:
+            return math.inf
+        return self.term.total(self.term.loss.slack(self.z, self.term.targets, self.slopes, s)) if s < 1 else 0.0
+
+    def line(self, q: Array, slope: float, curvature: float) -> SmoothLine:
+        """c moves along as the curvature here predicts, which bounds f from above."""
+        return _LossLine(self, self.fitted_out(q), slope, curvature)
+
+    def metric(self, norms: Array) -> Array:
+        return norms * (self.term.mean(self.curvatures(_METRIC_DAMPING)) or 1.0)
+
+    def secant(self, before: Fit, gamma: float, q: Array) -> float:
+        return max(gamma * product(q, self.gradient - before.gradient), 0.0)
+
+    def curvatures(self, damping: float) -> Array:
+        """ℓ″, raised by this share of the way to the cautious curvature."""
+        true, shortfall = self._curvatures
+        return true + damping * shortfall
+
+    def fitted_out(self, q: Array) -> Array:
+        return q - np.dot(self.term.basis.T, self.refit_for(q)) if len(self.c) else q
+
+    def bent(self, q: Array, curvatures: Array) -> Array:
+        """The product of f's Hessian with q, under these curvatures of the rows."""
+        bent = curvatures * self.fitted_out(q)
+        return bent - self._system[0] * np.dot(self.term.basis.T, self.solve(bent)) if len(self.c) else bent
+
+    def refit_for(self, q: Array) -> Array:
+        """By how much c falls if r grows by a small q."""
+        return self.solve(self._system[0] * q)
+
+    def solve(self, vector: Array) -> Array:
+        """(BᵀHB)⁻¹Bᵀ·vector for each task, with H the curvatures."""
+        sides = as_matrix(self.term.basis @ vector).T[:, :, None]
+        return (self._system[1] @ sides)[:, :, 0].T.reshape(self.c.shape)
+
+    @cached_property
+    def _curvatures(self) -> tuple[Array, Array]:
+        loss, at = self.term.loss, (self.z, self.term.targets, self.slopes)
+        true = loss.curvatures(*at)
+        return true, np.maximum(loss.cautious(*at) - true, 0)
+
+    @cached_property
+    def _system(self) -> tuple[Array, Array]:
+        """H, and each task's inverse of BᵀHB."""
+        basis, curvatures = self.term.basis, self.curvatures(_LEAST_DAMPING)
+        matrices = np.array([(basis * task) @ basis.T for task in as_matrix(curvatures).T])
+        if len(basis) == 1:
+            return curvatures, 1 / (matrices + 1e-300)
+        return curvatures, np.linalg.pinv(np.nan_to_num(matrices), rtol=1e-15, hermitian=True)
+
+
+class _LossLine(SmoothLine):
+    """f along a move of r + Bc, on top of a slope and a curvature. Each point of it costs O(N)."""
+
+    def __init__(self, fit: LossFit, move: Array, slope: float, curvature: float) -> None:
+        term, loss, b = fit.term, fit.term.loss, fit.term.targets
+        step, changes = term.unweighted(move), dict[float, float]()
+
+        def derivative(gamma: float) -> float:
+            bend = product(move, term.weighted(loss.slopes(fit.z + gamma * step, b) - fit.slopes))
+            return slope + gamma * curvature + bend
+
+        def change(gamma: float) -> float:
+            if gamma not in changes:
+                if abs(gamma * slope) < _CANCELS * abs(fit.value):
+                    changes[gamma] = gamma * (slope + 4 * derivative(gamma / 2) + derivative(gamma)) / 6
+                else:
+                    rise = term.total(loss.values(fit.z + gamma * step, b)) - fit.value
+                    changes[gamma] = rise + gamma * (slope - product(fit.gradient, move) + gamma * curvature / 2)
+            return changes[gamma]
+
+        super().__init__(slope, change, derivative)
+
+
+def _orthonormal(columns: Array) -> tuple[Array, Array]:
+    """Orthonormal rows with the span of the `columns`, and the matrix that turns their factors into the columns'."""
+    lengths = np.linalg.norm(columns, axis=0)
+    if len(lengths) < 2:
+        return (columns / lengths).T, np.diag(1 / lengths)
+    left, values, right = np.linalg.svd(columns / lengths, full_matrices=False)
+    kept = values > _DEPENDENT * values[0]
+    return np.ascontiguousarray(left[:, kept].T), right[kept].T / values[kept] / lengths[:, None]

@@ -1,0 +1,50 @@
+"""Least squares: f = ‖r‖²/2, with the weights and the intercept folded into Ã and b̃."""
+
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.steps import QuadraticLine
+from spca_mpi.regression.model.terms.base import Fit, Term
+from spca_mpi.regression.rows import by_row, square
+
+
+class Residual(Fit):
+    __slots__ = ("gradient",)
+
+    def __init__(self, r: Array) -> None:
+        self.gradient = r
+
+    @property
+    def value(self) -> float:
+        return square(self.gradient) / 2
+
+    def slack(self, s: float) -> float:
+        return (1 - s) ** 2 * self.value
+
+    def line(self, q: Array, slope: float, curvature: float) -> QuadraticLine:
+        return QuadraticLine(slope, square(q) + curvature)
+
+    def metric(self, norms: Array) -> Array:
+        return norms
+
+    def secant(self, before: Fit, gamma: float, q: Array) -> float:
+        return gamma**2 * square(q)
+
+
+class Squares(Term):
+    def __init__(self, b: Array, weights: Array | None, intercept: bool) -> None:
+        self.mean: Any = 0.0
+        if intercept:  # from one of its entries, so that an offset costs no digits and a constant leaves zero
+            entry = b[0 if weights is None else weights.argmax()]
+            rest = np.average(b - entry, axis=0, weights=weights)
+            self.mean, b = entry + rest, (b - entry) - rest
+        self._centred = b
+        self.b = b if weights is None else b * by_row(np.sqrt(weights), b)
+
+    def at(self, r: Array) -> Residual:
+        return Residual(r)
+
+    def deviances(self, image: Array, constant: Any, rows: Array) -> Array:
+        return np.abs(image - self._centred[rows]) ** 2
