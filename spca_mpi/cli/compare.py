@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 _PROBLEMS = (
     "lasso",
     "path",
+    "logistic",
+    "logistic-path",
+    "groups",
+    "multi-task",
     "basis-pursuit",
     "operator",
     "signaling",
@@ -65,6 +69,7 @@ _PROBLEMS = (
     help="Give up on a run after this long.",
 )
 @click.option("--ranks", type=shared.ListOf(shared.RANKS), default="16,64,256", help="scaling: the ranks to emulate.")
+@shared.seed
 @click.option("--out", type=shared.PATH, metavar="FILE", help="Also write the table as CSV.")
 @shared.overwrite
 @shared.as_json

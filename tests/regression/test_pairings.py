@@ -79,7 +79,7 @@ def test_joint_recovery_from_complex_snapshots(how, kind):
 
 def test_scikit_learn_agrees():
     A, b, options = pairing("logistic", "l1", rows=200)
-    theirs = LogisticRegression(C=1 / 3, l1_ratio=1, solver="liblinear", fit_intercept=False, tol=1e-12).fit(A, b)
+    theirs = LogisticRegression(C=1 / 3, l1_ratio=1, solver="liblinear", fit_intercept=False, tol=1e-9).fit(A, b)
     assert lasso(A, b, 3, tol=1e-12, method="working-set", **options).x == pytest.approx(theirs.coef_[0], abs=1e-6)
     A, b, _ = pairing("squared", "tasks")
     theirs = MultiTaskLasso(5 / len(b), tol=1e-14, max_iter=10**5).fit(A, b)

@@ -6,13 +6,26 @@ from typing import Any
 
 from spca_mpi.comm.group import Group
 from spca_mpi.core.errors import InputError
-from spca_mpi.studies.compare import distributed, many_ranks, operators, regression, signaling, start_up, wireless
+from spca_mpi.studies.compare import (
+    distributed,
+    many_ranks,
+    operators,
+    pairings,
+    regression,
+    signaling,
+    start_up,
+    wireless,
+)
 from spca_mpi.studies.compare.cases import Selection
 from spca_mpi.studies.tables import Row
 
 _BENCHMARKS = {
     "lasso": regression.lasso_rows,
     "path": regression.path_rows,
+    "logistic": pairings.logistic_rows,
+    "logistic-path": pairings.logistic_path_rows,
+    "groups": pairings.group_rows,
+    "multi-task": pairings.task_rows,
     "basis-pursuit": regression.pursuit_rows,
     "mimo-bc": wireless.capacity_rows,
     "energy-efficiency": wireless.efficiency_rows,

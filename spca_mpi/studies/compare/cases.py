@@ -61,6 +61,7 @@ class Selection:
     repeats: int
     patience: float
     ranks: tuple[int, ...]
+    seed: int = 0
 
     def cases(self) -> list[Case]:
         suites = self.suites or (() if self.files or self.data else ("quick",))

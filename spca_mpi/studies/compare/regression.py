@@ -1,7 +1,6 @@
 """LASSO, paths and basis pursuit in one process, with all cores for every solver."""
 
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from importlib import import_module
 from itertools import product
@@ -12,7 +11,7 @@ import numpy as np
 import spca_mpi
 from spca_mpi.core.checks import Array
 from spca_mpi.studies.compare.cases import Selection, lasso_error
-from spca_mpi.studies.compare.timing import Timing, installed, time_ours, time_peer, versus
+from spca_mpi.studies.compare.timing import installed, time_ours, time_peer, time_peers, versus
 from spca_mpi.studies.generators import pursuit_problem
 from spca_mpi.studies.tables import Row
 
@@ -59,27 +58,6 @@ def _path(peer: str, A: Any, b: Array, mus: Array, tol: float) -> Array:
     return Lasso(fit_intercept=False, tol=tol, max_iter=1000).path(A, b, alphas)[1]
 
 
-def _peers(
-    names: list[str],
-    solve: Callable[..., Any],
-    A: Any,
-    b: Array,
-    mu: Any,
-    good: Callable[[Any], bool],
-    selection: Selection,
-) -> dict[str, Timing]:
-    """Once one has finished, the others are given up when they are clearly slower."""
-    timings: dict[str, Timing] = {}
-    for name in names:
-        patience = min([selection.patience, *(2 + 2 * timing.seconds for timing in timings.values() if timing.reached)])
-        with warnings.catch_warnings():  # compile here, on a few columns, so that the forked runs need not
-            warnings.simplefilter("ignore")
-            if name != "adelie":
-                solve(name, A[:, :8], b, mu * 1e-3, 1e-2)
-        timings[name] = time_peer(partial(solve, name, A, b, mu), good, selection.repeats, patience)
-    return timings
-
-
 def lasso_rows(selection: Selection) -> Iterator[Row]:
     for name, A, b, mu, stop in selection.problems():
         yield _lasso_row(selection, name, A, b, mu, stop)
@@ -94,7 +72,9 @@ def _lasso_row(selection: Selection, name: str, A: Any, b: Array, mu: float, sto
 
     methods = selection.methods or ["working-set"]
     ours = time_ours({method: partial(solve, method) for method in methods}, good, selection.repeats)
-    return versus(name, ours, _peers(installed(_PEERS), _fit, A, b, mu, good, selection))
+    return versus(
+        name, ours, time_peers(installed(_PEERS), _fit, A, b, mu, good, selection.repeats, selection.patience)
+    )
 
 
 def path_rows(selection: Selection) -> Iterator[Row]:
@@ -119,8 +99,10 @@ def _path_row(selection: Selection, name: str, A: Any, b: Array) -> Row:
 
     methods = selection.methods or ["working-set"]
     ours = time_ours({method: partial(solve, method) for method in methods}, good, selection.repeats)
-    row = versus(name, ours, _peers(installed(_PEERS), _path, A, b, mus, good, selection))
-    beside = _peers(installed({"adelie": "adelie"}), _path, A, b, mus, good, selection)
+    row = versus(
+        name, ours, time_peers(installed(_PEERS), _path, A, b, mus, good, selection.repeats, selection.patience)
+    )
+    beside = time_peers(installed({"adelie": "adelie"}), _path, A, b, mus, good, selection.repeats, selection.patience)
     return row | {peer: timing.cell() for peer, timing in beside.items()}
 
 

@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -16,7 +17,8 @@ from spca_mpi.studies.tables import Row
 #: A peer's own tolerances, from loose to tight, in steps of half a decade.
 TOLERANCES = [10 ** (-half / 2) for half in range(2, 31)]
 #: A solver is not timed again once its runs have taken this long.
-_ENOUGH_SECONDS = 5
+ENOUGH_SECONDS = 5
+_WARM_UP_COLUMNS = 20
 
 
 class Timing(NamedTuple):
@@ -38,7 +40,7 @@ def median_seconds(run: Callable[[], Any], repeats: int, tick: Callable[[], Any]
     """Long runs are repeated less, since they vary less."""
     time.sleep(0.15)  # let BLAS threads that are still spinning go to sleep
     samples: list[float] = []
-    while len(samples) < repeats and sum(samples) < _ENOUGH_SECONDS:
+    while len(samples) < repeats and sum(samples) < ENOUGH_SECONDS:
         tick()
         started = time.perf_counter()
         run()
@@ -53,7 +55,7 @@ def time_ours(solvers: dict[str, Callable[[], Any]], good: Callable[[Any], bool]
     samples: dict[str, list[float]] = {name: [] for name in solvers}
     for _ in range(turns):
         for name, solve in solvers.items():
-            if sum(samples[name]) < _ENOUGH_SECONDS:
+            if sum(samples[name]) < ENOUGH_SECONDS:
                 samples[name].append(median_seconds(solve, each))
     return {name: Timing(statistics.median(samples[name]), reached[name]) for name in solvers}
 
@@ -82,7 +84,7 @@ def time_peer(
                 answer = solve(tolerance)
                 took = time.perf_counter() - started
                 if good(answer):
-                    if took < _ENOUGH_SECONDS:
+                    if took < ENOUGH_SECONDS:
                         took = median_seconds(lambda: solve(tolerance), repeats, lambda: send.send(None))  # noqa: B023
                     return send.send(Timing(took, True))
         send.send(Timing(took, False))
@@ -102,6 +104,28 @@ def time_peer(
     finally:
         child.kill()
         child.join()
+
+
+def time_peers(
+    names: list[str],
+    solve: Callable[..., Any],
+    A: Any,
+    b: Any,
+    mu: Any,
+    good: Callable[[Any], bool],
+    repeats: int,
+    patience: float,
+) -> dict[str, Timing]:
+    """``solve(name, A, b, mu, tolerance)``. Once one has finished, the others are given up when clearly slower."""
+    timings: dict[str, Timing] = {}
+    for name in names:
+        limit = min([patience, *(0.2 + 1.5 * timing.seconds for timing in timings.values() if timing.reached)])
+        with warnings.catch_warnings(), suppress(Exception):  # compile here, so that the forked runs need not
+            warnings.simplefilter("ignore")
+            if name != "adelie":
+                solve(name, A[:, :_WARM_UP_COLUMNS], b, mu * 1e-3, 1e-2)
+        timings[name] = time_peer(partial(solve, name, A, b, mu), good, repeats, limit)
+    return timings
 
 
 def versus(name: str, ours: dict[str, Timing], peers: dict[str, Timing]) -> Row:

@@ -69,7 +69,7 @@ class Smooth(Term):
         return self._last
 
     def usable_share(self, r: Array) -> float:
-        """Far out a loss overflows, or has no curvature to go by. So a start is halved while it is much worse than 0."""
+        """Far out a loss overflows, or has no curvature to go by. So a start is halved while far worse than 0."""
         with np.errstate(all="ignore"):
             bound, share = _WORST_START * abs(self.at(self.b).value), 1.0
             while share and not self.at(share * r).value <= bound:
