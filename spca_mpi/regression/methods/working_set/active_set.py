@@ -102,10 +102,10 @@ def _solve(
     batch: Array,
 ) -> int:
     """Returns the size of the factor. `g` is the gradient of the quadratic part, and follows x."""
-    width, work, room = len(x), 0.0, len(batch) - 1
+    width, work, room, descended = len(x), 0.0, len(batch) - 1, False
     for j in range(n):
         signs[order[j]] = 1.0 if x[order[j]] > 0 else -1.0
-    for round_ in range(_BATCHES_A_SLOT * (width + 1)):
+    for _ in range(_BATCHES_A_SLOT * (width + 1)):
         count = 0
         for k in range(width):  # first, the support that the factor does not cover yet
             before[k] = x[k]
@@ -113,7 +113,7 @@ def _solve(
                 batch[count], signs[k] = k, 1.0 if x[k] > 0 else -1.0
                 count += 1
         catching_up = count == len(batch) - 1
-        if count == 0 and round_ > 0:
+        if count == 0 and descended:
             count = _violators(G, g, lengths, l1, positive, floor, signs, trial, batch, room)
             if count == 0 or work > _WORK_LIMIT:
                 break
@@ -131,8 +131,9 @@ def _solve(
                 g[k] += l2[k] * delta
                 for i in range(width):
                     g[i] += delta * G[k, i]
-        if not moved and round_ > 0:
+        if not moved and descended:
             break
+        descended = True
     return n
 
 

@@ -91,3 +91,10 @@ def test_extra_memory(method, dtype, share):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < share * A.nbytes
+
+
+@pytest.mark.parametrize("support", [30, 31, 32, 62, 93])
+def test_a_warm_start_of_any_size_is_improved(support):
+    A, b = np.eye(support), np.full(support, 3.0)
+    result = lasso(A, b, 1.0, x0=np.ones(support), method="working-set", inner="gram")
+    assert result.iterations == 1 and result.x == pytest.approx(b - 1)
