@@ -3,6 +3,7 @@
 import numpy as np
 
 from spca_mpi.core.checks import Array
+from spca_mpi.runtime.jit import kernel
 
 
 def product(one: Array, other: Array) -> float:
@@ -27,9 +28,19 @@ def row_sizes(array: Array) -> Array:
     """The length of each row."""
     if array.ndim == 1:
         return np.abs(array)
-    parts = np.ascontiguousarray(array).view(float)
-    return np.sqrt(np.einsum("ij,ij->i", parts, parts))
+    out = np.empty(len(array))
+    _lengths(np.ascontiguousarray(array).view(float), out)
+    return out
 
 
 def nonzero_rows(array: Array) -> Array:
-    return np.flatnonzero(array != 0 if array.ndim == 1 else array.any(axis=1))
+    return ((array if array.ndim == 1 else row_sizes(array)) != 0).nonzero()[0]
+
+
+@kernel
+def _lengths(matrix: Array, out: Array) -> None:
+    for row in range(len(matrix)):
+        total = 0.0
+        for place in range(matrix.shape[1]):
+            total += matrix[row, place] * matrix[row, place]
+        out[row] = np.sqrt(total)

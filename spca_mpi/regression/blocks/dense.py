@@ -52,6 +52,7 @@ class DenseBlock(MatrixBlock):
         self.stored = read_only(A.T)  #: (K_p, N): a column of A in each row
         self.is_complex = dtype.kind == "c"
         self.shadow: Shadow | None = None
+        self._spare = np.empty((0, self.rows), np.int16)
 
     def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:
         if self.is_complex or b.dtype.kind == "c":
@@ -66,13 +67,15 @@ class DenseBlock(MatrixBlock):
         return DenseBlock((self.stored - offsets[:, None]).T)
 
     def reweighted_for_steps(self, factors: Array, columns: Array) -> tuple[Self, Array]:
-        """Steps read only the shadow, so that is all of the view. It is made of this block's own."""
+        """Steps read only the shadow, so that is all of the view. It lasts until the next one is made."""
         view, old = copy.copy(self), self.require_shadow()
         largest = float(factors.max()) or 1.0
         roots = np.sqrt(factors / largest).astype(np.float32)
         ones = roots if self.root_weights is None else (roots * (self.root_weights / self.root_weights.max()))
         unit = (ones * (self.means is not None) / (np.linalg.norm(ones) or 1.0)).astype(np.float32)
-        levels, (steps, norms) = np.empty((len(columns), self.rows), np.int16), np.empty((2, len(columns)))
+        if len(self._spare) < len(columns):  # fresh pages cost more than filling them
+            self._spare = np.empty((min(2 * len(columns), self.width), self.rows), np.int16)
+        levels, (steps, norms) = self._spare[: len(columns)], np.empty((2, len(columns)))
         self.split(
             lambda part: kernels.reweight(
                 old.levels, columns[part], roots, unit, levels[part], steps[part], norms[part]
@@ -105,6 +108,15 @@ class DenseBlock(MatrixBlock):
 
     def entries(self, columns: Array) -> int:
         return self.rows * len(columns)
+
+    def columns(self, columns: Array, rows: slice = slice(None)) -> Array:
+        if self.is_complex or rows != slice(None):
+            return super().columns(columns, rows)
+        out = np.empty((len(columns), self.rows))
+        self.split(
+            lambda part: kernels.copy(self.stored, columns[part], self.means, self.root_weights, out[part]), columns
+        )
+        return out
 
     def stored_columns(self, columns: Array, rows: slice = slice(None)) -> Array:
         return self.stored[columns, rows]

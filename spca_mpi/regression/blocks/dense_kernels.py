@@ -130,6 +130,15 @@ def reweight(old: Array, columns: Array, roots: Array, unit: Array, levels: Arra
 
 
 @kernel
+def copy(stored: Array, columns: Array, means: Any, root_weights: Any, out: Array) -> None:
+    """Some columns, centred and weighted."""
+    for j in range(len(columns)):
+        k = columns[j]
+        for i in range(out.shape[1]):
+            out[j, i] = _entry(stored, means, root_weights, k, i)
+
+
+@kernel
 def _entry(stored: Array, means: Any, root_weights: Any, k: int, i: int) -> Any:
     value = np.float64(stored[k, i])
     if means is not None:

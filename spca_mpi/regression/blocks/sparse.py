@@ -23,6 +23,7 @@ _BYTES_TO_COPY = 40
 
 class SparseBlock(MatrixBlock):
     sparse = True
+    _is_weighted = False
 
     def __init__(self, A: Any) -> None:
         super().__init__(A.shape)
@@ -44,8 +45,19 @@ class SparseBlock(MatrixBlock):
         return self._norms(self.all_columns), self.rmatvec(b)
 
     def reweighted_for_steps(self, factors: Array, columns: Array) -> tuple[Self, Array]:
-        view = self.reweighted(factors, columns)
-        return view, view._norms(columns)
+        """Steps read a compact copy of the columns, with the weights multiplied in."""
+        view, lengths = self.reweighted(factors, columns), np.zeros(self.width + 1, np.uint64)
+        norms, lengths[columns + 1] = view._norms(columns), self.lengths[columns]
+        starts = lengths.cumsum()
+        copies = (starts, np.empty(starts[-1], np.uint16 if self.rows <= 2**16 else np.uint32), np.empty(starts[-1]))
+        self.split(lambda part: _weigh(*self.arrays, view.root_weights, columns[part], *copies), columns)
+        view.arrays, view._is_weighted = copies, True
+        return view, norms
+
+    @property
+    def pending_weights(self) -> Array | None:
+        """The factors on the rows that `arrays` lack."""
+        return None if self._is_weighted else self.root_weights
 
     def shifted(self, offsets: Array) -> "SparseBlock | None":
         """A column with a large offset has hardly a zero, so this adds few entries."""
@@ -165,6 +177,17 @@ def _combine_by_task(starts: Array, rows: Array, values: Array, columns: Array, 
             value, row = values[entry], rows[entry]
             for task in range(out.shape[1]):
                 out[row, task] += value * factors[j, task]
+
+
+@kernel
+def _weigh(
+    starts: Array, rows: Array, values: Array, roots: Array, columns: Array, places: Array, new_rows: Array, new: Array
+) -> None:
+    for k in columns:
+        place = places[k]
+        for entry in range(starts[k], starts[k + 1]):
+            new_rows[place], new[place] = rows[entry], values[entry] * roots[rows[entry]]
+            place += np.uint64(1)
 
 
 @kernel

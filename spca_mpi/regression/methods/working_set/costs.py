@@ -52,8 +52,10 @@ _DENSE_PRODUCT, _SPARSE_VISIT = 0.04, 3
 _ENTERED = 4
 #: Its factor, for each entry: once, and for each new column.
 _FACTOR_ONCE, _FACTOR_A_COLUMN = 3, 0.1
-#: With groups: a round; its work, in sweeps; and an entry of the matrix in a sweep.
-_GROUP_ROUND, _GROUP_SWEEPS, _SWEPT = 400_000, 30, 0.2
+#: With groups: a round; the digits that it gains; and in a sweep, a member and an entry of the matrix.
+_GROUP_ROUND, _GROUP_DIGITS, _GROUP_RESPONSE, _SWEPT = 400_000, 3, 60, 0.3
+#: Their Newton steps in a round, with the sweeps between; and the cost of one, for one task and for several.
+_NEWTON_STEPS, _NEWTON_ONE, _NEWTON_SEVERAL = 25, 0.1, 0.3
 
 
 @dataclass(frozen=True)
@@ -111,13 +113,10 @@ class Costs:
             products = new_entries * (_MOVED_DENSE + _DENSE_PRODUCT * members / cores)
         products += _SENT_ENTRY * new_entries * (1 - 1 / self.machine.ranks)
         if self.tasks:
-            sweeps = (
-                (_GROUP_SWEEPS if self.correlated else _GROUP_SWEEPS / 3)
-                * self.tasks
-                * members
-                * (_RESPONSE + _SWEPT * members)
-            )
-            return _GROUP_ROUND + products + _ENTERED * members**2 + sweeps
+            sweep = members * (_GROUP_RESPONSE + self.tasks * (_RESPONSE + _SWEPT * members))
+            sweeps = _GROUP_DIGITS * (self._steps_a_digit or _STEPS_A_DIGIT["accelerated"]) * sweep
+            newton = _GROUP_ROUND + (_NEWTON_ONE if self.tasks == 1 else _NEWTON_SEVERAL) * members**3
+            return _GROUP_ROUND + products + _ENTERED * members**2 + min(sweeps, _NEWTON_STEPS * (newton + 2 * sweep))
         size = min(support + new / 2, members, self.rows)
         return _GRAM_ROUND + products + _ENTERED * new * members + (_FACTOR_A_COLUMN * new + _FACTOR_ONCE) * size**2
 

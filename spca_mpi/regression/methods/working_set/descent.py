@@ -7,6 +7,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import Block, DenseBlock, SparseBlock
+from spca_mpi.regression.blocks.sparse import column_dot
 from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.regression.model.penalties.l1 import shrink
 from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
@@ -76,7 +77,7 @@ def _sparse_sweep(block: SparseBlock, columns: Array, model: tuple[Any, ...], sl
         out = v.copy()
         offset = _sweep_csc(
             *block.arrays,
-            block.root_weights,
+            block.pending_weights,
             means,
             total_weight,
             columns,
@@ -184,9 +185,11 @@ def _sweep_csc(
     for j in range(start, stop):
         first, last = starts[columns[j]], starts[columns[j] + 1]
         total = g[j] - means[j] * total_weight * offset
-        for entry in range(first, last):
-            weight = 1.0 if root_weights is None else root_weights[rows[entry]]
-            total += weight * values[entry] * v[rows[entry]]
+        if root_weights is None:
+            total += column_dot(rows, values, first, last, v)
+        else:
+            for entry in range(first, last):
+                total += root_weights[rows[entry]] * values[entry] * v[rows[entry]]
         target[j] = shrink(d[j] * y[j] - total, l1[j], d[j] + l2[j], positive)
         delta = target[j] - y[j]
         if delta != 0:

@@ -30,20 +30,21 @@ _HALVINGS = 8
 
 def solve_groups(G: Array, x: Array, g: Array, penalty: Groups, floor: float) -> Array:
     """The (rows, tasks) minimiser from x, where the gradient is g, to within `floor` times each column's length."""
-    x, tasks, work = x.copy(), x.shape[1], 0.0
+    x, tasks, work, steps = x.copy(), x.shape[1], 0.0, 1
     by_task, curvature = g.T.copy(), np.empty(len(x))
     _bound_curvatures(G, *penalty.grouping.listing, curvature)
     terms = (*penalty.grouping.terms, *penalty.terms, curvature, curvature + penalty.l2)
     scratch = (np.empty_like(x), np.empty((2, len(x))))
     while work < _WORK_LIMIT:
-        price = _NEWTON_FIXED + _NEWTON_CUBIC * len(nonzero_rows(x)) ** 3
-        sweeps = 2 + int(price / (len(x) * tasks * (len(x) + _RESPONSE) + 1))
+        price = _NEWTON_FIXED + _NEWTON_CUBIC * min(tasks, 3) * len(nonzero_rows(x)) ** 3
+        sweeps = 2 + int(steps * price / (len(x) * tasks * (len(x) + _RESPONSE) + 1))
         if _sweep(G, x, by_task, *terms, floor, sweeps, *scratch) <= floor:
             break
         work += 2 * price
         with suppress(np.linalg.LinAlgError):
+            steps = 1
             while _newton_step(G, x, by_task, penalty) and work < _WORK_LIMIT:
-                work += price
+                steps, work = steps + 1, work + price
     return x
 
 

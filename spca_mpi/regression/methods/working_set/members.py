@@ -111,7 +111,7 @@ class _SparseMembers(Members):
         starts = np.append(0, np.cumsum(block.lengths[columns])).astype(np.uint64)
         rows = np.empty(starts[-1], np.uint16 if block.rows <= 2**16 else np.uint32)
         self.arrays = (starts, rows, np.empty(starts[-1], np.float64 if heavy else np.float32))
-        kernels.copy_columns(*block.arrays, block.root_weights, columns, self.lengths, *self.arrays)
+        kernels.copy_columns(*block.arrays, block.pending_weights, columns, self.lengths, *self.arrays)
 
     def image(self, step: Array, out: Array) -> None:
         def add_up(part: int) -> Array:

@@ -76,6 +76,9 @@ class InnerSolvers:
         needed = _MARGIN * (tol / error if error > tol else 1)
         if not self.quadratic:
             needed = max(needed, min(_NEWTON_SHARE * math.sqrt(error), _NEWTON_REDUCTION))
+        unsettled = min(_PER_VIOLATOR * selection.violators / max(support, 1), _SHALLOWEST)
+        if not problem.penalty.entrywise:  # with groups, the Gram solver iterates too
+            needed = max(needed, unsettled)
         iterative = costs.iterative_solver(selection) if may_gather else self.wanted
         step_price, gram_price = costs.step(iterative, selection), math.inf
         if may_gather and self._has_gram and selection.members <= self.gram.capacity(selection):
@@ -86,13 +89,13 @@ class InnerSolvers:
             self.rounds["gram"] += 1
             costs.record_gram()
             problem = self.newton.model(problem, fit, for_steps=False)
-            best = self.gram.solve(selection, problem, floor=_GRAM_FLOOR * needed * problem.scale)
+            share = _GRAM_FLOOR if problem.penalty.entrywise else 1.0
+            best = self.gram.solve(selection, problem, floor=share * needed * problem.scale)
             if not self.quadratic:
                 self.gram.forget()
             return best
 
         limit = max(int(min(_LONGEST_ROUND, gram_price) / step_price), _FEWEST_STEPS)
-        unsettled = min(_PER_VIOLATOR * selection.violators / max(support, 1), _SHALLOWEST)
         reduction, problem = max(needed, unsettled, _DEEPEST), self.newton.model(problem, fit, for_steps=True)
         new = min(selection.violators, selection.unsent) if self.quadratic else selection.unsent
         upkeep = 0.0 if iterative == "sweeps" and self.quadratic else costs.gram(selection, support, new)

@@ -32,6 +32,10 @@ class DenseStore:
 
     def add(self, packed: list[Array], sizes: Array, slots: Array, occupied: Array, capacity: int) -> Array:
         (new,) = packed
+        if not self.used:  # the slots are then in order
+            self.columns, self.used, work = new, len(new), new.size * len(new) / _BLAS_SPEED
+            first, *others = self.block.team.split(lambda rows: _gram(new[:, rows]), self.block.rows, work)
+            return sum(others, first)
         if capacity > len(self.columns):
             old, self.columns = self.columns, np.empty((capacity, self.block.rows), new.dtype)
             self.columns[: self.used] = old[: self.used]
@@ -101,6 +105,10 @@ class SparseStore:
             if 2 * np.diff(batch.matrix.indptr)[live].sum() < batch.matrix.nnz:
                 batch.matrix, batch.slots = batch.matrix[live.nonzero()[0]], batch.slots[live]
         self.batches = [batch for batch in self.batches if len(batch.slots)]
+
+
+def _gram(columns: Array) -> Any:
+    return columns.conj() @ columns.T
 
 
 def store_for(block: Block) -> DenseStore | SparseStore:

@@ -31,7 +31,7 @@ def shrink_group(
     for k in members:
         total = 0.0
         for task in range(z.shape[1]):
-            total += z[k, task].real ** 2 + z[k, task].imag ** 2
+            total += (z[k, task] * z[k, task].conjugate()).real
         sizes[k] = np.sqrt(total)
         kept[k] = max(sizes[k] - share * l1[k], 0.0) if curvature[k] > 0 else 0.0
         pull += (kept[k] / l1[k]) ** 2 if l1[k] > 0 else 0.0
@@ -52,7 +52,7 @@ def shrink_group(
         if kept[k] > 0 and (length > 0 or l1[k] == 0):
             factor = kept[k] / sizes[k] / (curvature[k] + (radius * l1[k] ** 2 / length if l1[k] > 0 else 0.0))
         for task in range(z.shape[1]):
-            z[k, task] = z[k, task] * factor if factor > 0 else 0
+            z[k, task] *= factor
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.model.penalties import group_kernels as kernels
 from spca_mpi.regression.model.penalties.base import Penalty
-from spca_mpi.regression.rows import as_matrix, nonzero_rows, row_sizes
+from spca_mpi.regression.rows import as_matrix, by_row, nonzero_rows, row_sizes
 
 
 @dataclass
@@ -70,15 +70,18 @@ class Groups(Penalty):
         return marked[places]
 
     def shrunk(self, z: Array, curvature: Array) -> Array:
-        out = np.maximum(z, 0) if self.positive else z.copy()
-        kernels.shrink_groups(*self.grouping.terms, self.l1, curvature, as_matrix(out), np.empty((2, len(z))))
-        return out
+        return self._shrink_in_place(z.copy(), curvature)
 
     def pulls(self, gradient: Array, doubt: Array | None = None) -> Array:
         sizes = row_sizes(np.minimum(gradient, 0) if self.positive else gradient)
         sizes = sizes if doubt is None else sizes + doubt
         kernels.dual_norms(*self.grouping.terms, self.l1, sizes)
         return sizes
+
+    def best_response(self, x: Array, gradient: Array, curvature: Array) -> Array:
+        z = by_row(curvature, x) * x
+        z -= gradient
+        return self._shrink_in_place(z, (curvature + self.l2) * (curvature > 0))
 
     def along(self, x: Array, target: Array) -> tuple[float, float]:
         return kernels.along(*self.grouping.terms, self.l1, self.l2, as_matrix(x), as_matrix(target))
@@ -115,3 +118,10 @@ class Groups(Penalty):
         left = own.grouping.by_group(weights * plain / radial)
         tied = own.grouping.by_group(overlaps * (slack / radial)[:, None])
         return total + (tied.T / np.where(left > 0, left, 1)) @ tied
+
+    def _shrink_in_place(self, z: Array, curvature: Array) -> Array:
+        if self.positive:
+            np.maximum(z, 0, out=z)
+        kernels.shrink_groups(*self.grouping.terms, self.l1, curvature, as_matrix(z), np.empty((2, len(z))))
+        z += 0.0  # no −0
+        return z
