@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.base import BaseEstimator, RegressorMixin, clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -21,12 +21,13 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError, reworded, rewording
 from spca_mpi.core.result import Result
 from spca_mpi.estimators.layout import is_replicated
+from spca_mpi.regression.solve import lasso
 
 _OWN_WORDS = {"A": "X", "b": "y", "mu": "alpha", "mus": "alphas", "points": "alphas", "min_ratio": "eps", "x0": "coef_"}
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class LinearModel(RegressorMixin, BaseEstimator):
+class LinearModel(BaseEstimator):
     """`tol` is the relative duality gap; `result_` is the solver's whole `Result`, or a list with one for each target.
 
     `standardize`, `penalty_weight`, `method` and `comm` are those of `spca_mpi.lasso`. `layout` says whether every rank
@@ -47,8 +48,7 @@ class LinearModel(RegressorMixin, BaseEstimator):
     random_state: Any = None
     selection: str = "cyclic"
 
-    def predict(self, X: Any) -> Array:
-        """X·coef_ᵀ + intercept_. Collective if the ranks fitted their own columns."""
+    def _linear(self, X: Any) -> Array:
         check_is_fitted(self)
         group = Group(None if self._own_columns is None else self.comm)
         X = _on_every_rank(
@@ -72,15 +72,17 @@ class LinearModel(RegressorMixin, BaseEstimator):
                 y,
                 accept_sparse="csc",
                 dtype=[np.float64, np.float32],
-                y_numeric=True,
+                y_numeric=not is_classifier(self),
                 multi_output=self.__sklearn_tags__().target_tags.multi_output,
                 ensure_min_features=int(group.size == 1),
             ),
         )
         y = y.toarray() if scipy.sparse.issparse(y) else y
         self._own_columns: slice | None = None
+        self._all_columns = X.shape[1]
         if not is_replicated(group, X, self.layout):
-            self._own_columns = place(group, X.shape[1]).layout.mine
+            layout = place(group, X.shape[1]).layout
+            self._own_columns, self._all_columns = layout.mine, layout.total
         elif group.size > 1:
             X = X[:, share_of(X.shape[1], group.rank, group.size, "colocated")]
         if sample_weight is not None:
@@ -96,6 +98,24 @@ class LinearModel(RegressorMixin, BaseEstimator):
         total = float(len(y) if sample_weight is None else sample_weight.sum())
         return X, y, total, {**options, "intercept": self.fit_intercept, "sample_weight": sample_weight}
 
+    def _solve_each(self, X: Any, targets: Any, total_weight: float, l1_ratio: Any, options: dict[str, Any]) -> Self:
+        """Fit each of the `targets` at `alpha`, from the last fit if there is a `warm_start`."""
+        parameters = self.get_params(deep=False)
+        strength = total_weight * checks.number("alpha", parameters["alpha"], zero=True)
+        share = checks.number("l1_ratio", l1_ratio, zero=True, most=1)
+        if not strength:
+            strength, options = 1.0, {**options, "penalty_weight": np.zeros(X.shape[1])}
+        starts: Any = np.atleast_2d(self.coef_) if parameters["warm_start"] and hasattr(self, "coef_") else ()
+        starts = [starts.T] if len(starts) and np.ndim(targets[0]) == 2 else starts
+        if len(starts) != len(targets):
+            starts = [None] * len(targets)
+        with in_own_words():
+            results = [
+                lasso(X, target, strength * share, ridge=strength * (1 - share), x0=x0, **options)
+                for target, x0 in zip(targets, starts, strict=True)
+            ]
+        return self._adopt(results, total_weight)
+
     def _adopt(self, results: list[Result], total_weight: float, also: Sequence[Result] = ()) -> Self:
         """Take a result for each target. Those in `also` led up to them, and must have converged too."""
 
@@ -103,8 +123,8 @@ class LinearModel(RegressorMixin, BaseEstimator):
             return values[0] if len(values) == 1 else join(values)
 
         self.result_ = one_or_all(results, list)
-        self.coef_ = one_or_all([Group(self.comm).announce(result.x) for result in results])
-        self.intercept_ = one_or_all([float(result.intercept) for result in results])
+        self.coef_ = one_or_all([Group(self.comm).announce(result.x).T for result in results])
+        self.intercept_ = one_or_all([result.intercept for result in results])
         self.n_iter_ = one_or_all([max(r.details.get("inner_iterations", r.iterations), 1) for r in results], list)
         self.dual_gap_ = one_or_all([result.gap * result.objective / total_weight for result in results])
         if failed := next((result for result in (*results, *also) if not result.converged), None):
@@ -113,7 +133,7 @@ class LinearModel(RegressorMixin, BaseEstimator):
                 f"{failed.gap:.2g}, and tol is {self.tol:g}"
                 + "".join(f"; {reworded(note, _OWN_WORDS)}" for note in failed.details.get("notes", ())),
                 ConvergenceWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         return self
 
@@ -151,6 +171,12 @@ class LinearModel(RegressorMixin, BaseEstimator):
             if hasattr(self, setting):
                 setattr(twin, setting, clone(getattr(self, setting), safe=False))
         return twin
+
+
+class Regressor(RegressorMixin, LinearModel):
+    def predict(self, X: Any) -> Array:
+        """X·coef_ᵀ + intercept_. Collective if the ranks fitted their own columns."""
+        return self._linear(X)
 
 
 def in_own_words() -> AbstractContextManager[None]:

@@ -3,15 +3,11 @@
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
-import numpy as np
-
-from spca_mpi.core import checks
-from spca_mpi.estimators.base import LinearModel, in_own_words
-from spca_mpi.regression.solve import lasso
+from spca_mpi.estimators.base import Regressor
 
 
 @dataclass(repr=False, eq=False)
-class ElasticNet(LinearModel):
+class ElasticNet(Regressor):
     """Minimises ‖y − Xw − c‖²/2N + alpha·l1_ratio·‖w‖₁ + alpha·(1 − l1_ratio)·‖w‖²/2, for each target.
 
     The parameters are scikit-learn's, and those that `LinearModel` adds.
@@ -26,20 +22,7 @@ class ElasticNet(LinearModel):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
         """y is (N,) or (N, targets). The input is always checked."""
         X, y, total, options = self._prepare(X, y, sample_weight)
-        strength = total * checks.number("alpha", self.alpha, zero=True)
-        share = checks.number("l1_ratio", self.l1_ratio, zero=True, most=1)
-        if not strength:
-            strength, options["penalty_weight"] = 1.0, np.zeros(X.shape[1])
-        targets = y.reshape(len(y), -1).T
-        starts: Any = np.atleast_2d(self.coef_) if self.warm_start and hasattr(self, "coef_") else ()
-        if len(starts) != len(targets):
-            starts = [None] * len(targets)
-        with in_own_words():
-            results = [
-                lasso(X, target, strength * share, ridge=strength * (1 - share), x0=x0, **options)
-                for target, x0 in zip(targets, starts, strict=True)
-            ]
-        return self._adopt(results, total)
+        return self._solve_each(X, y.reshape(len(y), -1).T, total, self.l1_ratio, options)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -19,6 +19,10 @@ from support import problem
         estimators.ElasticNet(),
         estimators.LassoCV(alphas=10, cv=3),
         estimators.ElasticNetCV(alphas=3, cv=2),
+        estimators.GroupLasso(2),
+        estimators.MultiTaskLasso(),
+        estimators.SparseLogisticRegression(),
+        estimators.SparseLogisticRegressionCV(alphas=2, cv=2),
     ]
 )
 def test_scikit_learns_checks(estimator, check):
