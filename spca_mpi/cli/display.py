@@ -31,6 +31,7 @@ _DETAILS = {
     "mu_best": "mu, least CV error",
     "mu_1se": "mu, within one s.e.",
     "points": "points",
+    "tasks": "tasks",
     "nonzeros": "nonzeros",
     "intercept": "intercept",
     "bits": "bit/s/Hz",
@@ -97,6 +98,8 @@ def show_result(result: Result, out: Path | None, as_json: bool) -> None:
     click.echo(f"{result.problem} by {result.method} on {where}: {ending} after {result.iterations:,} iterations")
     measured = {name: seconds for name, seconds in result.seconds.items() if name != "predicted"}
     lines = {
+        **({"loss": result.loss} if result.details.get("loss", "squared") != "squared" else {}),
+        **({"classes": "{1!r} against {0!r}".format(*result.classes)} if "classes" in result.details else {}),
         "objective" + " (nats)" * (result.problem == "mimo-bc"): cell(result.objective, 12),
         "stationarity" if result.problem == "energy-efficiency" else "relative gap": cell(result.gap),
         **{

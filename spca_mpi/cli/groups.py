@@ -53,6 +53,8 @@ class VectorFiles:
     sample_weight: str | None = None
     penalty_weight: str | None = None
     x0: str | None = None
+    offset: str | None = None
+    groups: str | None = None
 
 
 def inputs(

@@ -30,9 +30,10 @@ if TYPE_CHECKING:
 @click.option("--tau", type=float, help="Fix FLEXA's proximal weight.  [default: adaptive]")
 @shared.running
 def command(inputs: "Inputs", vector_files: VectorFiles, running: Running, **options: Any) -> int:
-    """Minimise |Ax - b|^2/2 + mu |x|_1.
+    """Minimise |Ax - b|^2/2 + mu |x|_1, or the same with another loss or penalty.
 
-    A and b are files; FILE:NAME picks an array in a container. One file is enough if it holds both.
+    A and b are files; FILE:NAME picks an array in a container. One file is enough if it holds both. If b has
+    several columns, they are tasks that share one support.
     """
     from spca_mpi.cli.regression import run_regression
     from spca_mpi.regression.solve import lasso

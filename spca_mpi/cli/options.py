@@ -9,6 +9,7 @@ import click
 from spca_mpi.cli import groups
 from spca_mpi.cli.groups import Decorator, Running, VectorFiles, as_one
 from spca_mpi.regression import methods
+from spca_mpi.regression.model import losses
 
 LASSO_METHODS = click.Choice(methods.names())
 STEPS = ("exact", "armijo", "successive", "unit", "constant", "decreasing")
@@ -54,7 +55,9 @@ overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier outp
 seed = click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the generated problem.")
 
 target = click.option(
-    "--target", metavar="COLUMN", help="The table column that is b: a name, or a number from 1 (-1 is the last)."
+    "--target",
+    metavar="COLUMN",
+    help="The table column that is b: a name, or a number from 1 (-1 is the last). Several are tasks.",
 )
 layout = bundle(
     click.option("--transpose", is_flag=True, help="The file holds A transposed."),
@@ -123,6 +126,11 @@ model = bundle(
     click.option(
         "--stop", type=click.Choice(["gap", "kkt"]), default="gap", help="Relative duality gap, or the paper's e(x)."
     ),
+    click.option("--loss", type=click.Choice(losses.names()), default="squared", help="The data term."),
+    click.option("--huber-delta", type=float, help="Where Huber's loss turns linear.  [default: 1]"),
+    click.option("--offset", metavar="FILE", help="A known term beside Ax, such as the logarithm of an exposure."),
+    click.option("--groups", metavar="FILE", help="A label for each column; a group is zero or not as a whole."),
+    click.option("--l1-share", type=float, default=0.0, help="The share of plain l1 in the groups' penalty."),
     click.option("--intercept", is_flag=True, help="Fit an unpenalised intercept."),
     click.option("--standardize", is_flag=True, help="Penalise as if the columns had unit mean square."),
     click.option("--sample-weight", metavar="FILE", help="A weight for each row."),

@@ -1,7 +1,7 @@
 """``spca-mpi predict``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -21,15 +21,19 @@ _SHOWN = 10
 @shared.target
 @shared.exclude
 @click.option("--missing", "gaps", type=shared.GAPS, help="What to do about gaps.  [default: as in the run]")
+@click.option("--offset", metavar="FILE", help="The new rows' offset.")
 @shared.layout
 @groups.as_one("inputs", groups.inputs)
 @click.option("--out", type=shared.PATH, metavar="FILE", help="Write the predictions, as CSV or, by its name, as .npy.")
 @shared.overwrite
 @shared.as_json
-def command(run: Path, inputs: "Inputs", gaps: str | None, out: Path | None, overwrite: bool, as_json: bool) -> None:
+def command(
+    run: Path, inputs: "Inputs", gaps: str | None, offset: str | None, out: Path | None, overwrite: bool, as_json: bool
+) -> None:
     """Apply the result in the folder RUN to new rows, and score it if the target is there.
 
-    Columns are matched by name, and text and gaps are treated as they were in the run.
+    Columns are matched by name, and text and gaps are treated as they were in the run. A logistic run predicts
+    the probability of its second class, and a Poisson run the mean count.
     """
     import numpy as np
 
@@ -38,28 +42,39 @@ def command(run: Path, inputs: "Inputs", gaps: str | None, out: Path | None, ove
     from spca_mpi.io.atomic import claim, replacing
     from spca_mpi.io.predicting import predict
     from spca_mpi.io.results import in_parts, load_result, write_table
+    from spca_mpi.regression.model.losses.registry import loss_for
+    from spca_mpi.regression.scoring import scores
 
     require_one_process()
     claim([out] if out else [], overwrite)
     result = load_result(run)
-    found = predict(result, inputs, gaps)
+    z, targets = predict(result, inputs, gaps, offset)
+    loss = loss_for(result.details.get("loss", "squared"), result.details.get("model", {}).get("huber_delta"))
+    loss.classes = result.details.get("classes")
+    with np.errstate(all="ignore"):
+        values, found = loss.response(z), scores(loss, z, targets)
+
+    def as_labels(signs: Any) -> Any:
+        return np.where(np.isnan(signs), None, np.array(loss.classes, object)[1 * (signs > 0)])
+
     for note in inputs.text.notes + ["the run had not converged"] * (not result.converged):
         display.note(note)
-    columns = {"row": np.arange(1, len(found.values) + 1), **in_parts("prediction", found.values)}
-    columns |= {} if found.targets is None else in_parts("target", found.targets)
+    columns = {"row": np.arange(1, len(z) + 1), **in_parts("prediction", values)}
+    columns |= in_parts("label", as_labels(z)) if loss.classes else {}
+    columns |= {} if targets is None else in_parts("target", as_labels(targets) if loss.classes else targets)
     if out:
         with replacing(out) as draft:
             if out.suffix == ".npy":
                 with open(draft, "wb") as stream:
-                    np.save(stream, found.values)
+                    np.save(stream, values)
             else:
-                write_table(draft, {name: np.where(np.isnan(one), None, one) for name, one in columns.items()})
+                write_table(draft, {name: np.where(one != one, None, one) for name, one in columns.items()})
     if as_json:
-        return display.show_json({**found.scores(), "predictions": found.values})
+        return display.show_json({**found, "predictions": values, **({"labels": as_labels(z)} if loss.classes else {})})
     if not out:
         first = zip(*(one[:_SHOWN].tolist() for one in columns.values()), strict=True)
         display.show_table([dict(zip(columns, row, strict=True)) for row in first], digits=6)
-    for name, value in found.scores().items():
+    for name, value in found.items():
         click.echo(f"{name:<12}{display.cell(value, 6)}")
-    if out or len(found.values) > _SHOWN:
+    if out or len(z) > _SHOWN:
         click.echo(f"wrote {out}" if out else "--out FILE writes them all")

@@ -1,6 +1,7 @@
 """What `lasso`, `path` and `basis-pursuit` share: loading A and b, and the tables that they write."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,10 +13,13 @@ from spca_mpi.cli.solving import Loaded, run
 from spca_mpi.comm.group import Group
 from spca_mpi.core.result import Result
 from spca_mpi.io.checkpoints import checksum, spread_checksum
-from spca_mpi.io.choosing import Inputs, of_kept_rows, read_vector
+from spca_mpi.io.choosing import Inputs, of_kept_rows
+from spca_mpi.io.labels import read_labels
 from spca_mpi.io.loading import Share, load_regression
 from spca_mpi.io.results import Table, in_parts
+from spca_mpi.io.vectors import read_vector
 from spca_mpi.regression.methods.registry import default_topology
+from spca_mpi.regression.rows import nonzero_rows
 from spca_mpi.regression.solve import lasso
 
 _PATH_COLUMNS = {
@@ -39,16 +43,24 @@ def run_regression(
 ) -> int:
     """`total` is the number of iterations, where that is known beforehand."""
     topology = options["topology"] or default_topology(options["method"])
-    files = {name: spec for name, spec in vars(vector_files).items() if spec}
+    files = {name: spec for name, spec in vars(vector_files).items() if spec and name != "groups"}
+    if "loss" in options:
+        inputs = replace(inputs, tasks=True, cleaning=replace(inputs.cleaning, classes=options["loss"] == "logistic"))
 
     def load(group: Group) -> Loaded:
         vectors = {}
         with group.together():
             if group.is_root:
-                vectors = {name: read_vector(spec, name, inputs.text) for name, spec in files.items()}
+                for name, spec in files.items():
+                    vectors[name] = read_vector(spec, name, inputs.text, tasks=name in ("x0", "offset"))
         share = load_regression(group, inputs, topology)
-        if "sample_weight" in vectors:
-            vectors["sample_weight"] = of_kept_rows(vectors["sample_weight"], share.kept_rows)
+        for name in vectors.keys() & {"sample_weight", "offset"}:
+            vectors[name] = of_kept_rows(vectors[name], share.kept_rows)
+        if vector_files.groups:
+            with group.together():
+                if group.is_root:
+                    text = replace(inputs.text, notes=share.notes, header=None)
+                    vectors["groups"] = read_labels(vector_files.groups, "groups", text, share.width)
         return loaded(group, share, solver, vectors, total)
 
     return run(load, running, {**options, "topology": topology})
@@ -61,7 +73,8 @@ def loaded(
         return {
             "A": spread_checksum(group, None if share.A is None else share.A.T, share.first),
             "b": checksum(share.b),
-            **{name: checksum(vectors.get(name)) for name in ("sample_weight", "penalty_weight")},
+            **{name: checksum(vectors.get(name)) for name in ("sample_weight", "penalty_weight", "offset")},
+            "groups": checksum(np.unique(vectors["groups"], return_inverse=True)[1] if "groups" in vectors else None),
         }
 
     def tables(result: Result) -> dict[str, Table]:
@@ -70,8 +83,9 @@ def loaded(
             return {}
         if names and "stiff_column" in result.details:
             result.notes.append(f"column {result.stiff_column} is {names[result.stiff_column]!r}")
-        support = result.x.nonzero()[0]
+        support = nonzero_rows(result.x)
         named: Table = {"name": [names[k] for k in support]} if names else {}
+        named |= {"group": _plain_labels(vectors["groups"][support])} if "groups" in vectors else {}
         found: dict[str, Table] = {
             "coefficients": {**named, "index": support, **in_parts("coefficient", result.x[support])}
         }
@@ -90,6 +104,9 @@ def loaded(
         lasso(scipy.sparse.csc_array(tiny) if scipy.sparse.issparse(share.A) else tiny, b)
 
     details = {"table": share.record} if share.record else {}
-    return Loaded(
-        partial(solver, share.A, share.b, **vectors), rehearse, checksums, tables, share.notes, total, details
-    )
+    b = np.array(share.classes)[share.b.astype(int)] if share.classes else share.b
+    return Loaded(partial(solver, share.A, b, **vectors), rehearse, checksums, tables, share.notes, total, details)
+
+
+def _plain_labels(labels: Any) -> list[Any]:
+    return [int(label) if isinstance(label, float) and label.is_integer() else label for label in labels.tolist()]

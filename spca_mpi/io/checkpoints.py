@@ -16,6 +16,8 @@ from spca_mpi.io.streams import reading, require_version
 
 FORMAT_VERSION = 1
 NAME = "checkpoint.npz"
+#: What a checkpoint is of if it does not say.
+_UNLESS_STATED: dict[str, Any] = {"loss": "squared", "offset": None, "groups": None}
 
 
 def write_checkpoint(path: Path, snapshot: Snapshot, identity: dict[str, Any]) -> None:
@@ -51,7 +53,7 @@ def resume_from(path: Path, identity: dict[str, Any]) -> tuple[Snapshot, dict[st
     """`read_checkpoint`, if the checkpoint agrees with `identity` wherever both say something."""
     snapshot, stored = read_checkpoint(path)
     identity = json.loads(json.dumps(identity))
-    for name, value in stored.items():
+    for name, value in (_UNLESS_STATED | stored).items():
         if identity.get(name, value) != value:
             if "checksum" in f"{value}{identity.get(name)}":
                 raise InputError(f"{path} is a checkpoint from other data: {name} differs")

@@ -1,6 +1,5 @@
 """Which matrix, columns and b the user means by the files, ``--target`` and ``--exclude``."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,13 +13,12 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.io.cleaning import Cleaning
 from spca_mpi.io.containers import Container, listed
 from spca_mpi.io.formats.dialect import TextOptions
-from spca_mpi.io.formats.table import Table
-from spca_mpi.io.sources import Source, Subset, Transposed
+from spca_mpi.io.labels import read_labels
+from spca_mpi.io.sources import Source, Transposed
 from spca_mpi.io.streams import reading
 from spca_mpi.io.tabular import Surveyed, Tabular
+from spca_mpi.io.vectors import RESPONSES, find_column, read_vector, some_columns, split_names, vector_or_tasks
 from spca_mpi.runtime import memory
-
-_RESPONSES = ("b", "y", "target", "response", "labels")
 
 
 @dataclass(frozen=True)
@@ -34,29 +32,7 @@ class Inputs:
     transpose: bool = False
     text: TextOptions = field(default_factory=TextOptions)
     cleaning: Cleaning = field(default_factory=Cleaning)
-
-
-def read_vector(spec: str, what: str, text: TextOptions, length: int | None = None, column: str | None = None) -> Array:
-    """A row or column, by itself in a file or picked from it."""
-    container = Container(spec, text)
-    with reading(container.path):
-        source = container.arrays.get("")
-        if source and source.ndim == 2 and (column := container.wanted or column):
-            source = _columns(source, [_find_column(source, column)])
-        elif isinstance(source, Table) and source.width > 1 and len(source.dialect.sample) > 1:
-            raise _no_vector(container, source, what, f"has {source.width} columns")
-        else:
-            source = container.choose(
-                what, container.vectors(length) or container.vectors(None), (what.lower(), *_RESPONSES)
-            )
-        if source.shape and math.prod(source.shape) != max(source.shape):
-            raise _no_vector(container, source, what, f"is {source.describe()}")
-        return checks.vector(what, source.read(), real=False)
-
-
-def _no_vector(container: Container, source: Source, what: str, found: str) -> InputError:
-    listing = f"; choose one of {listed(source.names)} with {container.path.name}:NAME" if source.names else ""
-    return InputError(f"{what} must be one row or column, and this {found}{listing}")
+    tasks: bool = False  #: whether b may have several columns
 
 
 class Regression:
@@ -65,8 +41,15 @@ class Regression:
     def __init__(self, inputs: Inputs, wanted_columns: Sequence[str] | None = None) -> None:
         """`wanted_columns` are taken by name, in that order, if the file has names; the target may then be absent."""
         self.inputs = inputs
+        self._classes: list[str] | None = None
         self._options = replace(
-            inputs.text, known_names=(inputs.target or "", *inputs.exclude, *(wanted_columns or ()))
+            inputs.text,
+            known_names=(
+                inputs.target or "",
+                *(inputs.target or "").split(","),
+                *inputs.exclude,
+                *(wanted_columns or ()),
+            ),
         )
         self.container = container = Container(inputs.A, self._options)
         with reading(container.path):
@@ -91,12 +74,18 @@ class Regression:
     def has_target(self) -> bool:
         return self._target is not None
 
+    @property
+    def classes(self) -> list[str] | None:
+        """The labels that the `response` gives the places of, if b was text."""
+        return self._classes or (self._columns.classes if isinstance(self._columns, Tabular) else None)
+
     def record(self) -> dict[str, Any] | None:
         """What was dropped, filled or encoded, and the target's name."""
         if not isinstance(self._columns, Tabular):
             named = self.inputs.target and not self.inputs.b and not self.inputs.target.lstrip("-").isdecimal()
             return {**(self.container.record or {}), "target": self.inputs.target} if named else self.container.record
-        return {**(self._columns.record() or {}), "target": self._columns.target_name}
+        several = self.inputs.target if self._target else None
+        return {**(self._columns.record() or {}), "target": self._columns.target_name or several}
 
     def matrix(self) -> Source:
         with reading(self.container.path):
@@ -109,54 +98,78 @@ class Regression:
         """b: from its own file, from a column, or from beside the matrix."""
         A, inputs = self.matrix(), self.inputs
         if inputs.b:
-            b = read_vector(inputs.b, "b", self._options, A.shape[0], inputs.target)
-            b = of_kept_rows(b, self.kept_rows)
+            b = self._from_own_file(inputs.b, A.shape[0] if self.kept_rows is None else len(self.kept_rows))
         else:
             with reading(self.container.path):
                 read = self._target or self._beside(A, needed)
                 if read is None:
                     return None
                 may_have_gaps = inputs.cleaning.learnt is not None  # new rows need not all have a target
-                b = np.ravel(read()) * 1.0 if may_have_gaps else checks.vector("b", read(), real=False)
+                b = read()
+                if inputs.tasks and np.ndim(b) == 2 and min(b.shape) > 1:
+                    b = vector_or_tasks("b", b)
+                else:
+                    b = np.ravel(b) * 1.0 if may_have_gaps else checks.vector("b", b, real=False)
+        b = of_kept_rows(b, self.kept_rows)
         if len(b) != A.shape[0]:
             cure = f". A looks transposed: {'drop' if inputs.transpose else 'pass'} --transpose"
             hint = cure if len(b) == A.shape[1] else ""
             raise InputError(f"A has {A.shape[0]} rows (it is {A.describe()}), and b has {len(b)} entries{hint}")
+        if b.ndim == 2:
+            inputs.text.note(f"b has {b.shape[1]} columns, and each is a task")
         return b
+
+    def _from_own_file(self, spec: str, rows: int) -> Array:
+        inputs = self.inputs
+        try:
+            b = read_vector(spec, "b", self._options, rows, inputs.target, inputs.tasks)
+            if not inputs.cleaning.classes or len(b) in (rows, self._columns.shape[0]):
+                return b
+        except InputError:
+            if not inputs.cleaning.classes:
+                raise
+        b = read_labels(spec, "b", self._options, rows, inputs.target)
+        if b.dtype.kind != "U":
+            return b
+        kinds, places = np.unique(b, return_inverse=True)
+        self._classes = kinds.tolist()
+        return places.astype(float)
 
     def _select(self, wanted: Sequence[str] | None) -> tuple[Source, Callable[[], Array] | None]:
         """The columns that are to be used, and what reads the target."""
         A, inputs = self.stored, self.inputs
         if not (isinstance(A, Tabular) or inputs.cleaning.refuses or inputs.cleaning.learnt):
             inputs.text.note(f"{self.container.path} is no table, so --text and --missing have no effect")
-        read, target = self._find_target(optional=wanted is not None)
+        read, targets = self._find_targets(optional=wanted is not None)
+        target = targets[0] if len(targets) == 1 else None
+        read = some_columns(A, targets).read if targets else read
         if wanted is not None and A.names:
             kept = _find_columns(A, wanted)
         else:
-            left_out = {target, *(_find_column(A, name) for text in inputs.exclude for name in _split(A, text))}
-            if left_out == {None} and not isinstance(A, Tabular):
+            left_out = {*targets, *(find_column(A, name) for text in inputs.exclude for name in split_names(A, text))}
+            if not left_out and not isinstance(A, Tabular):
                 return A, read
             kept = [k for k in range(A.width) if k not in left_out]
         if not kept:
             raise InputError("no columns are left for A")
         if isinstance(A, Tabular):
             table = A.subset(kept, target, inputs.cleaning)
-            return table, None if target is None else lambda: table.response
-        return _columns(A, kept), read if target is None else _columns(A, [target]).read
+            return table, (read if targets else None) if target is None else lambda: table.response
+        return some_columns(A, kept), read
 
-    def _find_target(self, optional: bool) -> tuple[Callable[[], Array] | None, int | None]:
-        """What reads it if it is an array of its own; its place if it is a column."""
+    def _find_targets(self, optional: bool) -> tuple[Callable[[], Array] | None, list[int]]:
+        """What reads it if it is an array of its own; the places of its columns if it is in A."""
         A, name, container = self.stored, self.inputs.target, self.container
         if not name or self.inputs.b:
-            return None, None
+            return None, []
         for key in (name, f"obs/{name}"):
             if key in container.arrays and name not in (A.names or ()):
-                return container.named(key).read, None
+                return container.named(key).read, []
         try:
-            return None, _find_column(A, name)
+            return None, [find_column(A, one) for one in (split_names(A, name) if self.inputs.tasks else [name])]
         except InputError:
             if optional:
-                return None, None
+                return None, []
             raise
 
     def _beside(self, A: Source, needed: bool) -> Callable[[], Array] | None:
@@ -167,7 +180,10 @@ class Regression:
                 name for name, array in others.items() if array is not self.stored and not array.by_name_only
             ]:
                 container.wanted = None
-                return container.choose("b (the second argument)", fitting, _RESPONSES).read
+                return container.choose("b (the second argument)", fitting, RESPONSES).read
+        for name, array in container.arrays.items() if self.inputs.tasks else ():
+            if name.rpartition("/")[2].lower() in RESPONSES and array is not self.stored and array.ndim == 2:
+                return array.read
         if needed and len(container.arrays) > 1:
             raise container.refusal("it holds no b for this A, so give b as a second argument or by --target")
         if needed:
@@ -198,28 +214,3 @@ def _find_columns(source: Source, names: Sequence[str]) -> list[int]:
     if absent := [name for name, place in zip(names, found, strict=True) if place < 0]:
         raise InputError(f"it lacks columns that the run had: {listed(absent)}")
     return found
-
-
-def _columns(source: Source, kept: list[int]) -> Source:
-    return source.subset(kept) if isinstance(source, Tabular) else Subset(source, np.array(kept))
-
-
-def _split(source: Source, text: str) -> list[str]:
-    """Names separated by commas, unless the whole text is a name."""
-    return [text] if text in (source.names or ()) else [name.strip() for name in text.split(",")]
-
-
-def _find_column(source: Source, name: str) -> int:
-    """A column by its name; or by its number, counting from 1, or from −1 at the end."""
-    names, width = source.names or [], source.width
-    for same in (lambda text: text, lambda text: text.strip().casefold()):
-        if matches := [k for k, other in enumerate(names) if same(other) == same(name)]:
-            if len(matches) > 1:
-                raise InputError(
-                    f"columns {listed([str(k + 1) for k in matches])} are all named {name!r}; give a number"
-                )
-            return matches[0]
-    if name.removeprefix("-").isdecimal() and 0 < abs(int(name)) <= width:
-        return int(name) - 1 if int(name) > 0 else width + int(name)
-    known = f"its columns are {listed(names)}" if names else f"it has no header, so give a number from 1 to {width}"
-    raise InputError(f"it has no column {name!r}: {known}")

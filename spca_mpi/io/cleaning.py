@@ -4,7 +4,6 @@ Every kind of table goes the same way. A `Profile` of each column leads to one r
 or to an `Encoding`, which turns cells into numbers, and is stored so that new rows can be treated alike.
 """
 
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.profiles import MOST_LEVELS, Cells, Profile
+from spca_mpi.io.profiles import MOST_LEVELS, Cells, Profile, spelt_alike
 
 _LISTED_IN_FULL = 40
 
@@ -25,6 +24,7 @@ class Cleaning:
     text: str = "refuse"
     missing: str = "refuse"
     learnt: dict[str, Any] | None = None
+    classes: bool = False  #: whether the target may be two labels
 
     @property
     def refuses(self) -> bool:
@@ -73,8 +73,8 @@ class Encoding:
             values = (cells.labels()[:, None] == np.array(self.levels[j][1:], object)).astype(float)
         else:
             values = cells.numbers[:, None].copy()
-        if j in self.fills:
-            values[cells.gaps] = self.fills[j]
+        if j in self.fills or j >= self.features:
+            values[cells.gaps] = self.fills.get(j, np.nan)
         return values
 
     def learnt(self) -> dict[str, Any]:
@@ -98,11 +98,11 @@ class Encoding:
         notes = []
         if self.left_out:
             notes.append("columns that hold text, or nothing, are dropped: " + listed(self.left_out, lambda j: ""))
-        if self.levels and self.cleaning.learnt is None:
-            against = listed(self.levels, lambda j: f" ({len(self.levels[j]) - 1} against {self.levels[j][0]!r})")
+        if (encoded := [j for j in self.levels if j < self.features]) and self.cleaning.learnt is None:
+            against = listed(encoded, lambda j: f" ({len(self.levels[j]) - 1} against {self.levels[j][0]!r})")
             notes.append(f"text is encoded as indicators: {against}")
         for j, levels in self.levels.items():
-            if twins := _spelt_alike(levels):
+            if twins := spelt_alike(levels):
                 notes.append(f"{self.names[j]} has levels that may be one, and are kept apart: {str(twins)[1:-1]}")
         if filled := [j for j in self._gaps if j in self.fills]:
             notes.append("gaps are filled with the column's mean: " + listed(filled, gaps))
@@ -117,8 +117,8 @@ class Encoding:
             self.left_out.append(j)
             return
         if profile.words:
-            obstacle = _obstacle_to_encoding(profile, is_target)
-            if text == "encode" and not obstacle and profile.levels:
+            obstacle = _obstacle_to_classes(profile, self.cleaning) if is_target else _obstacle_to_encoding(profile)
+            if (text == "encode" or is_target) and not obstacle and profile.levels:
                 self.levels[j] = sorted(profile.levels)
             else:
                 cure = "--text drop or --text encode" if not obstacle else "" if is_target else "--text drop"
@@ -173,15 +173,16 @@ class Encoding:
         raise InputError(f"not all its cells are numbers:{listing}" + f"\nTo go on: {'; '.join(cures)}" * bool(cures))
 
 
-def _spelt_alike(levels: list[str]) -> list[str]:
-    plain = [unicodedata.normalize("NFKC", level).casefold().strip(" .,") for level in levels]
-    counts = Counter(plain)
-    return [level for level, key in zip(levels, plain, strict=True) if counts[key] > 1]
+def _obstacle_to_classes(profile: Profile, cleaning: Cleaning) -> str:
+    if not cleaning.classes:
+        return "; the target must be numbers, unless it holds the two classes of --loss logistic"
+    if profile.levels and len(profile.levels) == 2:
+        return ""
+    found = f"{len(profile.levels)}: {str(sorted(profile.levels)[:5])[1:-1]}" if profile.levels else "many more"
+    return f"; the logistic loss needs two classes, and it holds {found}"
 
 
-def _obstacle_to_encoding(profile: Profile, is_target: bool) -> str:
-    if is_target:
-        return "; the target must be numbers"
+def _obstacle_to_encoding(profile: Profile) -> str:
     if profile.numbers >= profile.words:
         return "; most of it is numbers, so it is never encoded: mend those cells"
     return f"; it has over {MOST_LEVELS} different values, too many to encode" if profile.levels is None else ""

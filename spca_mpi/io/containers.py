@@ -22,10 +22,7 @@ class Container:
     """The arrays of a file; `wanted` is the name after the colon, if there was one."""
 
     def __init__(self, spec: str, text: TextOptions) -> None:
-        self.path, self.wanted = Path(spec), None
-        for colon in (place for place, character in enumerate(spec) if character == ":"):
-            if not self.path.exists() and Path(spec[:colon]).is_file():
-                self.path, self.wanted = Path(spec[:colon]), spec[colon + 1 :]
+        self.path, self.wanted = file_and_name(spec)
         with reading(self.path):
             known = (*text.known_names, self.wanted or "")
             arrays = open_file(self.path, replace(text, known_names=known, about=f"{self.path}: "), self.wanted)
@@ -74,6 +71,14 @@ class Container:
         """The names of the rows and columns, of this length if one is given."""
         sizes = {name: math.prod(array.shape) for name, array in self.arrays.items() if array.shape}
         return [name for name, size in sizes.items() if size == max(self.arrays[name].shape) and length in (None, size)]
+
+
+def file_and_name(spec: str) -> tuple[Path, str | None]:
+    """The two parts of ``FILE:NAME``. A file's own name may hold a colon."""
+    for colon in (place for place, character in enumerate(spec) if character == ":" and not Path(spec).exists()):
+        if Path(spec[:colon]).is_file():
+            return Path(spec[:colon]), spec[colon + 1 :]
+    return Path(spec), None
 
 
 def _readable(source: Source) -> Source:

@@ -43,6 +43,8 @@ class Share:
     notes: list[str]
     record: dict[str, Any] | None = None  #: what was done to a table
     kept_rows: Array | None = None  #: marks among its rows, if some were dropped
+    classes: list[str] | None = None  #: what b's numbers stand for, if it was text
+    width: int = 0  #: of the whole A
 
 
 class _Facts(NamedTuple):
@@ -51,6 +53,8 @@ class _Facts(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
     b_type: np.dtype
+    b_shape: tuple[int, ...]
+    classes: list[str] | None
     sparse: bool
     is_text: bool
     named: bool
@@ -93,7 +97,8 @@ def read_spread(group: Group, inputs: Inputs, topology: str) -> Share:
         (names,) = group.exchange(
             dict(enumerate(whole[start:stop] for start, stop in pairwise(edges))) if whole else {}
         )
-    return Share(A if group.rank >= reader else None, b, mine.start, names, facts.notes, facts.record, facts.kept_rows)
+    own = A if group.rank >= reader else None
+    return Share(own, b, mine.start, names, facts.notes, facts.record, facts.kept_rows, facts.classes, width)
 
 
 def _open(group: Group, inputs: Inputs, reader: int) -> tuple[_Facts, Spreader, Array]:
@@ -107,11 +112,13 @@ def _open(group: Group, inputs: Inputs, reader: int) -> tuple[_Facts, Spreader, 
         source = Transposed(shared) if inputs.transpose else shared
     with group.together():
         if chosen:
-            source, b = chosen.matrix(), np.asarray(chosen.response())
+            source, b = chosen.matrix(), np.ascontiguousarray(chosen.response())
             facts = _Facts(
                 shape=source.shape,
                 dtype=source.dtype,
                 b_type=b.dtype,
+                b_shape=b.shape,
+                classes=chosen.classes,
                 sparse=source.sparse,
                 is_text=isinstance(source, Text),
                 named=bool(source.names),
@@ -122,7 +129,7 @@ def _open(group: Group, inputs: Inputs, reader: int) -> tuple[_Facts, Spreader, 
                 kept_rows=chosen.kept_rows,
             )
     told: _Facts = group.tell(facts, source=reader)
-    b = group.broadcast("setup", b if chosen else np.empty(told.shape[0], told.b_type), reader)
+    b = group.broadcast("setup", b if chosen else np.empty(told.b_shape, told.b_type), reader)
     reads = group.rank == reader or (group.rank > reader and told.way != Way.ONE_READER)
     with group.together():
         if reads and not source:

@@ -9,42 +9,31 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
-from spca_mpi.io.choosing import Inputs, Regression
+from spca_mpi.io.choosing import Inputs, Regression, of_kept_rows
 from spca_mpi.io.cleaning import Cleaning
 from spca_mpi.io.sources import Source
 from spca_mpi.io.streams import reading
 from spca_mpi.io.tabular import Surveyed
+from spca_mpi.io.vectors import read_vector
 
 
 class Predictions(NamedTuple):
     """For every row of the file. NaN stands for a row that was dropped, and for a target that is not there."""
 
-    values: Array
-    targets: Array | None
-
-    def scores(self) -> dict[str, Any]:
-        counts = {"rows": len(self.values), "predicted": int(np.isfinite(self.values).sum())}
-        if self.targets is None or not (known := np.isfinite(self.values - self.targets)).any():
-            return counts
-        targets, errors = self.targets[known], np.abs(self.values - self.targets)[known]
-        mse, variance = float(np.mean(errors**2)), float(np.var(targets))
-        fit = {
-            "mse": mse,
-            "rmse": mse**0.5,
-            "mae": float(errors.mean()),
-            "r2": 1 - mse / variance if variance else None,
-        }
-        return {**counts, "scored": len(errors), **fit}
+    values: Array  #: Ax + intercept + offset
+    targets: Array | None  #: for classes, −1 and +1
 
 
-def predict(result: Result, inputs: Inputs, missing: str | None) -> Predictions:
+def predict(result: Result, inputs: Inputs, missing: str | None, offset: str | None = None) -> Predictions:
     """`inputs` need not repeat the run's target, nor what it left out."""
     if result.problem not in ("lasso", "path", "basis-pursuit"):
         raise InputError(f"a result of {result.problem} predicts nothing; predict takes lasso, path or basis-pursuit")
     names = result.column_names.tolist() if "column_names" in result.arrays else None
     record, options = result.details.get("table") or {}, result.details.get("options", {})
     learnt = {"levels": record.get("levels", {}), "fills": record.get("fills", {})}
-    inputs = replace(inputs, cleaning=Cleaning("refuse", missing or record.get("missing", "refuse"), learnt))
+    classes = result.details.get("classes")
+    cleaning = Cleaning("refuse", missing or record.get("missing", "refuse"), learnt, bool(classes))
+    inputs = replace(inputs, cleaning=cleaning, tasks=result.x.ndim == 2)
     wanted = names and _before_encoding(names, learnt["levels"])
     asked, width = inputs, len(wanted or result.x)
     if wanted and all(re.fullmatch(r"column \d+", name) for name in wanted):  # made up for a table without a header
@@ -71,8 +60,30 @@ def predict(result: Result, inputs: Inputs, missing: str | None) -> Predictions:
     x = result.x if not (names and A.names) or A.names == names else _in_order(result.x, names, A.names)
     with reading(chosen.container.path):
         values = _product(A, x) + result.details.get("intercept", 0.0)
+    if offset:
+        known = of_kept_rows(read_vector(offset, "offset", inputs.text, tasks=inputs.tasks), chosen.kept_rows)
+        if known.shape not in (values.shape, values.shape[:1]):
+            raise InputError(f"--offset has the shape {known.shape}, and there are {len(values)} rows")
+        values = (values.T + known.T).T
+    elif options.get("offset"):
+        inputs.text.notes.append("the run had an offset, and without --offset these predictions have none")
     targets = chosen.response(needed=False)
+    if targets is not None and targets.shape != values.shape:
+        raise InputError(f"the run had {values[:1].size} tasks, and the target has {targets[:1].size} columns")
+    if targets is not None and classes:
+        targets = _signs(targets, chosen.classes, classes)
     return Predictions(*(_on_all_rows(vector, chosen.kept_rows) for vector in (values, targets)))
+
+
+def _signs(targets: Array, words: list[str] | None, classes: list[Any]) -> Array:
+    """−1 and +1 for the run's two classes. With `words`, the targets are places among those."""
+    signs = np.full(targets.shape, np.nan)
+    for value in np.unique(targets[~np.isnan(targets)]).tolist():
+        label = words[int(value)] if words else value
+        if label not in classes:
+            raise InputError(f"the target holds {label!r}, and the run's classes are {classes[0]!r} and {classes[1]!r}")
+        signs[targets == value] = 2 * classes.index(label) - 1
+    return signs
 
 
 def _as_in_the_run(inputs: Inputs, options: dict[str, Any], width: int) -> Inputs:
@@ -99,17 +110,17 @@ def _in_order(x: Array, names: list[str], found: list[str]) -> Array:
 
 
 def _product(A: Source, x: Array) -> Array:
-    out = np.zeros(A.shape[0], np.result_type(A.dtype, x))
+    out = np.zeros((A.shape[0], *x.shape[1:]), np.result_type(A.dtype, x))
     for row, column, values in A.pieces(slice(0, A.shape[1])):
         out[row : row + values.shape[0]] += values @ x[column : column + values.shape[1]]
     if not np.isfinite(out).all():
-        raise InputError(f"row {np.isfinite(out).argmin() + 1} holds NaN or infinity")
+        raise InputError(f"row {np.isfinite(out).argmin() // out[:1].size + 1} holds NaN or infinity")
     return out
 
 
 def _on_all_rows(vector: Any, kept: Array | None) -> Any:
     if vector is None or kept is None:
         return vector
-    out = np.full(len(kept), np.nan, vector.dtype)
+    out = np.full((len(kept), *vector.shape[1:]), np.nan, vector.dtype)
     out[kept] = vector
     return out

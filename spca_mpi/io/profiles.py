@@ -80,6 +80,13 @@ class Profile:
             self.levels = None
 
 
+def spelt_alike(levels: list[str]) -> list[str]:
+    """Those that differ from another only in case, in the form of a letter, or in a stop at the end."""
+    plain = [unicodedata.normalize("NFKC", level).casefold().strip(" .,") for level in levels]
+    counts = Counter(plain)
+    return [level for level, key in zip(levels, plain, strict=True) if counts[key] > 1]
+
+
 def _count_levels(cells: Cells, numeric: Array, wordy: Array) -> Counter[str]:
     values, counts = np.unique(cells.numbers[numeric], return_counts=True)
     levels = Counter(() if cells.words is None else cells.words[wordy])

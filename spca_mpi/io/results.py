@@ -85,7 +85,10 @@ def write_table(path: Path, table: Table) -> None:
 
 
 def in_parts(name: str, values: Any) -> Table:
-    """One column, or two for complex values."""
+    """One column, or two for complex values; and that for each task of a matrix, counting from 1."""
+    if np.ndim(values) == 2:
+        tasks = (in_parts(f"{name}_{number}", task) for number, task in enumerate(values.T, 1))
+        return {key: column for task in tasks for key, column in task.items()}
     return {f"{name}_real": values.real, f"{name}_imag": values.imag} if np.iscomplexobj(values) else {name: values}
 
 
@@ -155,8 +158,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         require_version(details.pop("format_version"), FORMAT_VERSION)
         stored = {name: details.pop(name) for name in _IN_JSON}
         stored.update({name: math.nan for name in ("objective", "gap") if stored[name] is None})
-        if isinstance(details.get("intercept"), dict):
-            details["intercept"] = complex(**details["intercept"])
+        if "intercept" in details:
+            details["intercept"] = _numbers(details["intercept"])
     arrays, listed = {}, _listed_files(folder)
     for path in (folder / name for name in {"x.npy", *listed} if name.endswith((".npy", ".npz"))):
         with reading(path):
@@ -171,6 +174,13 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     if TRACE in listed:
         result._defer("trace", partial(_read_trace, folder.absolute() / TRACE))
     return result
+
+
+def _numbers(stored: Any) -> Any:
+    """What `plain` has made of a real or complex number, or of an array of them."""
+    if isinstance(stored, list):
+        return np.array([_numbers(item) for item in stored])
+    return complex(**stored) if isinstance(stored, dict) else stored
 
 
 def _read_trace(path: Path) -> dict[str, Any]:

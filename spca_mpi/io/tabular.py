@@ -67,6 +67,11 @@ class Tabular(Surveyed):
     def target_name(self) -> str | None:
         return self._labels[-1] if self._labels and self.has_target else None
 
+    @property
+    def classes(self) -> list[str] | None:
+        """The two labels that the `response` stands for, if the target is text."""
+        return self.encoding.levels.get(self.encoding.features) if self.encoding else None
+
     def subset(self, kept: Sequence[int], target: int | None = None, cleaning: Cleaning | None = None) -> Self:
         """Some columns, and one more as the `response`."""
         table, used = copy.copy(self), [*kept, *([] if target is None else [target])]
@@ -99,7 +104,7 @@ class Tabular(Surveyed):
 
     def record(self) -> dict[str, Any] | None:
         """What was done to the table, to store with a result."""
-        if not self.encoding or not self.cleaning or self.cleaning.refuses:
+        if not self.encoding or not self.cleaning or (self.cleaning.refuses and not self.classes):
             return None
         return {**self.encoding.learnt(), "dropped_rows": self._dropped_rows()}
 

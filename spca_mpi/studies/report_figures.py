@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from spca_mpi.core.result import Result
 from spca_mpi.studies.plotting import colour, figure, literal
@@ -90,7 +91,13 @@ def _stack(panel: Any, layers: list[list[float]], styles: list[dict[str, Any]]) 
 def path(stem: Path, run: Result) -> Path:
     """The coefficients against μ, and the cross-validation error if there is one."""
     validated, matrix = "cv_mean" in run.arrays, run.coefficients.tocsr()
-    matrix = abs(matrix) if np.iscomplexobj(matrix) else matrix
+    matrix, tasks = abs(matrix) if np.iscomplexobj(matrix) else matrix, run.details.get("tasks")
+    if tasks:
+        matrix = (
+            (scipy.sparse.kron(scipy.sparse.eye_array(len(run.x)), np.ones((1, tasks))) @ matrix.power(2))
+            .sqrt()
+            .tocsr()
+        )
     peaks = abs(matrix).max(axis=1).toarray().ravel()
     shown = np.argsort(-peaks)[: min(np.count_nonzero(peaks), 300)]
     with figure(stem, 1, 1 + validated, width=5.2, height=3.5) as panels:
@@ -102,12 +109,17 @@ def path(stem: Path, run: Result) -> Path:
                 else {"color": "#bbbbbb", "lw": 0.6}
             )
             panels[0].plot(run.mus, matrix[[k]].toarray().ravel(), **style)
-        panels[0].set(ylabel="coefficient", title=f"The {len(shown)} largest coefficients")
+        panels[0].set(
+            ylabel="length over the tasks" if tasks else "coefficient", title=f"The {len(shown)} largest coefficients"
+        )
         if validated:
             mean, spread = run.cv_mean, run.cv_standard_error
             panels[1].fill_between(run.mus, mean - spread, mean + spread, alpha=0.2)
             panels[1].plot(run.mus, mean)
-            panels[1].set(ylabel="mean squared error", title=f"{run.folds}-fold cross-validation, ± one standard error")
+            error = (
+                "mean squared error" if run.details.get("loss", "squared") == "squared" else f"mean {run.loss} deviance"
+            )
+            panels[1].set(ylabel=error, title=f"{run.folds}-fold cross-validation, ± one standard error")
         for panel in panels:
             panel.set(xscale="log", xlabel="μ")
             panel.invert_xaxis()

@@ -75,6 +75,8 @@ def cell(value: Any, digits: int = 3) -> str:
         return "yes" if value else "no"
     if isinstance(value, int):
         return f"{value:,}"
+    if getattr(value, "ndim", 0):
+        return ", ".join(cell(item, digits) for item in value.tolist())
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:,.0f}" if 10**digits <= value < 1e15 else f"{value:.{digits}g}"
     return "" if value is None else str(value)

@@ -52,8 +52,8 @@ class Frame(Tabular):
         with group.together(), reading(self.file.path):
             for _, cells in self._cells([j for j in encoding.vital if j in mine]):
                 dropped |= cells.gaps
-            for _, cells in self._cells([j for j in mine if j >= encoding.features]):
-                response += cells.numbers
+            for j, cells in self._cells([j for j in mine if j >= encoding.features]):
+                response += encoding.encode(j, cells)[:, 0]
         self.kept_rows = group.allreduce("setup", dropped, "max") == 0 if encoding.vital else None
         self._response = self._of_kept_rows(group.allreduce("setup", response))
         self._height = len(self._response)

@@ -85,7 +85,7 @@ class Table(Tabular, text.Text):
                     raise
                 fault = error
         self._take_census(group, first)
-        if fault and self.cleaning and self.cleaning.refuses:
+        if fault and self.cleaning and self.cleaning.refuses and not self.classes:
             raise fault
         text.Text.survey(self, group, first)
 

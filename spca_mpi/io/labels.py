@@ -1,0 +1,92 @@
+"""Files of labels, such as groups or classes: numbers in any format, or text in a table or a NumPy array."""
+
+import csv
+import unicodedata
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+from spca_mpi.io.containers import file_and_name, listed
+from spca_mpi.io.formats import cells, open_file
+from spca_mpi.io.formats.dialect import Row, TextOptions, rows
+from spca_mpi.io.profiles import spelt_alike
+from spca_mpi.io.streams import File, reading
+from spca_mpi.io.vectors import read_vector
+
+#: Stands for the delimiter of a file that has none.
+_NONE = "\x1f"
+
+
+def read_labels(spec: str, what: str, text: TextOptions, length: int, column: str | None = None) -> Array:
+    """`length` labels in one row or column. One more is a header, and ``FILE:NAME`` picks a column."""
+    trial, numbers, fault = replace(text, notes=[]), None, None
+    try:
+        numbers = read_vector(spec, what, trial, length, column)
+    except InputError as error:
+        fault = error
+    if numbers is None or len(numbers) != length:
+        path, wanted = file_and_name(spec)
+        with reading(path):
+            if (words := _words(path, wanted or column, what, text, length)) is not None:
+                return words
+    if numbers is None:
+        raise fault or InputError(f"{spec} holds no labels")
+    text.notes.extend(trial.notes)
+    return numbers
+
+
+def _words(path: Path, wanted: str | None, what: str, text: TextOptions, length: int) -> Array | None:
+    """None unless there is text among the labels."""
+    file = File(path)
+    if file.head().startswith((b"\x93NUMPY", b"PK")):
+        arrays = {name: array for name, array in open_file(path, text, wanted).items() if array.dtype.kind in "SU"}
+        named = [array for name, array in arrays.items() if wanted in (None, name) and name != "column_names"]
+        return named[0].read().astype(str).ravel() if len(named) == 1 else None
+    if file.encoding() is None:
+        return None
+    found = _cells(list(file.lines(text.encoding)), wanted, what, length)
+    if len(found) == length + 1 and text.header is not False:
+        text.note(f"{path}: its first label, {found[0][1]!r}, is taken as a header")
+        found = found[1:]
+    if not any(cells.is_text(label) for _, label in found):
+        return None
+    for line, label in found:
+        if not label or label.lower() in ("na", "nan", "n/a") or cells.is_spreadsheet_error(label):
+            raise InputError(f"row {line} has a missing label")
+    if len(found) != length:
+        raise InputError(f"it has {len(found)} labels, and {what} needs {length}")
+    labels = [unicodedata.normalize("NFC", label) for _, label in found]
+    if twins := spelt_alike(sorted(set(labels))):
+        text.note(f"{path}: it has labels that may be one, and are kept apart: {str(twins)[1:-1]}")
+    return np.array(labels)
+
+
+def _cells(lines: list[str], wanted: str | None, what: str, length: int) -> list[tuple[int, str]]:
+    """Each label with its line."""
+    lines = ["" if line.lower().lstrip('"').startswith("sep=") else line for line in lines]
+    try:
+        tables = [list(rows(lines, delimiter)) for delimiter in ("\t", ";", ",", "|", _NONE)]
+    except csv.Error as error:
+        raise InputError(f"it is not a table: {error}") from None
+    table = next((table for table in tables if table and all(len(row.cells) > 1 for row in table)), tables[-1])
+    if len(table) == 1:
+        labels = table[0].cells if len(table[0].cells) > 1 or length == 1 else table[0].cells[0].split()
+        return [(table[0].line, label) for label in labels]
+    names = table[0].cells if table else []
+    if wanted:
+        if wanted not in names:
+            raise InputError(f"it has no column {wanted!r}: its columns are {listed(names)}")
+        return _column(table[1:], names.index(wanted))
+    used = [k for k in range(len(names)) if any(label for _, label in _column(table, k))]
+    if len(used) == 2 and not names[used[0]]:  # a row index
+        used = used[1:]
+    if len(used) != 1:
+        raise InputError(f"{what} must be one row or column; choose one of {listed(names)} with FILE:NAME")
+    return _column(table, used[0])
+
+
+def _column(table: list[Row], place: int) -> list[tuple[int, str]]:
+    return [(row.line, row.cells[place] if place < len(row.cells) else "") for row in table]
