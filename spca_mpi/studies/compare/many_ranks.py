@@ -14,6 +14,7 @@ from spca_mpi.io.loading import own_columns
 from spca_mpi.runtime.memory import available_memory
 from spca_mpi.runtime.threads import thread_limit
 from spca_mpi.studies.compare.cases import Selection
+from spca_mpi.studies.compare.pairings import signs
 from spca_mpi.studies.generators import chain_lasso, paper_lasso, pursuit_problem
 from spca_mpi.studies.scaling import emulated
 from spca_mpi.studies.scaling.point import Point
@@ -32,6 +33,16 @@ class _Case(NamedTuple):
 
 def _lasso(ratio: float, *methods: str) -> dict[str, Solver]:
     return {f"ratio {ratio:g}, {method}": partial(spca_mpi.lasso, mu_ratio=ratio, method=method) for method in methods}
+
+
+def _logistic(A: Any, b: Array, **options: Any) -> Result:
+    return spca_mpi.lasso(A, signs(b), loss="logistic", **options)
+
+
+def _on_own_data(ratios: tuple[float, ...], methods: tuple[str, ...]) -> dict[str, Solver]:
+    solvers = {name: solver for ratio in ratios for name, solver in _lasso(ratio, *methods).items()}
+    logistic = {f"ratio {r:g}, logistic": partial(_logistic, mu_ratio=r, method="working-set") for r in ratios}
+    return solvers | logistic
 
 
 _GENERATED = [
@@ -63,10 +74,7 @@ def rows(selection: Selection) -> Iterator[Row]:
     cases, generated = _GENERATED, not (selection.files or selection.data or selection.suites)
     if not generated:
         methods = selection.methods or ("working-set",)
-        cases = [
-            _Case(case.name, case.make, {name: one for r in case.ratios for name, one in _lasso(r, *methods).items()})
-            for case in selection.cases()
-        ]
+        cases = [_Case(case.name, case.make, _on_own_data(case.ratios, methods)) for case in selection.cases()]
     for case in cases:
         wanted = {name: one for name, one in case.solvers.items() if selection.only in f"{case.name}, {name}"}
         if wanted:

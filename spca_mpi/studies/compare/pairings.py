@@ -39,7 +39,7 @@ def _generated(make: Any, shapes: list[Any], ratios: tuple[float, ...], seed: in
     ]
 
 
-def _signs(b: Array) -> Array:
+def signs(b: Array) -> Array:
     return np.where(b > (b.min() if len(np.unique(b)) == 2 else np.median(b)), 1.0, -1.0)
 
 
@@ -80,6 +80,9 @@ def _fit_groups(size: int, peer: str, A: Any, b: Array, mu: float, tol: float) -
     options = {"alpha": mu * np.sqrt(size) / len(b), "tol": tol, "fit_intercept": False, "max_iter": 1000}
     if b.ndim == 1:
         return import_module(peer).GroupLasso(groups=size, **options).fit(A, b).coef_
+    if peer == "celer":  # its class fails under current scikit-learn; this is what the class calls
+        path = import_module("celer.homotopy").mtl_path
+        return path(A, np.asfortranarray(b), alphas=[options["alpha"]], tol=tol, max_iter=1000)[1][:, :, 0].T
     if peer == "scikit-learn":
         peer, options = "sklearn.linear_model", {**options, "max_iter": _MANY, "copy_X": False}
     return import_module(peer).MultiTaskLasso(**options).fit(A, b).coef_.T
@@ -103,7 +106,7 @@ def logistic_rows(selection: Selection) -> Iterator[Row]:
     """A b of more than two values is cut at its median."""
     peers = {"skglm": "skglm", "celer": "celer", "liblinear": "sklearn"}
     for name, A, b, ratios in _cases(selection, _generated(classes, _CLASSES, _RATIOS, selection.seed)):
-        b = _signs(b)
+        b = signs(b)
         for ratio in ratios:
             problem = (A, b, ratio * np.abs(A.T @ b).max() / 2)
             yield _row(selection, f"{name}, ratio {ratio:g}", problem, logistic_gap, peers, _classify, loss="logistic")
@@ -112,7 +115,7 @@ def logistic_rows(selection: Selection) -> Iterator[Row]:
 def logistic_path_rows(selection: Selection) -> Iterator[Row]:
     """100 points down to a hundredth of the largest μ, each certified, beside R's glmnet."""
     for name, A, b, _ in _cases(selection, _generated(classes, _CLASSES, _RATIOS, selection.seed)):
-        yield _logistic_path_row(selection, name, A, _signs(b))
+        yield _logistic_path_row(selection, name, A, signs(b))
 
 
 def _logistic_path_row(selection: Selection, name: str, A: Any, b: Array) -> Row:

@@ -54,8 +54,16 @@ _ENTERED = 4
 _FACTOR_ONCE, _FACTOR_A_COLUMN = 3, 0.1
 #: With groups: a round; the digits that it gains; and in a sweep, a member and an entry of the matrix.
 _GROUP_ROUND, _GROUP_DIGITS, _GROUP_RESPONSE, _SWEPT = 400_000, 3, 60, 0.3
-#: Their Newton steps in a round, with the sweeps between; and the cost of one, for one task and for several.
-_NEWTON_STEPS, _NEWTON_ONE, _NEWTON_SEVERAL = 25, 0.1, 0.3
+#: Their Newton steps in a round; and what one costs at least, and for each multiplication.
+_NEWTON_STEPS, _NEWTON_FIXED, _NEWTON_PRODUCT = 20, 400_000, 0.07
+
+
+def group_prices(members: float, rows: int, tasks: int) -> tuple[float, float]:
+    """Of a sweep over a Gram matrix with groups, and of a Newton step on it."""
+    rank = min(members, rows)
+    products = rank**2 * members if tasks == 1 else members * (3 * rank**2 + members * (2 * rank + members / 3))
+    sweep = members * (_GROUP_RESPONSE + tasks * (_RESPONSE + _SWEPT * members))
+    return sweep, _NEWTON_FIXED + _NEWTON_PRODUCT * products
 
 
 @dataclass(frozen=True)
@@ -113,10 +121,9 @@ class Costs:
             products = new_entries * (_MOVED_DENSE + _DENSE_PRODUCT * members / cores)
         products += _SENT_ENTRY * new_entries * (1 - 1 / self.machine.ranks)
         if self.tasks:
-            sweep = members * (_GROUP_RESPONSE + self.tasks * (_RESPONSE + _SWEPT * members))
+            sweep, newton = group_prices(members, self.rows, self.tasks)
             sweeps = _GROUP_DIGITS * (self._steps_a_digit or _STEPS_A_DIGIT["accelerated"]) * sweep
-            newton = _GROUP_ROUND + (_NEWTON_ONE if self.tasks == 1 else _NEWTON_SEVERAL) * members**3
-            return _GROUP_ROUND + products + _ENTERED * members**2 + min(sweeps, _NEWTON_STEPS * (newton + 2 * sweep))
+            return _GROUP_ROUND + products + _ENTERED * members**2 + min(sweeps, _NEWTON_STEPS * newton)
         size = min(support + new / 2, members, self.rows)
         return _GRAM_ROUND + products + _ENTERED * new * members + (_FACTOR_A_COLUMN * new + _FACTOR_ONCE) * size**2
 

@@ -86,38 +86,35 @@ class Groups(Penalty):
     def along(self, x: Array, target: Array) -> tuple[float, float]:
         return kernels.along(*self.grouping.terms, self.l1, self.l2, as_matrix(x), as_matrix(target))
 
-    def hessian(self, y: Array) -> tuple[Array, Array, Array, Array]:
-        """The norm's Hessian at rows y that are not zero, with u_k the direction of row k, is
+    def response_to_gradient(self, y: Array, curvature: Array) -> tuple[Array, Array, Array, Array]:
+        """J at a best response y whose rows are not zero. With u_k the direction of row k,
 
-            diag(stiffness) + Σ_k across_k·(I − u_k u_kᴴ) − Σ_groups w wᴴ,        w_k = slack_k·u_k.
+            J = Σ_k radial_k·u_k u_kᴴ + tangential_k·(I − u_k u_kᴴ) + Σ_groups w wᴴ,        w_k = tie_k·u_k.
 
-        Returns the (rows, tasks) u, and for each row its `stiffness`, `across` and `slack`.
+        It inverts the curvature plus g's Hessian, by Sherman and Morrison's formula. Returns the (rows, tasks) u, and
+        for each row its `radial`, `tangential` and `tie`.
         """
-        sizes = row_sizes(y)
+        sizes, plain = row_sizes(y), curvature + self.l2
         lengths = np.sqrt(self.grouping.sums((self.l1 * sizes) ** 2))
         lengths[lengths == 0] = 1  # of a group without a penalty
-        tension = self.grouping.radii / lengths
-        slack = np.sqrt(tension) * self.l1**2 * sizes / lengths
-        return as_matrix(y) / sizes[:, None], tension * self.l1**2, self.grouping.share * self.l1 / sizes, slack
+        stiffness, portions = self.grouping.radii / lengths * self.l1**2, self.l1 * sizes / lengths
+        radial = 1 / (plain + stiffness)
+        tangential = 1 / (plain + stiffness + self.grouping.share * self.l1 / sizes)
+        left = self.grouping.sums(portions**2 * plain * radial)
+        ties = portions * radial * np.sqrt(stiffness / np.where(left > 0, left, 1))
+        return as_matrix(y) / sizes[:, None], radial, tangential, ties
 
     def sensitivity(self, best: Array, curvature: Array, vectors: Array) -> Array:
-        """J is the inverse of that Hessian plus the curvature, by Sherman and Morrison's formula."""
         moving, count = nonzero_rows(best), vectors.shape[1]
-        own, y = self.at(moving), best[moving]
-        units, stiffness, across, slack = own.hessian(y)
+        own = self.at(moving)
+        units, radial, tangential, ties = own.response_to_gradient(best[moving], curvature[moving])
         rows = vectors.reshape(len(best), units.shape[1], count)[moving]
         if self.positive:
             rows *= (units != 0)[:, :, None]
-        plain = curvature[moving] + own.l2
-        radial, overlaps = plain + stiffness, (units.conj()[:, None, :] @ rows)[:, 0].real
-        rows *= (1 / np.sqrt(radial + across))[:, None, None]
-        flat = rows.reshape(-1, count)
-        total = (flat.conj().T @ flat).real + (overlaps.T * (1 / radial - 1 / (radial + across))) @ overlaps
-
-        weights = slack**2 / np.where(stiffness > 0, stiffness, 1)  # they add up to 1 in each group
-        left = own.grouping.by_group(weights * plain / radial)
-        tied = own.grouping.by_group(overlaps * (slack / radial)[:, None])
-        return total + (tied.T / np.where(left > 0, left, 1)) @ tied
+        overlaps = (units.conj()[:, None, :] @ rows)[:, 0].real
+        flat = (rows * np.sqrt(tangential)[:, None, None]).reshape(-1, count)
+        tied = own.grouping.by_group(overlaps * ties[:, None])
+        return (flat.conj().T @ flat).real + (overlaps.T * (radial - tangential)) @ overlaps + tied.T @ tied
 
     def _shrink_in_place(self, z: Array, curvature: Array) -> Array:
         if self.positive:
