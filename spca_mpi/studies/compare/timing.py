@@ -18,6 +18,8 @@ from spca_mpi.studies.tables import Row
 TOLERANCES = [10 ** (-half / 2) for half in range(2, 31)]
 #: A solver is not timed again once its runs have taken this long.
 ENOUGH_SECONDS = 5
+#: A peer's run of so many seconds gains nothing from a warm-up, and is timed once.
+_WORTH_REPEATING = 2
 _WARM_UP_COLUMNS = 20
 
 
@@ -67,31 +69,41 @@ def time_peer(
     patience: float,
     tolerances: Iterable[float] = TOLERANCES,
 ) -> Timing:
-    """Time ``solve(tolerance)`` at the loosest tolerance whose answer is `good`.
+    """Time ``solve(tolerance)`` at the loosest tolerance whose answer is `good`, which is found by bisection."""
+    untried, found, failed = list(tolerances), None, Timing(math.nan, False)
+    while untried:
+        middle = len(untried) // 3  # tight ones take long, so it leans to the loose side
+        timing = _time_forked(partial(solve, untried[middle]), good, repeats, patience)
+        if timing.reached:
+            found, untried = timing, untried[:middle]
+        elif timing.seconds == patience:
+            failed, untried = timing, untried[:middle]
+        else:
+            failed, untried = failed if failed.seconds == patience else timing, untried[middle + 1 :]
+    return found or failed
 
-    It runs in a forked process, since most peers cannot be stopped any other way.
-    """
+
+def _time_forked(solve: Callable[[], Any], good: Callable[[Any], bool], repeats: int, patience: float) -> Timing:
+    """In a process of its own, since most peers cannot be stopped any other way."""
     receive, send = multiprocessing.Pipe(duplex=False)
 
-    def search() -> None:
+    def measure() -> None:
         warnings.simplefilter("ignore")
         logging.disable()
-        took = math.nan
+        timing = Timing(math.nan, False)
         with suppress(Exception, KeyboardInterrupt):
-            for tolerance in tolerances:
-                send.send(None)
-                started = time.perf_counter()
-                answer = solve(tolerance)
-                took = time.perf_counter() - started
-                if good(answer):
-                    if took < ENOUGH_SECONDS:
-                        took = median_seconds(lambda: solve(tolerance), repeats, lambda: send.send(None))  # noqa: B023
-                    return send.send(Timing(took, True))
-        send.send(Timing(took, False))
+            started = time.perf_counter()
+            answer = solve()
+            took = time.perf_counter() - started
+            send.send(None)
+            timing = Timing(took, good(answer))
+            if timing.reached and took < _WORTH_REPEATING:
+                timing = Timing(median_seconds(solve, repeats, lambda: send.send(None)), True)
+        send.send(timing)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # about forking with threads, which are idle here
-        child = multiprocessing.get_context("fork").Process(target=search, daemon=True)
+        child = multiprocessing.get_context("fork").Process(target=measure, daemon=True)
         child.start()
     send.close()
     try:
