@@ -150,9 +150,9 @@ class DenseBlock(MatrixBlock):
     def _bands(self, columns: Array) -> Iterator[tuple[slice, Array]]:
         """Places in `columns`, and those columns' entries: a view if they are neighbours."""
         count = max(_BAND_ENTRIES // self.rows, _FEWEST_IN_A_BAND)
+        neighbours = (columns[1:] - columns[:-1] == 1).all()
         for first in range(0, len(columns), count):
             own = columns[first : first + count]
-            neighbours = (np.diff(own) == 1).all()
             yield slice(first, first + count), self.stored[own[0] : own[-1] + 1] if neighbours else self.stored[own]
 
     def _like_entries(self, matrix: Array) -> Array:

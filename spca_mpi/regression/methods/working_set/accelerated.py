@@ -109,8 +109,8 @@ class _Single(_Exact):
 
     def image(self, step: Array) -> Array:
         factors = self._narrow(as_matrix(step) * self._lengths)
-        first, *others = self._each(lambda part, columns: columns.T @ factors[part])
-        return self._wide(sum(others, first), step)
+        first, *others = self._each(lambda part, columns: factors[part].T @ columns)  # faster than its transpose
+        return self._wide(sum(others, first).T, step)
 
     def products(self, image: Array) -> Array:
         narrow = self._narrow(as_matrix(image).conj())
@@ -124,7 +124,11 @@ class _Single(_Exact):
         return (matrix / self._scale).view(self._double).astype(self._single)
 
     def _wide(self, matrix: Array, like: Array) -> Array:
-        return (matrix.astype(self._double) * self._scale).view(like.dtype).reshape(len(matrix), *like.shape[1:])
+        return (
+            (matrix.astype(self._double, order="C") * self._scale)
+            .view(like.dtype)
+            .reshape(len(matrix), *like.shape[1:])
+        )
 
 
 def _products(problem: InnerProblem) -> _Exact:

@@ -11,15 +11,18 @@ _LEAST, _MOST_DENSE, _MOST_SPARSE = 32, 128, 64
 _UNCORRELATED_SHARE = 0.25
 #: If more than this share of the last newcomers stayed, the room is so many times the support.
 _MOSTLY_NEEDED, _FAST_GROWTH = 0.7, 3
-#: A support rarely outgrows the rows, so growth stops at this share of them.
-_LARGEST_SHARE = 0.5
+#: A support rarely outgrows the rows, so growth stops at this share of them; but one of groups does.
+_LARGEST_SHARE, _GROUPED_SHARE = 0.5, 2.0
 
 
 class Room:
-    def __init__(self, block: Block, columns: int, correlated: bool) -> None:
+    def __init__(self, block: Block, columns: int, correlated: bool, grouped: bool) -> None:
         most = _MOST_SPARSE if block.sparse else _MOST_DENSE
         first = min(math.isqrt(columns), most) if correlated else int(_UNCORRELATED_SHARE * block.rows)
-        self._least, self._largest = max(first, _LEAST), int(_LARGEST_SHARE * block.rows)
+        self._least, self._largest = (
+            max(first, _LEAST),
+            int((_GROUPED_SHARE if grouped else _LARGEST_SHARE) * block.rows),
+        )
         self.forget()
 
     def forget(self) -> None:

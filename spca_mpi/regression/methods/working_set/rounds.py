@@ -64,7 +64,7 @@ class WorkingSet(LassoMethod, name="working-set"):
         self.group = job.group
         self.tracker = Gradient(problem)
         self.inner = InnerSolvers(problem, settings, self.wire)
-        self.room = Room(self.block, job.layout.total, self.inner.correlated)
+        self.room = Room(self.block, job.layout.total, self.inner.correlated, bool(problem.data.grouping))
 
     def aim(self, mu: float, b: Array | None = None) -> None:
         super().aim(mu, b)

@@ -39,8 +39,8 @@ _GRAM_FLOOR = 0.1
 _FEWEST_DIGITS, _MOST_DIGITS = 2, 6
 #: Nanoseconds of steps after which a round ends, so that time limits and signals are noticed; and its fewest steps.
 _LONGEST_ROUND, _FEWEST_STEPS = 1e9, 10
-#: Newton's model is only worth solving to this share of the present error, or to this reduction.
-_NEWTON_SHARE, _NEWTON_REDUCTION = 0.03, 0.01
+#: Newton's model is only worth solving to this share of the root of the present error, or to this reduction.
+_NEWTON_SHARE, _NEWTON_REDUCTION = 0.1, 0.05
 
 
 class InnerSolvers:

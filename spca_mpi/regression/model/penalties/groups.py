@@ -31,14 +31,16 @@ class Grouping:
     def listing(self) -> tuple[Array, Array]:
         """`order` and `edges`: group j has the columns ``order[edges[j] : edges[j + 1]]``."""
         order = self.labels.argsort(kind="stable")
-        return order, np.flatnonzero(np.diff(self.labels[order], prepend=-1, append=-2))[: len(order) + 1]
+        labels, is_edge = self.labels[order], np.ones(len(order) + 1, bool)
+        is_edge[1:-1] = labels[1:] != labels[:-1]
+        return order, is_edge.nonzero()[0]
 
     @cached_property
     def places(self) -> Array:
         """Each column's j."""
         order, edges = self.listing
         places = np.empty(len(order), np.int64)
-        places[order] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+        places[order] = np.arange(len(edges) - 1).repeat(edges[1:] - edges[:-1])
         return places
 
     def sums(self, values: Array) -> Array:
