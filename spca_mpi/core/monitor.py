@@ -183,6 +183,15 @@ class Monitor:
         self._gamma = gamma
         self._hopeful &= hopeful
 
+    def pass_over(self, columns: dict[str, list[float]]) -> None:
+        """Count further updates that one step has made, given their measures. Not for a run with a callback."""
+        count = len(columns["objective"])
+        known = {"iteration": range(self.iteration + 1, self.iteration + 1 + count), "step": [1.0] * count, **columns}
+        self.history["seconds"][-1:] += [self._earlier["seconds"] + self.elapsed()] * count
+        for name in self.history.keys() - {"seconds"}:
+            self.history[name].extend(known.get(name) or self.history[name][-1:] * count)
+        self.iteration += count
+
     def correct_seconds(self, correct: Callable[[Array], Array]) -> None:
         """Replace the seconds that this run has put into the history by a function of them."""
         first = len(self.resume.history["seconds"]) - 1 if self.resume and self.resume.history else 0

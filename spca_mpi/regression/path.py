@@ -13,6 +13,7 @@ from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Callback, Limits, Snapshot
 from spca_mpi.core.result import Result
+from spca_mpi.regression.direct.paths import DirectPaths
 from spca_mpi.regression.folds import folds_for
 from spca_mpi.regression.methods.registry import default_topology, fastest, method_class, settings_for
 from spca_mpi.regression.model.data import ARRAYS, distribute
@@ -116,7 +117,9 @@ def lasso_path(
             method = method or fastest(data)
             settings = settings_for(method, data, stop, limits.tol, wire, **tuning)
 
-        path = PathWalk(job, data, model, method_class(method), settings, folds, limits.max_iter)
+        count = len(shares if mus is None else mus)
+        direct = DirectPaths.for_data(data, model, method, settings, folds, count, limits.max_iter)
+        path = PathWalk(job, data, model, method_class(method), settings, folds, limits.max_iter, direct)
         path.mus = shares * (path.mu_max or 1.0) if mus is None else mus
         if resume := data.order.snapshot(resume):
             path.restore(resume)

@@ -1,10 +1,12 @@
 """The solves of a path and of its folds, as the iterations of one run.
 
 One solver walks down the grid, so each point starts from the last with its gradient bounds, working set,
-Gram matrix and factor. A fold is the same stored matrix with zero weight on its test rows.
+Gram matrix and factor. A fold is the same stored matrix with zero weight on its test rows. Where they apply,
+the `direct` kernels solve a fold's points ahead, and the solver goes on from any that they cannot certify.
 """
 
 import math
+from collections import deque
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,6 +16,7 @@ import scipy.sparse
 from spca_mpi.comm.job import Job
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment, Snapshot, Stop, resumed_array
+from spca_mpi.regression.direct.paths import DirectPaths
 from spca_mpi.regression.folds import choose
 from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.model.data import Data
@@ -46,6 +49,7 @@ class PathWalk(Nested):
         settings: Settings,
         folds: list[tuple[Array, Array]],
         max_iter: int,
+        direct: DirectPaths | None = None,
     ) -> None:
         super().__init__(job)
         self.data, self.model, self.kind, self.settings = data, model, kind, settings
@@ -53,10 +57,12 @@ class PathWalk(Nested):
         self.weights = np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight
         self.records: list[Record] = []
         self.intercepts: list[Any] = []
-        self.entries: list[tuple[Array, Array]] = []  # this rank's nonzeros at each point, in x.ravel()
+        self.entries: list[tuple[Array, Array]] = []  # at each point, places in this rank's x.ravel(), and values
         self._tasks = data.b[:1].size
         self._rows = (data.order.numbers[:, None] * self._tasks + np.arange(self._tasks)).ravel()  # in `coefficients`
-        self.problem: Problem | None = Problem(job, data, model, kind.sweeps)
+        self.problem: Problem | None = Problem(job, data, model, kind.sweeps and not direct)
+        self._direct, self._whole = direct, self.problem if direct else None
+        self._ahead = deque[tuple[Record, tuple[Array, Array], float]]()  # solved, and not yet counted
         self.mu_max = self.problem.mu_max
         self.solver: LassoMethod | None = None
         self.x0: Array | None = None
@@ -71,8 +77,15 @@ class PathWalk(Nested):
 
     def update(self, gamma: float) -> bool:
         fold, point = divmod(len(self.records), len(self.mus))
-        if point == 0 or self.solver is None:
-            self._start(fold)
+        if point == 0 and fold:
+            self.solver = self.problem = self.x0 = None  # free the last fold's shadow first
+        if point == 0 and self._direct:
+            self._solve_ahead(fold)
+        if self._ahead:
+            self._count_ahead(fold)
+            return True
+        if self.solver is None:
+            self.solver, self.x0 = self.kind(self._problem_of(fold), self.settings, self.x0), None
         solver, problem = self.solver, self.problem
         assert solver is not None and problem is not None
         solver.aim(self.mus[point] * (problem.total_weight / self.weights.sum() if fold else 1))
@@ -96,24 +109,49 @@ class PathWalk(Nested):
     def _column(self, name: str) -> Array:
         return np.array([getattr(record, name) for record in self.records])
 
-    def _start(self, fold: int) -> None:
-        if fold:
-            self.solver = self.problem = None  # free the last fold's shadow first
-            rows, _ = self.folds[fold - 1]
-            train = np.bincount(rows, minlength=len(self.weights)) * self.weights
+    def _problem_of(self, fold: int) -> Problem:
+        if fold and (self.problem is None or self.problem.data is self.data):
+            train = np.bincount(self.folds[fold - 1][0], minlength=len(self.weights)) * self.weights
             model = replace(self.model, ridge=self.model.ridge * train.sum() / self.weights.sum())
-            self.problem = Problem(self.job, replace(self.data, sample_weight=train), model, self.kind.sweeps)
+            self.problem = Problem(
+                self.job, replace(self.data, sample_weight=train), model, self.kind.sweeps and not self._direct
+            )
         assert self.problem is not None
-        self.solver, self.x0 = self.kind(self.problem, self.settings, self.x0), None
+        return self.problem
+
+    def _solve_ahead(self, fold: int) -> None:
+        assert self._direct and self._whole
+        share = self.weights[self.folds[fold - 1][0]].sum() / self.weights.sum() if fold else 1.0
+        walked = self._direct.walk(self._whole, fold, self.mus, share, lambda: self._problem_of(fold))
+        if walked is None or not len(walked.scores):
+            return
+        (columns, xs, figures), scores = walked
+        self.inner_iterations += int(figures[:, -1].sum())
+        for (objective, gap, _, nonzeros, _), x, score in zip(figures.tolist(), xs, scores.tolist(), strict=True):
+            record = Record(objective, gap, gap, nonzeros, Stop.CONVERGED, score if fold else 0.0)
+            self._ahead.append((record, (columns, x), score))
+        self.x0 = np.zeros(self.data.x_shape)
+        self.x0[columns] = xs[-1]
+
+    def _count_ahead(self, fold: int) -> None:
+        """One point, or all of them if no callback is watching."""
+        taken = [self._ahead.popleft() for _ in range(1 if self.monitor.callback else len(self._ahead))]
+        records, entries, intercepts = zip(*taken, strict=True)
+        self.records += records
+        if not fold:
+            self.entries += entries
+            self.intercepts += intercepts
+        objectives, gaps, _, nonzeros, *_ = (list(column[:-1]) for column in zip(*records, strict=True))
+        self.monitor.pass_over({"objective": objectives, "gap": gaps, "nonzeros": nonzeros})
 
     def coefficients(self, step: str) -> Any:
         """The sparse (K·tasks, points) matrix of solutions, on rank 0."""
         group, height = self.job.group, self.job.layout.total * self._tasks
-        places = [
-            np.column_stack((self._rows[rows], np.full(len(rows), k))) for k, (rows, _) in enumerate(self.entries)
-        ]
-        where = group.collect(step, np.concatenate([np.empty((0, 2), int), *places]))
-        values = group.collect(step, np.concatenate([self.data.b[:0].ravel(), *(values for _, values in self.entries)]))
+        places = np.concatenate([np.empty(0, int), *(places for places, _ in self.entries)])
+        values = np.concatenate([self.data.b[:0].ravel(), *(values for _, values in self.entries)])
+        points, kept = np.arange(len(self.entries)).repeat([len(own) for own, _ in self.entries]), values != 0
+        where = group.collect(step, np.column_stack((self._rows[places[kept]], points[kept])))
+        values = group.collect(step, values[kept])
         return scipy.sparse.csc_array((values, tuple(where.T)), shape=(height, len(self.entries)))
 
     def state(self) -> dict[str, Array]:

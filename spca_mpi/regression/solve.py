@@ -9,6 +9,8 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.core.loop import iterate
 from spca_mpi.core.monitor import Callback, Limits, Snapshot, Stop, resumed_array
 from spca_mpi.core.result import Result
+from spca_mpi.regression.direct import workspace
+from spca_mpi.regression.direct.single import SmallWorkingSet
 from spca_mpi.regression.methods.registry import method_class, settings_for
 from spca_mpi.regression.methods.stela import predicted_bytes
 from spca_mpi.regression.model.data import ARRAYS, distribute
@@ -147,11 +149,15 @@ def lasso(
         if resume := data.order.snapshot(resume):
             data = replace(data, x0=resumed_array(resume, "x", data.x_shape))
 
-        problem = Problem(job, data, model, kind.sweeps)
+        is_small = workspace.applies(data, method, settings, job.group.size) and workspace.is_small(
+            data, model.has_ridge
+        )
+        problem = Problem(job, data, model, kind.sweeps and not is_small)
         if mu is None:
             assert mu_ratio is not None
             mu = mu_ratio * (problem.mu_max or 1.0)  # if x = 0 at every μ, any will do
-        solver = kind(problem, settings, None if mu >= problem.mu_max and not resume else data.x0)
+        engine = SmallWorkingSet if is_small and workspace.has_plain_certificate(problem, mu) else kind
+        solver = engine(problem, settings, None if mu >= problem.mu_max and not resume else data.x0)
         solver.aim(mu)
         monitor = job.monitor(limits, callback, resume)
         iterate(solver, solver.rule, monitor)

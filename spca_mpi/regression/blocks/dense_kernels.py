@@ -139,6 +139,14 @@ def copy(stored: Array, columns: Array, means: Any, root_weights: Any, out: Arra
 
 
 @kernel
+def copy_rows(stored: Array, rows: Array, means: Any, root_weights: Any, out: Array) -> None:
+    """Some rows of all columns, centred and weighted."""
+    for k in range(len(stored)):
+        for place in range(len(rows)):
+            out[k, place] = _entry(stored, means, root_weights, k, np.uint64(rows[place]))
+
+
+@kernel
 def _entry(stored: Array, means: Any, root_weights: Any, k: int, i: int) -> Any:
     value = np.float64(stored[k, i])
     if means is not None:

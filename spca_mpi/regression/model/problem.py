@@ -12,6 +12,7 @@ from spca_mpi.comm.wire import Wire
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.free import FreeColumns
 from spca_mpi.regression.model.norms import operator_norms
@@ -46,6 +47,10 @@ class Model:
         checks.number("l1_share", self.l1_share, zero=True, most=1)
         if self.ridge and self.l1_ratio != 1:
             raise InputError("give ridge or l1_ratio, not both")
+
+    @property
+    def has_ridge(self) -> bool:
+        return bool(self.ridge or self.l1_ratio != 1)
 
     def ridge_at(self, mu: float) -> float:
         return float(self.ridge + mu * (1 - self.l1_ratio) / self.l1_ratio)
@@ -159,11 +164,21 @@ class Problem:
             shift = constant - self.job.group.allreduce(step, shift)
         return shift if self.b.ndim == 2 else shift.item() if self.block.means is not None else 0.0
 
-    def deviance(self, x_local: Array, constant: Any, rows: Array, weights: Array, wire: Wire) -> float:
-        """The weighted mean on some rows, for a completed x; held. Collective."""
+    def intercepts(self, columns: Array, xs: Array) -> Array:
+        """Those of least squares in one process, for solutions that are the rows of `xs` on these columns."""
+        if self.block.means is None or not isinstance(self.term, Squares):
+            return np.zeros(len(xs))
+        return self.term.mean - xs @ (self._offsets + self.block.means)[columns]
+
+    def unweighted(self) -> Block:
+        """A, centred as Ã is."""
         plain = copy.copy(self.block)
         plain.root_weights = None
-        image = wire.sum("point", plain.matvec(x_local)[rows])
+        return plain
+
+    def deviance(self, x_local: Array, constant: Any, rows: Array, weights: Array, wire: Wire) -> float:
+        """The weighted mean on some rows, for a completed x; held. Collective."""
+        image = wire.sum("point", self.unweighted().matvec(x_local)[rows])
         with np.errstate(all="ignore"):
             return float(np.average(self.term.deviances(image, constant, rows), axis=0, weights=weights).mean())
 

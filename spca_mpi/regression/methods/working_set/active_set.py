@@ -23,6 +23,8 @@ _REFACTOR_SHARE = 1 / 8
 _BATCHES_A_SLOT = 10
 #: Multiplications after which a solve returns, so that time limits and signals are noticed.
 _WORK_LIMIT = 1e10
+#: The vectors that a solve works in, beside those of a batch.
+_VECTORS = 6
 
 
 class ActiveSet:
@@ -51,36 +53,24 @@ class ActiveSet:
         covered = self.order[: self.size]
         leaving = replaced[covered] | (x[covered] == 0) | (penalty.l2[covered] != self._ridge[covered])
         places = leaving.nonzero()[0]
-        signs, y, step, spare, before, trial = np.zeros((6, len(x)))
+        scratch, batch = room_to_solve(len(x))
         if len(places) > _REFACTOR_SHARE * self.size:
             self.size = int(places[0])
         else:
             for place in places[::-1].tolist():
-                self.size = _remove(self.R, self.order, self.size, place, y, spare)
+                self.size = _remove(self.R, self.order, self.size, place, scratch[0], scratch[1])
         self._ridge = penalty.l2
-        self.size = _solve(
-            gram,
-            self.R,
-            self.order,
-            self.size,
-            x,
-            g + penalty.l2 * x,
-            np.sqrt(norms),
-            *penalty.terms,
-            floor,
-            np.empty((_BATCH, len(x))),
-            signs,
-            y,
-            step,
-            spare,
-            before,
-            trial,
-            np.empty(_BATCH, np.int64),
-        )
+        vectors = (x, g + penalty.l2 * x, np.sqrt(norms), *penalty.terms)
+        self.size = solve_on_factor(gram, self.R, self.order, self.size, *vectors, floor, scratch, batch)
+
+
+def room_to_solve(slots: int) -> tuple[Array, Array]:
+    """The last two arguments of `solve_on_factor`."""
+    return np.empty((_VECTORS + _BATCH, slots)), np.empty(_BATCH, np.int64)
 
 
 @kernel
-def _solve(
+def solve_on_factor(
     G: Array,
     R: Array,
     order: Array,
@@ -92,17 +82,15 @@ def _solve(
     l2: Array,
     positive: bool,
     floor: float,
-    sides: Array,
-    signs: Array,
-    y: Array,
-    step: Array,
-    spare: Array,
-    before: Array,
-    trial: Array,
+    scratch: Array,
     batch: Array,
 ) -> int:
     """Returns the size of the factor. `g` is the gradient of the quadratic part, and follows x."""
     width, work, room, descended = len(x), 0.0, len(batch) - 1, False
+    signs, y, step, spare, before, trial = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
+    sides = scratch[_VECTORS:]
+    for k in range(width):
+        signs[k] = 0.0
     for j in range(n):
         signs[order[j]] = 1.0 if x[order[j]] > 0 else -1.0
     for _ in range(_BATCHES_A_SLOT * (width + 1)):

@@ -34,7 +34,7 @@ from spca_mpi.regression.rows import product
 #: A whole step is taken if it descends by this share of the slope. On a parabola the exact one is then above 0.6.
 _ENOUGH_DESCENT = 1 / 6
 #: So many rounds in a row without progress, and the run has stalled.
-_IDLE_ROUNDS = 8
+IDLE_ROUNDS = 8
 
 
 class WholeOrExact(StepRule):
@@ -68,7 +68,7 @@ class WorkingSet(LassoMethod, name="working-set"):
 
     def aim(self, mu: float, b: Array | None = None) -> None:
         super().aim(mu, b)
-        self.patience = Patience(_IDLE_ROUNDS)
+        self.patience = Patience(IDLE_ROUNDS)
         self.room.forget()
 
     def assess(self) -> Assessment:

@@ -40,7 +40,7 @@ class L1(Penalty):
         return columns[:count], worst
 
     def tally(self, x: Array, gradient: Array, norms: Array) -> Sums:
-        return Sums(*_tally(x, gradient, norms, *self.terms))
+        return Sums(*tally(x, gradient, norms, *self.terms))
 
     def sensitivity(self, best: Array, curvature: Array, vectors: Array) -> Array:
         """A zero stays where it is. A complex entry follows the gradient less readily across its phase."""
@@ -102,7 +102,7 @@ def _along(x: Array, target: Array, l1: Array, l2: Array) -> tuple[float, float]
 
 
 @kernel
-def _tally(x: Array, g: Array, d: Array, l1: Array, l2: Array, positive: bool) -> tuple[float, ...]:
+def tally(x: Array, g: Array, d: Array, l1: Array, l2: Array, positive: bool) -> tuple[float, ...]:
     """The fields of `Sums`."""
     ratio = penalty = product = conjugate = error = support = loose = 0.0
     for k in range(len(x)):

@@ -1,0 +1,73 @@
+"""Whole paths by the kernels, for all rows and for each fold."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.regression.direct import workspace
+from spca_mpi.regression.direct.tall import Grams, is_tall
+from spca_mpi.regression.direct.workspace import Points, Workspace
+from spca_mpi.regression.methods.base import Settings
+from spca_mpi.regression.model.data import Data
+from spca_mpi.regression.model.problem import Model, Problem
+
+#: A lower limit on the rounds of a point is kept by the general method.
+_FEWEST_ROUNDS = 30
+
+
+class Walked(NamedTuple):
+    points: Points
+    scores: Array  #: for each point, its intercept on all rows, or its test error in a fold
+
+
+class DirectPaths:
+    """Made by `for_data`. Fold 0 is all rows."""
+
+    def __init__(self, model: Model, folds: list[tuple[Array, Array]], tol: float, tall: bool) -> None:
+        self.model, self.folds, self.tol, self.tall = model, folds, tol, tall
+        self._grams: Grams | None = None
+
+    @classmethod
+    def for_data(
+        cls,
+        data: Data,
+        model: Model,
+        method: str,
+        settings: Settings,
+        folds: list[tuple[Array, Array]],
+        points: int,
+        max_iter: int,
+    ) -> "DirectPaths | None":
+        if not workspace.applies(data, method, settings, data.order.job.group.size) or max_iter < _FEWEST_ROUNDS:
+            return None
+        tall = is_tall(data, points, len(folds))
+        return cls(model, folds, settings.tol, tall) if tall or workspace.is_small(data, model.has_ridge) else None
+
+    def walk(self, whole: Problem, fold: int, mus: Array, share: float, own: Callable[[], Problem]) -> Walked | None:
+        """The points that the kernels can certify. A fold has this `share` of the weight, and its `own` problem."""
+        if not workspace.has_plain_certificate(whole, mus[-1]):
+            return None
+        if self.tall:
+            self._grams = self._grams or Grams(whole, self.folds)
+            problem, space = whole, self._grams.workspace(fold)
+        else:
+            problem = own()
+            space = Workspace.on_rows(problem)
+        if space is None:
+            return None
+        ridges = self.model.ridge + mus * ((1 - self.model.l1_ratio) / self.model.l1_ratio)
+        points = space.walk(share * mus, share * ridges, self.tol)
+        if not fold:
+            return Walked(points, whole.intercepts(points.columns, points.xs))
+        if self._grams:
+            return Walked(points, self._grams.test_errors(fold, points))
+        return Walked(points, _test_errors(problem, points, self.folds[fold - 1][1], whole.data.sample_weight))
+
+
+def _test_errors(problem: Problem, points: Points, test: Array, weights: Array | None) -> Array:
+    images = problem.unweighted().columns(points.columns)[:, test].T @ points.xs.T
+    return np.average(
+        problem.term.deviances(images.T, 0.0, test), axis=1, weights=None if weights is None else weights[test]
+    )

@@ -1,0 +1,56 @@
+"""One solve on a small matrix. An iteration is a round, as in the working-set method itself."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.monitor import Assessment, Stop
+from spca_mpi.core.steps import Line, QuadraticLine, StepRule
+from spca_mpi.regression.direct.workspace import Workspace
+from spca_mpi.regression.methods.base import LassoMethod, Settings
+from spca_mpi.regression.methods.patience import Patience
+from spca_mpi.regression.methods.working_set.rounds import IDLE_ROUNDS
+from spca_mpi.regression.methods.working_set.solvers import DEFAULT_ROOT_BUDGET
+from spca_mpi.regression.model.problem import Problem
+
+
+class SmallWorkingSet(LassoMethod):
+    """The inner solve is exact, so its step is whole."""
+
+    def __init__(self, problem: Problem, settings: Settings, x0: Array | None) -> None:
+        self.problem, self.wire, self.tol, self.rule = problem, problem.job.wire, settings.tol, StepRule()
+        self.space, self.fit = Workspace.on_rows(problem), problem.first
+        self.x = self.x_local = self.solution = self.space.state.x
+        if x0 is not None:
+            self.x[:] = np.where(problem.norms > 0, np.maximum(x0, 0) if problem.model.positive else x0, 0)
+        self.patience, self.rounds = Patience(IDLE_ROUNDS), 0
+        self.now = Assessment(math.inf, math.inf)
+
+    def aim(self, mu: float, b: Array | None = None) -> None:
+        self.mu, self.ridge = float(mu), self.problem.model.ridge_at(mu)
+
+    def assess(self) -> Assessment:
+        objective, gap, kkt, nonzeros = self.space.assess(self.mu, self.ridge)
+        self._descent = self.now.objective - objective
+        self.now = Assessment(objective, gap, {"gap": gap, "kkt": kkt, "nonzeros": int(nonzeros)})
+        return self.now
+
+    def direction(self) -> Line:
+        return QuadraticLine(0.0, 0.0)
+
+    def update(self, gamma: float) -> bool:
+        self.space.advance(self.mu, self.ridge, self.tol)
+        self.rounds += 1
+        self.patience.count(self.now, self._descent)
+        return not self.patience.spent
+
+    def conclude(self, stop: Stop) -> None:
+        """x has been certified on a fresh residual."""
+
+    def state(self) -> dict[str, Array]:
+        return {"x": self.x.copy()}
+
+    def details(self) -> dict[str, Any]:
+        return {"inner_rounds": {"gram": self.rounds} if self.rounds else {}, "root_budget": float(DEFAULT_ROOT_BUDGET)}

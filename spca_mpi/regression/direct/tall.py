@@ -1,0 +1,97 @@
+"""A tall matrix as the Gram matrices of its folds, so that no point of a path touches the rows.
+
+They are of the columns [Ã, b̃, √w], so a fold's own centring and its test error come from them too. Folds that partition
+the rows cost one pass together. The certificate counts what rounding may hide in the products; a point that this
+leaves uncertified goes back to the rows.
+"""
+
+from itertools import accumulate
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.regression.blocks import DenseBlock, dense_kernels
+from spca_mpi.regression.direct.workspace import Points, Workspace
+from spca_mpi.regression.model.data import Data
+from spca_mpi.regression.model.problem import Problem
+
+#: The most columns, and entries of all Gram matrices. A solve on the rows is worth so many columns.
+_MOST_COLUMNS, _MOST_ENTRIES, _COLUMNS_A_SOLVE = 2000, 2**26, 40
+#: Entries of a band of rows, which is multiplied while it is in cache; and its fewest rows.
+_BAND_ENTRIES, _FEWEST_ROWS = 2**16, 512
+#: Centring leaves this share of a constant column's squared length. Below that share, its scale is not known well.
+_CONSTANT, _UNSURE = 1e-13, 1e-5
+#: Multiplications that BLAS does in the time of one entry of a pass.
+_BLAS_SPEED = 16
+
+
+def is_tall(data: Data, points: int, folds: int) -> bool:
+    rows, width = data.block.rows, data.block.width
+    pays = width <= min(rows // 2, _MOST_COLUMNS, _COLUMNS_A_SOLVE * points * (1 + folds))
+    return pays and (2 * folds + 1) * width**2 <= _MOST_ENTRIES
+
+
+class Grams:
+    """Fold 0 is all rows, and has no test rows."""
+
+    def __init__(self, problem: Problem, folds: list[tuple[Array, Array]]) -> None:
+        self.problem, rows = problem, problem.block.rows
+        tests = [self._of(test) for _, test in folds]
+        self._tests = [None, *tests]
+        tested = np.bincount(np.concatenate([np.empty(0, int), *(test for _, test in folds)]), minlength=rows)
+        if folds and (tested == 1).all() and all(_is_the_rest(train, test, rows) for train, test in folds):
+            before, after = (list(accumulate(part, initial=0 * tests[0])) for part in (tests, tests[::-1]))
+            self._trains = [before[-1], *map(np.add, before, after[-2::-1])]  # sums, since a difference could cancel
+        else:
+            self._trains = [self._of(np.arange(rows)), *(self._of(train) for train, _ in folds)]
+
+    def workspace(self, fold: int) -> Workspace | None:
+        """None if standardising needs more digits than the products have."""
+        problem, model, whole = self.problem, self.problem.model, self._trains[fold]
+        products, weight = whole[:-1, :-1], whole[-1, -1]
+        sizes = products.diagonal()
+        if model.intercept:
+            products = products - np.outer(whole[-1, :-1], whole[-1, :-1] / weight)
+        norms = products.diagonal()[:-1]
+        norms = np.where((norms > _CONSTANT * sizes[:-1]) & (problem.norms > 0), norms, 0.0)
+        if model.standardize and ((norms > 0) & (norms < _UNSURE * sizes[:-1])).any():
+            return None
+        factors = np.ones(len(norms)) if problem.data.penalty_weight is None else problem.data.penalty_weight
+        factors = np.where(norms > 0, factors, 1.0)
+        variances = np.where((norms > 0) & bool(model.standardize), norms / weight, 1.0)
+        weights = (factors * np.sqrt(variances), factors * variances)
+        return Workspace.on_gram(products, np.sqrt(norms), np.sqrt(sizes), weights, model.positive)
+
+    def test_errors(self, fold: int, points: Points) -> Array:
+        train, test = self._trains[fold], self._tests[fold]
+        assert test is not None
+        used = np.append(points.columns, (-2, -1))
+        factors = np.column_stack((points.xs, np.broadcast_to((-1.0, 0.0), (len(points.xs), 2))))
+        if self.problem.model.intercept:
+            factors[:, -1] = -(factors @ train[-1, used]) / train[-1, -1]
+        return np.maximum(((factors @ test[used][:, used]) * factors).sum(axis=1), 0) / test[-1, -1]
+
+    def _of(self, rows: Array) -> Array:
+        block, b = self.problem.block, self.problem.b
+        assert isinstance(block, DenseBlock)
+        size, rows = block.width + 2, np.sort(rows)
+        height = max(_BAND_ENTRIES // size, _FEWEST_ROWS)
+
+        def multiply(part: slice) -> Array:
+            total, band = np.zeros((size, size)), np.empty((size, min(height, len(rows))))
+            for first in range(part.start, part.stop, height):
+                own = rows[first : min(first + height, part.stop)]
+                dense_kernels.copy_rows(block.stored, own, block.means, block.root_weights, band)
+                filled = band[:, : len(own)]
+                filled[-2], filled[-1] = b[own], 1.0 if block.root_weights is None else block.root_weights[own]
+                total += filled @ filled.T
+            return total
+
+        first, *others = block.team.split(multiply, len(rows), len(rows) * size * (1 + size / _BLAS_SPEED))
+        return sum(others, first)
+
+
+def _is_the_rest(train: Array, test: Array, rows: int) -> bool:
+    marks = np.zeros(rows, bool)
+    marks[train] = marks[test] = True
+    return len(train) + len(test) == rows and bool(marks.all())

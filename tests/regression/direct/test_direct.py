@@ -1,0 +1,68 @@
+"""The compiled rounds, against the general method (which an explicit `inner` selects) and recomputed gaps."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from spca_mpi import lasso, lasso_path
+from spca_mpi.regression.blocks import DenseBlock
+from spca_mpi.regression.methods.working_set.rounds import WorkingSet
+
+from support import gap, problem
+
+SWITCHES = st.sets(
+    st.sampled_from(["intercept", "standardize", "positive", "sample_weight", "penalty_weight", "l1_ratio"])
+)
+
+
+def drawn(seed, shape, switches):
+    random, (A, b, _) = np.random.default_rng(seed), problem(*shape, seed, correlation=0.8)
+    A[:, 0], A[:, 1], A[:, 2] = 3.0, A[:, 3], np.arange(len(b)) < 3  # constant, a copy, and constant in a fold
+    values = {
+        "sample_weight": random.random(len(b)) * (np.arange(len(b)) % 7 > 0),
+        "penalty_weight": 0.5 + random.random(shape[1]),
+        "l1_ratio": 0.7,
+    }
+    return A + 2, b + 5, {"tol": 1e-9, **{name: values.get(name, True) for name in switches}}
+
+
+@given(st.integers(0, 999), st.sampled_from([(20, 300), (30, 60), (200, 12)]), SWITCHES, st.booleans())
+def test_a_small_solve_is_the_general_ones(seed, shape, switches, warm):
+    A, b, options = drawn(seed, shape, switches)
+    options |= {"mu_ratio": 0.02, "method": "working-set", "x0": np.eye(1, shape[1], 7)[0] if warm else None}
+    direct, general = lasso(A, b, **options), lasso(A, b, inner="auto", **options)
+    assert direct.converged and direct.objective == pytest.approx(general.objective, rel=2e-9)
+    assert A @ direct.x + direct.intercept == pytest.approx(A @ general.x + general.intercept, abs=1e-4)
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 999), st.sampled_from([(20, 150), (200, 12)]), SWITCHES, st.booleans())
+def test_a_cross_validation_is_the_general_ones(seed, shape, switches, overlapping):
+    A, b, options = drawn(seed, shape, switches)
+    rows = np.arange(len(b))
+    options |= {"points": 5, "cv": [(rows[:15].repeat(2), rows[10:]), (rows[4:], rows[:9])] if overlapping else 3}
+    direct, general = lasso_path(A, b, **options), lasso_path(A, b, inner="auto", **options)
+    assert direct.converged and direct.objectives == pytest.approx(general.objectives, rel=2e-9)
+    assert direct.cv_errors == pytest.approx(general.cv_errors, rel=1e-4)
+    assert A @ direct.x + direct.intercept == pytest.approx(A @ general.x + general.intercept, abs=1e-4)
+    assert direct.history["iteration"] == general.history["iteration"]
+    assert direct.history["objective"] == pytest.approx(general.history["objective"])
+
+
+def test_no_point_of_a_tall_path_touches_the_rows(monkeypatch):
+    A, b, _ = problem(3000, 40, correlation=0.5)
+    for owner, name in ((WorkingSet, "__init__"), (DenseBlock, "_combine"), (DenseBlock, "_dots")):
+        monkeypatch.setattr(owner, name, None)
+    path = lasso_path(A, b, cv=5, min_ratio=1e-3, tol=1e-8)
+    assert path.converged
+    for mu, x, claimed in zip(path.mus, path.coefficients.T.toarray(), path.gaps, strict=True):
+        assert gap(A, b, mu, x) <= claimed + 1e-14 <= 1e-8
+
+
+def test_what_a_gram_matrix_cannot_certify_goes_back_to_the_rows():
+    A = problem(500, 10)[0]
+    b = A @ np.arange(10.0)
+    path = lasso_path(A, b, min_ratio=1e-5, points=12, tol=1e-9)
+    assert path.converged
+    assert all(gap(A, b, mu, x) <= 1e-9 for mu, x in zip(path.mus, path.coefficients.T.toarray(), strict=True))
