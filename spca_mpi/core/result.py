@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 from spca_mpi.core.checks import Array
@@ -70,6 +71,13 @@ class Result:
         """Let `make` build a large attribute when it is first read."""
         self.__dict__.pop(name, None)
         self.__dict__["_deferred"] = {**self.__dict__.get("_deferred", {}), name: make}
+
+    def _defer_array(self, name: str, make: Callable[[], Array]) -> None:
+        """Let `make` build one more of the `arrays` when it is first read, by its name or through them."""
+        others, once = self.arrays, cache(make)
+        self.__dict__.update(others)
+        self._defer(name, once)
+        self._defer("arrays", lambda: {**others, name: once()})
 
     def __getattr__(self, name: str) -> Any:
         if name in self.__dict__.get("_deferred", ()):

@@ -17,6 +17,7 @@ from spca_mpi.studies.generators import paper_channels, paper_network
 from spca_mpi.studies.tables import Row
 
 _DRAWS = 3
+_MASSIVE = ((200, 4, 64), (1000, 2, 64), (500, 4, 128), (200, 2, 256), (1000, 2, 256))
 
 
 def capacity_rows(selection: Selection) -> Iterator[Row]:
@@ -41,6 +42,22 @@ def capacity_rows(selection: Selection) -> Iterator[Row]:
             "iterations": float(np.mean(iterations)),
             "µs a user and iteration": 1e6 * sum(ours) / sum(iterations) / users,
         }
+    for shape in _MASSIVE:
+        if selection.only in (name := "{} users, {}x{} antennas".format(*shape)):
+            yield _massive_row(selection, name, *shape)
+
+
+def _massive_row(selection: Selection, name: str, users: int, receive: int, transmit: int) -> Row:
+    """Beside the two products over all users that an iteration cannot do without."""
+    H = paper_channels(slice(0, users), receive, transmit, selection.seed)
+    solve, rows = partial(spca_mpi.mimo_bc, H, 10.0, tol=selection.tol), H.reshape(-1, transmit)
+    result, square, adjoint = solve(), np.eye(transmit, dtype=complex), rows.conj().T
+    ours = Timing(median_seconds(solve, selection.repeats), result.converged)
+    products = median_seconds(lambda: (rows @ square, adjoint @ rows), 4 * selection.repeats)
+    return versus(name, {"spca-mpi": ours}, {}) | {
+        "iterations": result.iterations,
+        "over two products an iteration": ours.seconds / (products * max(result.iterations, 1)),
+    }
 
 
 def _cvxpy_capacity(H: Array, power: float) -> float:

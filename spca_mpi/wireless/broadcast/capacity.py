@@ -22,16 +22,22 @@ import math
 from collections import deque
 
 import numpy as np
-from scipy.linalg.lapack import zheev
+from scipy.linalg.lapack import zheev, zhegst, zpotrf, ztrtri
 
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.core.loop import Method
 from spca_mpi.core.monitor import Assessment, Stop
-from spca_mpi.core.steps import Line, QuadraticLine, SmoothLine
+from spca_mpi.core.steps import Line, QuadraticLine
+from spca_mpi.runtime.threads import Team
 from spca_mpi.wireless.broadcast import water_filling
+from spca_mpi.wireless.broadcast.line import LogDetLine
 
 STEPS = ("S1.1", "S1.2", "S1.3", "S1.4", "S2.1", "S2.2")
+#: From so many antennas, Cholesky's factor of S stands in for its eigenvectors, if tr(S − I) is within these bounds.
+_MANY_ANTENNAS, _FAINTEST, _LOUDEST = 12, 0.1, 1e8
+#: Complex multiplications that BLAS does in the time of one entry of a pass.
+_BLAS_SPEED = 2
 
 
 def adjoint(matrices: Array) -> Array:
@@ -42,17 +48,19 @@ class Capacity(Method):
     """This rank's users: channels H (users, receive, transmit) and uplink covariances Q."""
 
     whitening: Array  #: W, with S⁻¹ = WWᴴ
+    _factor: Array | None  # its inverse, if that is triangular
     _used: float  # Σ tr(G_k Q_k)
 
-    def __init__(self, wire: Wire, H: Array, Q: Array) -> None:
-        self.wire, self.H = wire, H
+    def __init__(self, wire: Wire, team: Team, H: Array, Q: Array) -> None:
+        self.wire, self.team, self.H = wire, team, H
+        self._channels = H.reshape(-1, H.shape[2])  # the rows of all users
         self.Q = self.solution = Q
-        users, receive, transmit = H.shape
+        users, receive, _ = H.shape
         self.signal = self._signal_of("setup", Q)  #: S − I, known where decisions are made
         self.served = np.zeros(users, bool)
         self.G, self.best, self._vectors = np.zeros((3, users, receive, receive), complex)
         self._floors = np.empty(users * receive)
-        self._rows, self._work = (np.empty((receive, transmit), complex), np.empty((2, receive, receive), complex))
+        self._rows, self._work = np.empty_like(self._channels), np.empty((2, receive, receive), complex)
         self._steps, self._least_gap, self._idle = deque([1 / wire.layout.total], maxlen=4), math.inf, 0
         self._height = 1.0  # of the water above the lowest floor, last time
         self.ascent = math.nan  #: the paper's error Re tr(∇f·(BQ − Q)) at the last iterate that had a direction
@@ -67,25 +75,23 @@ class Capacity(Method):
         self.change = self.wire.sum("S2.1", self.respond()) - self.signal
         if not self.wire.decides:
             return QuadraticLine(0.0, 0.0)
-        rates = zheev(adjoint(self.whitening) @ self.change @ self.whitening, compute_v=0)[0].tolist()
-        self.ascent = sum(rates)
+        if self._factor is None:
+            rates = zheev(adjoint(self.whitening) @ self.change @ self.whitening, compute_v=0)[0]
+        else:
+            rates = np.linalg.eigvalsh(zhegst(self.change, self._factor)[0], "U")
+        self.ascent = sum(rates.tolist())
         self.in_rounding = self.ascent < 2e-14 * self._used
         if self.in_rounding:  # the slope is noise before the certificate is: go on with a recent, safe step
             return QuadraticLine(-min(self._steps), 1.0)
-        return SmoothLine(
-            slope=-self.ascent,
-            change=lambda gamma: -sum(math.log1p(max(gamma * rate, -1 + 1e-16)) for rate in rates),
-            derivative=lambda gamma: -sum([rate / max(1 + gamma * rate, 1e-16) for rate in rates]),
-        )
+        return LogDetLine(rates, -self.ascent)
 
     def respond(self) -> Array:
         """Set `best` to the best response, and return this rank's part of its signal Σ H_kᴴ B_k H_k."""
         floors = self._floors
         water_filling.find_modes(self.G, self.Q, self.served, floors, self._vectors, self._work)
         base, height = self.level(floors[floors < water_filling.DRY])
-        signal = np.zeros_like(self.signal)
-        water_filling.fill(self.H, floors, self._vectors, base, height, self.served, self.best, signal, self._rows[0])
-        return signal
+        count = water_filling.fill(self.H, floors, self._vectors, base, height, self.served, self.best, self._rows)
+        return self._products(self._rows[:count], self._rows[:count])
 
     def level(self, floors: Array) -> list[float]:
         """The water level over the modes of all ranks, as (lowest floor, height above it)."""
@@ -127,25 +133,41 @@ class Capacity(Method):
             (total,) = self.wire.total("certificate", np.array([np.einsum("kii->", kept).real]))
             if total > 0.999:
                 self.solution = kept * (1 / total)
-        G, whitening, used = self.G.copy(), self.whitening, self._used
+        before = self.G.copy(), self.whitening, self._factor, self._used
         final = self._certify(self._signal_of("certificate", self.solution), "certificate", "certificate")
-        self.G, self.whitening, self._used = G, whitening, used  # the iteration may go on from Q
+        self.G, self.whitening, self._factor, self._used = before  # the iteration may go on from Q
         return final
 
     def state(self) -> dict[str, Array]:
         return {"x": self.wire.group.gather("checkpoint", self.Q, self.wire.layout.counts)}
 
     def _signal_of(self, step: str, Q: Array) -> Array:
-        rows = self.H.reshape(-1, self.H.shape[2])
-        return self.wire.sum(step, adjoint(rows) @ (Q @ self.H).reshape(rows.shape))
+        return self.wire.sum(step, self._products(self._channels, (Q @ self.H).reshape(self._channels.shape)))
+
+    def _products(self, left: Array, right: Array) -> Array:
+        """leftᴴ·right, for two arrays of rows."""
+        work = left.size * left.shape[1] / _BLAS_SPEED
+        first, *others = self.team.split(lambda part: left[part].conj().T @ right[part], len(left), work)
+        return sum(others, first)
+
+    def _whiten(self, signal: Array) -> float:
+        """Set `whitening` and Σ tr(G_k Q_k), and return log det S."""
+        if len(signal) >= _MANY_ANTENNAS and _FAINTEST < signal.trace().real < _LOUDEST:
+            self._factor = factor = zpotrf(signal + np.eye(len(signal)))[0]
+            self.whitening = ztrtri(factor)[0]
+            self._used = len(signal) - float(np.linalg.norm(self.whitening)) ** 2
+            return 2 * float(np.log(factor.diagonal().real).sum())
+        powers, directions, _ = zheev(signal)
+        powers = np.maximum(powers, 0)
+        self.whitening, self._factor = directions / np.sqrt(1 + powers), None
+        self._used = sum([power / (1 + power) for power in powers.tolist()])
+        return sum(map(math.log1p, powers.tolist()))
 
     def _certify(self, signal: Array, down: str, up: str) -> Assessment:
-        powers, directions, _ = zheev(self.wire.broadcast(down, signal))
-        powers = np.maximum(powers, 0)
-        self.whitening = np.ascontiguousarray(directions / np.sqrt(1 + powers))
-        top = water_filling.gradients(self.H, self.whitening, self.served, self.G, self._rows, self._work)
-        top = self.wire.largest(up, top)
-        rate, self._used = sum(map(math.log1p, powers.tolist())), sum(p / (1 + p) for p in powers.tolist())
+        rate, rows = self._whiten(self.wire.broadcast(down, signal)), self._rows
+        work = rows.size * rows.shape[1] / _BLAS_SPEED
+        self.team.split(lambda part: np.matmul(self._channels[part], self.whitening, out=rows[part]), len(rows), work)
+        top = self.wire.largest(up, water_filling.gradients(rows, self.served, self.G, self._work))
         slack = max(top - self._used, 0.0)
         gap = slack / rate if rate else math.inf if slack else 0.0
         return Assessment(rate, gap, {"gap": gap, "upper_bound": rate + slack, "ascent": self.ascent})

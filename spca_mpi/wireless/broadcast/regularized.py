@@ -10,14 +10,15 @@ import numpy as np
 
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
+from spca_mpi.runtime.threads import Team
 from spca_mpi.wireless.broadcast.capacity import Capacity, adjoint
 
 _MOST_STEPS = 200
 
 
 class Regularized(Capacity):
-    def __init__(self, wire: Wire, H: Array, Q: Array, tau: float) -> None:
-        super().__init__(wire, H, Q)
+    def __init__(self, wire: Wire, team: Team, H: Array, Q: Array, tau: float) -> None:
+        super().__init__(wire, team, H, Q)
         self.tau = tau
 
     def respond(self) -> Array:
@@ -38,4 +39,4 @@ class Regularized(Capacity):
             if moved <= 1e-14 * distance + 1e-30:
                 break
         self.best, self.served = best, powers.any(axis=1)
-        return (adjoint(self.H) @ best @ self.H).sum(axis=0)
+        return self._products(self._channels, (best @ self.H).reshape(self._channels.shape))

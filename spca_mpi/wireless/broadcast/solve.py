@@ -1,6 +1,7 @@
 """`mimo_bc`, the public entry to MIMO broadcast capacity."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from spca_mpi.core.monitor import Callback, Limits, Snapshot, resumed_array
 from spca_mpi.core.result import Result
 from spca_mpi.core.steps import step_rule
 from spca_mpi.wireless.broadcast.capacity import STEPS, Capacity
-from spca_mpi.wireless.broadcast.duality import downlink
+from spca_mpi.wireless.broadcast.duality import covariances, precode
 from spca_mpi.wireless.broadcast.regularized import Regularized
 
 METHODS = ("spca", "fixed-step", "regularized")
@@ -30,6 +31,7 @@ def mimo_bc(
     step_size: float | None = None,
     rate: float | None = None,
     tau: float = 1e-5,
+    downlink: bool = True,
     tol: float = 1e-6,
     max_iter: int | None = None,
     max_time: float | None = None,
@@ -48,6 +50,8 @@ def mimo_bc(
     method : {"spca", "fixed-step", "regularized"}
         The paper's exact line search; or its baselines, the stepsize 1/users, and the approximation
         regularised by `tau` with a stepsize that decreases at `rate`.
+    downlink
+        Whether the result offers the full transmit covariances. They are formed only when they are read.
     tol
         The certified distance from capacity, relative to the sum rate.
 
@@ -57,8 +61,8 @@ def mimo_bc(
     -------
     Result
         `objective` is the sum rate in nats, ``bits`` the same in bit/s/Hz, and ``upper_bound`` a certified
-        bound on the capacity. On rank 0, `x` holds the uplink covariances, ``downlink`` the transmit
-        covariances, and ``rates`` each user's rate in nats.
+        bound on the capacity. On rank 0, `x` holds the uplink covariances, ``precoders`` the (users, transmit,
+        receive) factors of the transmit covariances ``downlink``, and ``rates`` each user's rate in nats.
     """
     options = options_among(locals(), data=("H",))
     with collective(comm, trace) as job:
@@ -93,22 +97,25 @@ def mimo_bc(
             Q = resumed_array(resume, "x", Q.shape)
         scaled = H * math.sqrt(power)  # the iteration runs on a budget of 1, whatever the units
         if method == "regularized":
-            solver: Capacity = Regularized(job.wire, scaled, Q, tau * power**2)
+            solver: Capacity = Regularized(job.wire, job.team, scaled, Q, tau * power**2)
         else:
-            solver = Capacity(job.wire, scaled, Q)
+            solver = Capacity(job.wire, job.team, scaled, Q)
         monitor = job.monitor(limits, callback, resume)
         iterate(solver, rule, monitor)
 
         Q = solver.solution * power
         x, served = job.gather("result", Q), group.collect("duality", H[Q.any(axis=(1, 2))])
-        arrays = dict(zip(("downlink", "rates"), downlink(served, x), strict=True)) if group.is_root else {}
+        arrays = dict(zip(("precoders", "rates"), precode(served, x), strict=True)) if group.is_root else {}
         details = {
             "bits": monitor.latest.objective / math.log(2),
             "power": power,
             "shape": [users, *antennas],
             "served_users": int(np.count_nonzero(arrays.get("rates", 0))),
         }
-        return job.report("mimo-bc", method, monitor, x, Q, STEPS, details, arrays)
+        result = job.report("mimo-bc", method, monitor, x, Q, STEPS, details, arrays)
+    if downlink and arrays:
+        result._defer_array("downlink", partial(covariances, arrays["precoders"]))
+    return result
 
 
 def user_table(result: Result) -> dict[str, Any]:
@@ -117,5 +124,5 @@ def user_table(result: Result) -> dict[str, Any]:
         "user": np.arange(len(result.rates)),
         "rate_nats": result.rates,
         "rate_bits": result.rates / math.log(2),
-        "downlink_power": np.einsum("kii->k", result.downlink).real,
+        "downlink_power": np.linalg.norm(result.precoders, axis=(1, 2)) ** 2,
     }

@@ -6,6 +6,8 @@ Few users get power, so those that did last time go first: their level is an upp
 then spares most others the decomposition.
 """
 
+import math
+
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime.jit import kernel
 from spca_mpi.wireless.broadcast.hermitian import diagonalise, exceeds, without_own_signal
@@ -32,20 +34,15 @@ def water_level(floors: Array) -> tuple[float, float]:
 
 
 @kernel
-def gradients(H: Array, whitening: Array, served: Array, G: Array, rows: Array, work: Array) -> float:
-    """G_k = (H_k W)(H_k W)ᴴ for S⁻¹ = WWᴴ. Returns the largest eigenvalue among them."""
-    users, receive, transmit = H.shape
+def gradients(rows: Array, served: Array, G: Array, work: Array) -> float:
+    """G_k = (H_k W)(H_k W)ᴴ for S⁻¹ = WWᴴ, from the `rows` of all H_k W. Returns the largest eigenvalue among them."""
+    users, receive = len(G), G.shape[1]
     for k in range(users):
         for i in range(receive):
-            for j in range(transmit):
-                total = 0j
-                for m in range(transmit):
-                    total += H[k, i, m] * whitening[m, j]
-                rows[i, j] = total
             for j in range(i + 1):
                 total = 0j
-                for m in range(transmit):
-                    total += rows[i, m] * rows[j, m].conjugate()
+                for m in range(rows.shape[1]):
+                    total += rows[k * receive + i, m] * rows[k * receive + j, m].conjugate()
                 G[k, i, j], G[k, j, i] = total, total.conjugate()
     top = 0.0
     for turn in (True, False):
@@ -88,18 +85,13 @@ def find_modes(G: Array, Q: Array, served: Array, floors: Array, vectors: Array,
 
 @kernel
 def fill(
-    H: Array,
-    floors: Array,
-    vectors: Array,
-    base: float,
-    height: float,
-    served: Array,
-    best: Array,
-    signal: Array,
-    row: Array,
-) -> None:
-    """Pour the water: write the best responses, mark the users served, and add Σ H_kᴴ B_k H_k to `signal`."""
-    users, receive, transmit = H.shape
+    H: Array, floors: Array, vectors: Array, base: float, height: float, served: Array, best: Array, streams: Array
+) -> int:
+    """Pour the water: write the best responses, and mark the users served.
+
+    Returns how many modes get power. That many rows Z of `streams` make Σ H_kᴴ B_k H_k = ZᴴZ.
+    """
+    (users, receive, transmit), count = H.shape, 0
     for k in range(users):
         if served[k]:
             for i in range(receive):
@@ -115,9 +107,10 @@ def fill(
                 for j in range(receive):
                     best[k, i, j] += power * (vectors[k, i, mode] * vectors[k, j, mode].conjugate())
             for j in range(transmit):
-                row[j] = 0.0
-                for i in range(receive):
-                    row[j] += vectors[k, i, mode].conjugate() * H[k, i, j]
-            for i in range(transmit):
+                streams[count, j] = 0
+            for i in range(receive):
+                factor = vectors[k, i, mode].conjugate() * math.sqrt(power)
                 for j in range(transmit):
-                    signal[i, j] += power * (row[i].conjugate() * row[j])
+                    streams[count, j] += factor * H[k, i, j]
+            count += 1
+    return count

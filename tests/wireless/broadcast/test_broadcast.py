@@ -1,3 +1,6 @@
+import pickle
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -16,7 +19,8 @@ def log_det(M):
 
 @given(
     seed=st.integers(0, 1000),
-    shape=st.tuples(st.integers(1, 12), st.integers(1, 5), st.integers(1, 5)),
+    shape=st.tuples(st.integers(1, 12), st.integers(1, 5), st.integers(1, 5))
+    | st.sampled_from([(40, 2, 32), (5, 3, 20)]),
     power=st.sampled_from([1e-6, 0.1, 10, 1e4]),
     scale=st.sampled_from([1e-8, 1, 1e8]),
     deficient=st.booleans(),
@@ -40,6 +44,18 @@ def test_certificate_and_duality(seed, shape, power, scale, deficient):
     assert result.rates.sum() == pytest.approx(result.objective) and result.bits == pytest.approx(
         result.objective / np.log(2)
     )
+
+
+def test_the_covariances_are_formed_only_when_they_are_read():
+    H = complex_normal(0, 300, 1, 64)
+    tracemalloc.start()
+    result = mimo_bc(H, 10)
+    assert result.precoders.shape == (300, 64, 1) and tracemalloc.get_traced_memory()[1] < 300 * 64 * 64 * 16
+    tracemalloc.stop()
+    np.testing.assert_allclose(result.downlink, result.precoders @ result.precoders.conj().swapaxes(1, 2), atol=1e-15)
+    assert result.arrays["downlink"] is result.downlink
+    assert set(pickle.loads(pickle.dumps(mimo_bc(H[:3], 10))).arrays) == {"downlink", "precoders", "rates"}
+    assert set(mimo_bc(H[:3], 10, downlink=False).arrays) == {"precoders", "rates"}
 
 
 def test_one_user_is_water_filling():
