@@ -45,10 +45,10 @@ def _words(path: Path, wanted: str | None, what: str, text: TextOptions, length:
         arrays = {name: array for name, array in open_file(path, text, wanted).items() if array.dtype.kind in "SU"}
         named = [array for name, array in arrays.items() if wanted in (None, name) and name != "column_names"]
         return named[0].read().astype(str).ravel() if len(named) == 1 else None
-    if file.encoding() is None:
+    if file.encoding() is None or not file.head().strip():
         return None
     found = _cells(list(file.lines(text.encoding)), wanted, what, length)
-    if len(found) == length + 1 and text.header is not False:
+    if len(found) == length + 1 and all(label != found[0][1] for _, label in found[1:]):
         text.note(f"{path}: its first label, {found[0][1]!r}, is taken as a header")
         found = found[1:]
     if not any(cells.is_text(label) for _, label in found):
@@ -58,6 +58,8 @@ def _words(path: Path, wanted: str | None, what: str, text: TextOptions, length:
             raise InputError(f"row {line} has a missing label")
     if len(found) != length:
         raise InputError(f"it has {len(found)} labels, and {what} needs {length}")
+    if not text.encoding and file.is_legacy_text():
+        text.note(f"{path}: it is not UTF-8, so it is read as Windows-1252; --encoding chooses another")
     labels = [unicodedata.normalize("NFC", label) for _, label in found]
     if twins := spelt_alike(sorted(set(labels))):
         text.note(f"{path}: it has labels that may be one, and are kept apart: {str(twins)[1:-1]}")

@@ -109,7 +109,14 @@ def test_labels_as_people_save_them(text, column):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("a\nb\n", "2 labels, and groups needs 3"), ("a\nNA\nb\n", "row 2"), ("a,b\n" * 3, "FILE:NAME")]
+    ("text", "cause"),
+    [
+        ("a\nb\n", "2 labels, and groups needs 3"),
+        ("a\nNA\nb\n", "row 2"),
+        ("a\nb\na\nb\n", "4 labels"),
+        ("", "it is empty"),
+        ("a,b\n" * 3, "FILE:NAME"),
+    ],
 )
 def test_labels_that_are_refused(text, cause):
     Path("labels.csv").write_text(text)
