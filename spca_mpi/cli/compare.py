@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 _PROBLEMS = (
     "lasso",
     "path",
+    "cross-validation",
     "logistic",
     "logistic-path",
     "groups",
@@ -35,8 +36,8 @@ _PROBLEMS = (
 @click.option(
     "--suite",
     "suites",
-    type=shared.ListOf(click.Choice(["quick", "paper", "kinds"])),
-    help="Generated LASSO problems: quick, paper, kinds.  [default: quick]",
+    type=shared.ListOf(click.Choice(["quick", "paper", "kinds", "everyday", "genes"])),
+    help="Generated LASSO problems: quick, paper, kinds; and, drawn by --seed, everyday and genes.  [default: quick]",
 )
 @click.option(
     "--data",

@@ -7,6 +7,7 @@ from typing import Any
 from spca_mpi.comm.group import Group
 from spca_mpi.core.errors import InputError
 from spca_mpi.studies.compare import (
+    cross_validation,
     distributed,
     many_ranks,
     operators,
@@ -22,6 +23,7 @@ from spca_mpi.studies.tables import Row
 _BENCHMARKS = {
     "lasso": regression.lasso_rows,
     "path": regression.path_rows,
+    "cross-validation": cross_validation.rows,
     "logistic": pairings.logistic_rows,
     "logistic-path": pairings.logistic_path_rows,
     "groups": pairings.group_rows,

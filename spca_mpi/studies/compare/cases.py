@@ -14,6 +14,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.choosing import Inputs
 from spca_mpi.io.loading import load_regression
+from spca_mpi.studies.designs import regression
 from spca_mpi.studies.generators import chain_lasso, paper_lasso
 
 
@@ -46,6 +47,28 @@ SUITES = {
 }
 
 
+#: Kinds of design, with their usual rows and columns. A seed draws data, and shapes within a factor of 1.5.
+DRAWN_SUITES = {
+    "everyday": [
+        ("chain 0", 400, 40_000),
+        ("chain 0", 40_000, 400),
+        ("chain 0.8", 2000, 6000),
+        ("blocks 0.6", 1500, 8000),
+        ("heavy", 2500, 5000),
+        ("binary", 2000, 6000),
+        ("text", 10_000, 40_000),
+    ],
+    "genes": [("genes", 40, 3000), ("genes", 60, 7000), ("genes", 65, 15_000)],
+}
+
+
+def _drawn(suite: str, seed: int) -> Iterator[Case]:
+    random = np.random.default_rng(seed)
+    for kind, *usual in DRAWN_SUITES[suite]:
+        rows, columns = (usual * 1.5 ** random.uniform(-1, 1, 2)).astype(int).tolist()
+        yield Case(f"{kind} {rows}x{columns}", partial(regression, kind, rows, columns, seed), (0.1, 0.02))
+
+
 @dataclass(frozen=True)
 class Selection:
     """The options of ``spca-mpi compare``."""
@@ -65,7 +88,7 @@ class Selection:
 
     def cases(self) -> list[Case]:
         suites = self.suites or (() if self.files or self.data else ("quick",))
-        cases = [case for suite in suites for case in SUITES[suite]]
+        cases = [case for suite in suites for case in SUITES.get(suite) or _drawn(suite, self.seed)]
         if self.files:
             cases.append(Case(Path(self.files.A).name, partial(_load, self.files, self.centre), self.ratios))
         for folder in sorted(self.data.iterdir()) if self.data else ():
@@ -74,6 +97,12 @@ class Selection:
         if not (cases := [case for case in cases if self.only in case.name]):
             raise InputError("no case matches --data and --only")
         return cases
+
+    def cases_or(self, generated: list[Case]) -> list[Case]:
+        """The cases that the user has named, or else a benchmark's own."""
+        if self.files or self.data or self.suites:
+            return self.cases()
+        return [case for case in generated if self.only in case.name]
 
     def problems(self) -> Iterator[tuple[str, Any, Array, float, str]]:
         """The name, A, b, μ and stopping measure of each case at each of its ratios."""

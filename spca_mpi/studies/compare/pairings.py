@@ -27,8 +27,7 @@ _SEVERAL = [("chain 0.95", 300, 7500, 50), ("chain 0.5", 1000, 5000, 20), ("chai
 
 
 def _cases(selection: Selection, generated: list[Case]) -> Iterator[tuple[str, Any, Array, tuple[float, ...]]]:
-    given = selection.files or selection.data or selection.suites
-    for case in selection.cases() if given else (case for case in generated if selection.only in case.name):
+    for case in selection.cases_or(generated):
         yield case.name, *case.make(), case.ratios
 
 

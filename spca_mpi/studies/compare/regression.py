@@ -10,6 +10,7 @@ import numpy as np
 
 import spca_mpi
 from spca_mpi.core.checks import Array
+from spca_mpi.studies.compare import glmnet
 from spca_mpi.studies.compare.cases import Selection, lasso_error
 from spca_mpi.studies.compare.timing import installed, time_ours, time_peer, time_peers, versus
 from spca_mpi.studies.generators import pursuit_problem
@@ -67,11 +68,15 @@ def _lasso_row(selection: Selection, name: str, A: Any, b: Array, mu: float, sto
     def good(x: Array) -> bool:
         return lasso_error(A, b, x, mu, stop) <= selection.tol
 
-    def solve(method: str) -> Array:
+    def solve(method: str, A: Any = A) -> Array:
         return spca_mpi.lasso(A, b, mu, method=method, stop=stop, tol=selection.tol, max_time=selection.patience).x
 
     methods = selection.methods or ["working-set"]
     ours = time_ours({method: partial(solve, method) for method in methods}, good, selection.repeats)
+    if isinstance(A, np.ndarray):
+        ours |= time_ours(
+            {"from C order": partial(solve, methods[0], np.ascontiguousarray(A))}, good, selection.repeats
+        )
     return versus(
         name, ours, time_peers(installed(_PEERS), _fit, A, b, mu, good, selection.repeats, selection.patience)
     )
@@ -103,6 +108,7 @@ def _path_row(selection: Selection, name: str, A: Any, b: Array) -> Row:
         name, ours, time_peers(installed(_PEERS), _path, A, b, mus, good, selection.repeats, selection.patience)
     )
     beside = time_peers(installed({"adelie": "adelie"}), _path, A, b, mus, good, selection.repeats, selection.patience)
+    beside |= glmnet.time_path(A, b, mus, "gaussian", good, selection.repeats, selection.patience)
     return row | {peer: timing.cell() for peer, timing in beside.items()}
 
 
