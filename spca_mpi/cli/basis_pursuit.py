@@ -6,12 +6,13 @@ import click
 
 from spca_mpi.cli import options as shared
 from spca_mpi.cli.groups import Running, VectorFiles
+from spca_mpi.cli.topics import ByTopic
 
 if TYPE_CHECKING:
     from spca_mpi.io.choosing import Inputs
 
 
-@click.command("basis-pursuit")
+@click.command("basis-pursuit", cls=ByTopic)
 @shared.files
 @click.option("--method", type=shared.LASSO_METHODS, help="The inner LASSO solver.  [default: the fastest]")
 @shared.wire

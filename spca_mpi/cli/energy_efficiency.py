@@ -7,9 +7,10 @@ import click
 
 from spca_mpi.cli import options as shared
 from spca_mpi.cli.groups import Running
+from spca_mpi.cli.topics import ByTopic
 
 
-@click.command("energy-efficiency")
+@click.command("energy-efficiency", cls=ByTopic)
 @click.argument("problem")
 @click.option(
     "--method", type=click.Choice(["spca", "slbm"]), default="spca", help="The paper's method, or its baseline."

@@ -6,12 +6,13 @@ import click
 
 from spca_mpi.cli import options as shared
 from spca_mpi.cli.groups import Running, VectorFiles
+from spca_mpi.cli.topics import ByTopic
 
 if TYPE_CHECKING:
     from spca_mpi.io.choosing import Inputs
 
 
-@click.command("path")
+@click.command("path", cls=ByTopic)
 @shared.files
 @click.option("--points", type=int, default=100, help="Values of mu.")
 @click.option("--min-ratio", type=float, default=0.01, help="The last mu, as a share of the first.")
