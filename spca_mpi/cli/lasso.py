@@ -6,12 +6,13 @@ import click
 
 from spca_mpi.cli import options as shared
 from spca_mpi.cli.groups import Running, VectorFiles
+from spca_mpi.cli.topics import ByTopic
 
 if TYPE_CHECKING:
     from spca_mpi.io.choosing import Inputs
 
 
-@click.command("lasso")
+@click.command("lasso", cls=ByTopic)
 @shared.files
 @click.option("--mu", type=float, help="The weight of the l1 penalty.")
 @click.option("--mu-ratio", type=float, help="mu as a share of the smallest mu that gives x = 0.  [default: 0.1]")
@@ -38,4 +39,6 @@ def command(inputs: "Inputs", vector_files: VectorFiles, running: Running, **opt
     from spca_mpi.cli.regression import run_regression
     from spca_mpi.regression.solve import lasso
 
+    if options["method"] == "working-set":  # kernels for small problems would take longer to compile than they save
+        options["inner"] = options["inner"] or "auto"
     return run_regression(lasso, inputs, vector_files, running, options)

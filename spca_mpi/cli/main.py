@@ -13,6 +13,7 @@ import spca_mpi
 from spca_mpi.cli import (
     basis_pursuit,
     compare,
+    compile,
     convert,
     demo,
     doctor,
@@ -44,6 +45,7 @@ COMMANDS = (
     scale,
     compare,
     reproduce,
+    compile,
     doctor,
 )
 

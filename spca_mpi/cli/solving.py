@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -20,13 +21,14 @@ from spca_mpi.cli.watch import Watch
 from spca_mpi.comm.emulation.communicator import emulate
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.startup import library
-from spca_mpi.core import checks
+from spca_mpi.core import checks, stopwatch
 from spca_mpi.core.errors import InputError, rewording
 from spca_mpi.core.monitor import Snapshot
 from spca_mpi.core.result import Result
 from spca_mpi.io import checkpoints, results
 from spca_mpi.runtime.threads import requested_threads
 
+_COMPILING = "compiling kernels, which takes some seconds and happens once; `spca-mpi compile` does it ahead"
 #: Names without an underscore that a solver's refusal uses only for the option.
 _NO_WORDS = ("mu", "tol", "x0", "cv", "rho", "tau", "ridge", "points", "seed")
 #: Options that may change when a run is resumed. The rest are part of the problem's identity.
@@ -42,6 +44,7 @@ _FREE_ON_RESUME = (
     "inner",
     "choice",
     "trace",
+    "downlink",
     *_HOW,
 )
 
@@ -65,6 +68,7 @@ def run(load: Callable[[Group], Loaded], running: Running, options: dict[str, An
     network = {name: value for name in ("latency", "bandwidth") if (value := getattr(running, name)) is not None}
     with all_ranks() as group:
         watch = Watch(running.out, running.checkpoint_every)
+        stopwatch.on_compiling(partial(display.note, _COMPILING) if group.is_root and not running.quiet else None)
         if running.emulate is None:
             if network:
                 raise InputError(f"--{next(iter(network))} describes the network of --emulate, and needs it")
@@ -91,7 +95,7 @@ def _run_on(
     snapshot = _identify(group, loaded, options, running, watch) if out else None
     seconds = {"load": time.perf_counter() - started}
     with group.together():
-        if not running.emulate:
+        if group.size > 1 and not running.emulate:
             loaded.rehearse()
     seconds["compile"] = time.perf_counter() - started - seconds["load"]
 

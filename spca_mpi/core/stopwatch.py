@@ -5,8 +5,8 @@ That is compiling kernels, loading them from the cache, and importing what a met
 
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from itertools import takewhile
@@ -67,3 +67,16 @@ def preparations_since(moment: float) -> list[tuple[float, float]]:
     """The periods of preparing that began after this `time.perf_counter` reading, in seconds from it."""
     recent = takewhile(lambda period: period[0] >= moment, reversed(_preparations.periods))
     return [(start - moment, end - moment) for start, end in recent]
+
+
+_announcement: list[Callable[[], None]] = []
+
+
+def on_compiling(announce: Callable[[], None] | None) -> None:
+    """Call `announce` once, when a kernel is first found missing from the cache."""
+    _announcement[:] = [announce] if announce else []
+
+
+def compiling() -> None:
+    with suppress(IndexError):
+        _announcement.pop()()

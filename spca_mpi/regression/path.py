@@ -3,7 +3,7 @@
 import math
 import sys
 import zlib
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -129,5 +129,5 @@ def lasso_path(
         if details["index"] >= 0:
             monitor.latest.objective = float(arrays["objectives"][details["index"]])
         monitor.latest.measures = {"gap": max((record.gap for record in path.records), default=math.nan)}
-        details.update(data.details(), stop=stop, wire=wire, model=asdict(model))
+        details.update(data.details(), stop=stop, wire=wire, model=dict(vars(model)))
         return job.report("path", method, monitor, x, x_local, path.kind.steps, details, arrays | data.labels)

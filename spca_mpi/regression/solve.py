@@ -1,6 +1,6 @@
 """`lasso`, the public entry to every method, loss and penalty."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from spca_mpi.comm.job import collective, options_among
@@ -170,7 +170,7 @@ def lasso(
             **data.details(),
             "stop": stop,
             "wire": wire,
-            "model": asdict(model),
+            "model": dict(vars(model)),
             **solver.details(),
         }
         if monitor.stop == Stop.STALLED and stop == "gap":

@@ -3,8 +3,10 @@
 If numba's private classes have changed, or no folder can be written, kernels are compiled afresh in each process.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -31,8 +33,31 @@ def kernel(function: Callable[..., T]) -> Callable[..., T]:
 
         kernel_cache.attach(dispatcher, _OPTIONS)
     with suppress(Exception):  # numba calls this whenever it has no code in memory for the arguments' types
-        dispatcher._compile_for_args = preparing()(dispatcher._compile_for_args)
+        dispatcher._compile_for_args = preparing()(_without_collector()(dispatcher._compile_for_args))
+    with suppress(Exception):  # or a kernel that another calls with a counter is compiled for its first value too
+        template_for = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda types, named: template_for(
+            tuple(map(numba.types.unliteral, types)), named
+        )
     return dispatcher
+
+
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """The compiler makes millions of objects, which the garbage collector would go over again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def cache_folder() -> str | None:
+    """The folder under which kernels are kept, if there is one."""
+    path = getattr(getattr(kernel(cache_folder), "_cache", None), "cache_path", None)
+    return path and str(Path(path).parents[1] if Path(path).name == "__pycache__" else Path(path).parent)
 
 
 def _prefer_wide_vectors(typing_context: Any) -> Any:

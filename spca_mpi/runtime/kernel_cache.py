@@ -26,6 +26,7 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
 
+from spca_mpi.core import stopwatch
 from spca_mpi.runtime.fingerprint import fingerprint
 
 _LOCK_PATIENCE = 30.0
@@ -44,6 +45,7 @@ class _ProvenCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):
             return self._load(sig, target_context)
+        stopwatch.compiling()
         with suppress(Exception):
             self._acquire()
             return self._load(sig, target_context)

@@ -53,9 +53,17 @@ def node() -> int:
     return int.from_bytes(blake2b(identity, digest_size=7).digest())
 
 
+_own_peaks: list[int] = []
+
+
 def peak_memory() -> int:
     """This process's highest resident size, in bytes."""
+    usual = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    if _own_peaks:  # the inherited peak has been passed, and the slow look is not needed
+        return usual
     with suppress(OSError, IndexError), open("/proc/self/status", "rb") as status:
         # Unlike getrusage, this does not count the peak of the process that started this one.
-        return int(status.read().split(b"VmHWM:")[1].split(None, 1)[0]) * 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        own = int(status.read().split(b"VmHWM:")[1].split(None, 1)[0]) * 1024
+        _own_peaks[:] = [own] if own >= usual else []
+        return own
+    return usual

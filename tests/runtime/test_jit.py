@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from support import execute
+from support import execute, run
 
 HELPER = "from spca_mpi.runtime.jit import kernel\nFACTOR = 2\n@kernel\ndef scaled(x):\n    return FACTOR * x\n"
 MODULE = "import helper\nfrom spca_mpi.runtime.jit import kernel\n@kernel\ndef twice(x):\n    return helper.scaled(x)\n"
@@ -62,3 +62,11 @@ def test_no_writable_cache_is_no_failure(tmp_path, call):
     (tmp_path / "__pycache__").touch()  # files where folders are wanted stop root too
     (tmp_path / "file").touch()
     assert call(cache=tmp_path / "file" / "cache") == ["42", "0"]
+
+
+def test_the_first_run_says_that_it_compiles_unless_that_was_done_ahead(tmp_path):
+    assert run("generate", "energy-efficiency", cwd=tmp_path).returncode == 0
+    caches = [{"NUMBA_CACHE_DIR": str(tmp_path / name)} for name in ("cold", "filled")]
+    assert str(tmp_path / "filled") in run("compile", "--only", "efficiency", environment=caches[1]).stdout
+    said = [run("energy-efficiency", "problem.npz", cwd=tmp_path, environment=cache).stderr for cache in caches]
+    assert [text.count("compiling kernels") for text in said] == [1, 0]
