@@ -14,7 +14,7 @@ from spca_mpi.runtime.jit import kernel
 #: Places in `State.counts`: listed columns, slots in use, and the size of the factor.
 LISTED, USED, FACTORED = range(3)
 #: A round admits as many columns as the support has, within these bounds, from this share of their threshold.
-_FEWEST, _MOST, _JOINS = 24, 64, 0.97
+_FEWEST, _MOST, _JOINS = 56, 96, 0.97
 #: The inner solve leaves violations of this share of the tolerance.
 _FLOOR = 1e-3
 #: Of a product of two columns, relative to their lengths.
