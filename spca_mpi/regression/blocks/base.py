@@ -103,7 +103,7 @@ class MatrixBlock(Block):
             r = r * by_row(self.root_weights, r)
         r = r.conj()
         out = np.empty((len(columns), *r.shape[1:]), r.dtype)
-        self.split(lambda part: self._dots(columns[part], r, out[part]), columns, out[:1].size)
+        self.split(lambda part: self._dots(columns[part], r, out[part]), columns, *r.shape[1:])
         if self.means is not None:
             out -= by_row(self.means[columns], out) * r.sum(axis=0)
         return out.conj()
@@ -134,7 +134,7 @@ class MatrixBlock(Block):
             self._combine(columns[part], factors[part], out)
             return out
 
-        out, *others = self.split(add_up, columns, factors[:1].size)
+        out, *others = self.split(add_up, columns, *factors.shape[1:])
         for other in others:
             out += other
         return self.centred_and_weighted(out, columns, factors)

@@ -31,6 +31,7 @@ class Certifier:
 
     def __init__(self, problem: Problem, wire: Wire, norms: Array, stop: str) -> None:
         self.problem, self.wire, self.norms, self.stop = problem, wire, norms, stop
+        self._holds_all = wire.centred or wire.group.size == 1
         self.stiff: StiffColumns | None = None
         self.loose = 0  #: entries of the last point that are not zero although their best response is
         self.ratio = 1.0  #: the last point's max |g_k|/l1_k, or 1 if that is more
@@ -73,5 +74,8 @@ class Certifier:
         return Assessment(objective, measures[self.stop], measures)
 
     def _sums(self, x: Array, g: Array, norms: Array, penalty: Penalty) -> Sums:
-        ratio, *terms = penalty.tally(x, g, norms)
+        own = penalty.tally(x, g, norms)
+        if self._holds_all:
+            return own
+        ratio, *terms = own
         return Sums(*self.wire.pooled("certificate", [ratio], "max"), *self.wire.pooled("certificate", terms))

@@ -2,11 +2,14 @@
 
 import zlib
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import Job
 from spca_mpi.comm.transport import MAX_COUNT
 from spca_mpi.core import checks
@@ -39,7 +42,7 @@ class Data:
     order: Order
     grouping: Grouping | None = None  #: of this rank's columns; None for the plain ℓ₁ norm of a vector
 
-    @property
+    @cached_property
     def is_lasso(self) -> bool:
         """Least squares for one task, with the ℓ₁ norm."""
         return self.loss.quadratic and self.grouping is None
@@ -94,8 +97,12 @@ def distribute(
         if b is not None and block and block.width and block.rows != len(b):
             hint = "; is A transposed?" if block.width == len(b) else ""
             raise InputError(f"A has {block.rows} rows, and b has {len(b)} entries{hint}")
-    b, sample_weight = _from_root(job, "b", b), _from_root(job, "sample_weight", sample_weight)
-    offset = _from_root(job, "offset", offset)
+    given = _given(
+        group, sample_weight=sample_weight, offset=offset, x0=x0, penalty_weight=penalty_weight, groups=groups
+    )
+    b = _from_root(job, "b", b)
+    sample_weight = _from_root(job, "sample_weight", sample_weight) if "sample_weight" in given else None
+    offset = _from_root(job, "offset", offset) if "offset" in given else None
     if not loss.quadratic:
         loss.classes = group.tell(loss.classes)
 
@@ -129,7 +136,7 @@ def distribute(
     offset = None if offset is None else offset if offset.ndim == b.ndim else offset[:, None]
     if offset is not None and loss.quadratic:
         b, offset = b - offset, None
-    x0 = _own_start(job, x0, b.shape[1:])
+    x0 = _own_start(job, x0, b.shape[1:]) if "x0" in given else None
     if x0 is not None and x0.dtype.kind == "c" and b.dtype.kind != "c":
         raise InputError("x0 is complex, and the problem is real")
     if norms_given.high:
@@ -142,14 +149,13 @@ def distribute(
     if named.low:
         parts = group.hear([] if names is None else [str(name) for name in names])
         labels = {"column_names": np.array([name for part in parts for name in part])} if group.is_root else {}
-    penalty_weight = job.own_part("penalty_weight", penalty_weight)
+    penalty_weight = job.own_part("penalty_weight", penalty_weight) if "penalty_weight" in given else None
     data = Data(block, loss, b, offset, sample_weight, penalty_weight, x0, column_norms, labels, Order(job, job.layout))
-    return _grouped(job, data, groups, l1_share)
+    return _grouped(job, data, number_groups(job, groups) if "groups" in given else None, l1_share)
 
 
-def _grouped(job: Job, data: Data, groups: Any, l1_share: float) -> Data:
+def _grouped(job: Job, data: Data, numbered: tuple[Array, Array] | None, l1_share: float) -> Data:
     """With each group whole on one rank. Without groups, several tasks make a group of each column."""
-    numbered = None if groups is None and job.group.size == 1 else number_groups(job, groups)
     if numbered is None and l1_share:
         raise InputError("l1_share goes with groups")
     if numbered is None or l1_share == 1:
@@ -165,6 +171,12 @@ def _grouped(job: Job, data: Data, groups: Any, l1_share: float) -> Data:
     grouping = Grouping(numbers.copy(), (1 - l1_share) * np.sqrt(sizes), l1_share)
     moved = {name: order.inward(getattr(data, name)) for name in ("penalty_weight", "x0")}
     return replace(data, block=block, order=order, grouping=grouping, **moved)
+
+
+def _given(group: Group, **arguments: Any) -> set[str]:
+    """The names of those that some rank has passed, in one exchange. Collective."""
+    marks = group.allreduce("setup", np.array([value is not None for value in arguments.values()], np.uint8), "max")
+    return set(compress(arguments, marks.tolist()))
 
 
 def _vector_or_tasks(name: str, array: Array) -> Array:

@@ -68,7 +68,7 @@ class Order:
         return self.job.snapshot(resume)
 
 
-def number_groups(job: Job, labels: Any) -> tuple[Array, Array] | None:
+def number_groups(job: Job, labels: Any) -> tuple[Array, Array]:
     """On rank 0, each column's group number and its group's size; elsewhere, empty arrays. Collective.
 
     The user gives the labels whole on rank 0, or in blocks.
@@ -81,11 +81,7 @@ def number_groups(job: Job, labels: Any) -> tuple[Array, Array] | None:
             if codes.ndim != 1:
                 raise InputError(f"groups must have one label for each column; it has shape {codes.shape}")
             own = kinds[codes]
-    given, misfits, at_root = group.spans(
-        labels is not None, len(own) != layout.owned, len(own) if group.is_root else None
-    )
-    if not given.high:
-        return None
+    misfits, at_root = group.spans(len(own) != layout.owned, len(own) if group.is_root else None)
     if not misfits.high:
         parts = [part for part in group.hear(own) if len(part)]
         own = np.concatenate(parts) if parts else own[:0]

@@ -11,10 +11,7 @@ class Fit(ABC):
     """The data term at one r."""
 
     gradient: Array  #: ∇f, which the centre sends in S1.1
-
-    @property
-    @abstractmethod
-    def value(self) -> float: ...
+    value: float
 
     @abstractmethod
     def slack(self, s: float) -> float:

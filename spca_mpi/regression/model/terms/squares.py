@@ -11,14 +11,8 @@ from spca_mpi.regression.rows import by_row, square
 
 
 class Residual(Fit):
-    __slots__ = ("gradient",)
-
     def __init__(self, r: Array) -> None:
-        self.gradient = r
-
-    @property
-    def value(self) -> float:
-        return square(self.gradient) / 2
+        self.gradient, self.value = r, square(r) / 2
 
     def slack(self, s: float) -> float:
         return (1 - s) ** 2 * self.value
