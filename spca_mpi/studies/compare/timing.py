@@ -12,6 +12,8 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from spca_mpi.studies.tables import Row
 
 #: A peer's own tolerances, from loose to tight, in steps of half a decade.
@@ -135,7 +137,7 @@ def time_peers(
         with warnings.catch_warnings(), suppress(Exception):  # compile here, so that the forked runs need not
             warnings.simplefilter("ignore")
             if name != "adelie":
-                solve(name, A[:, :_WARM_UP_COLUMNS], b, mu * 1e-3, 1e-2)
+                solve(name, A[:, :_WARM_UP_COLUMNS], b, mu * 1e-3, 1e-2 * min(np.min(mu) / len(b), 1))
         timings[name] = time_peer(partial(solve, name, A, b, mu), good, repeats, limit)
     return timings
 
