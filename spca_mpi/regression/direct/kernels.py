@@ -143,11 +143,12 @@ def admit(s: State, mu: float, ridge: float, tol: float) -> float:
 
 @kernel
 def _seat(s: State, mu: float) -> None:
-    support = 0
+    """A zero keeps its slot while it is near its threshold, unless slots may run short."""
+    support, is_crowded = 0, len(s.ids) < min(s.counts[USED] + _FEWEST // 2, len(s.x))
     for slot in range(s.counts[USED]):
         k = s.ids[slot]
         support += s.x[k] != 0
-        if s.slot_of[k] == slot and s.x[k] == 0 and abs(s.g[k]) < NEAR * mu * s.l1_weights[k]:
+        if s.slot_of[k] == slot and s.x[k] == 0 and (is_crowded or abs(s.g[k]) < NEAR * mu * s.l1_weights[k]):
             s.slot_of[k] = -1
     room, scores, chosen, count = min(max(support, _FEWEST), _MOST), s.picked[1], s.picked[2], 0
     for k in s.listed[: s.counts[LISTED]]:  # insertion into the best so far

@@ -133,7 +133,8 @@ def distribute(
     job.place(block.width, topology, default_topology, threaded_blas=bool(operator.high))
     block.team = job.team
     b = b.astype(complex) if is_complex.high else b
-    offset = None if offset is None else offset if offset.ndim == b.ndim else offset[:, None]
+    if offset is not None and offset.ndim < b.ndim:
+        offset = offset[:, None]
     if offset is not None and loss.quadratic:
         b, offset = b - offset, None
     x0 = _own_start(job, x0, b.shape[1:]) if "x0" in given else None
@@ -159,11 +160,9 @@ def _grouped(job: Job, data: Data, numbered: tuple[Array, Array] | None, l1_shar
     if numbered is None and l1_share:
         raise InputError("l1_share goes with groups")
     if numbered is None or l1_share == 1:
-        mine = job.layout.mine
-        single = (
-            Grouping(np.arange(mine.start, mine.stop), np.ones(job.layout.owned), 0.0) if data.b.ndim == 2 else None
-        )
-        return replace(data, grouping=single) if single else data
+        if data.b.ndim == 1:
+            return data
+        return replace(data, grouping=Grouping(data.order.numbers, np.ones(job.layout.owned), 0.0))
     block, order = gather_groups(job, data.block, numbered[0])
     table = np.column_stack(numbered)
     table = table if order.all_moved is None else table[order.all_moved]

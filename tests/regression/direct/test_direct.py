@@ -66,3 +66,10 @@ def test_what_a_gram_matrix_cannot_certify_goes_back_to_the_rows():
     path = lasso_path(A, b, min_ratio=1e-5, points=12, tol=1e-9)
     assert path.converged
     assert all(gap(A, b, mu, x) <= 1e-9 for mu, x in zip(path.mus, path.coefficients.T.toarray(), strict=True))
+
+
+@pytest.mark.parametrize("correlation", [0.999, 0.99999])
+def test_more_columns_near_their_threshold_than_there_are_slots(correlation):
+    A, b, mu = problem(12, 3000, correlation=correlation)
+    result = lasso(A, b, mu / 5, method="working-set")
+    assert result.converged and gap(A, b, mu / 5, result.x) <= 1e-6
