@@ -81,7 +81,9 @@ class InnerSolvers:
             needed = max(needed, unsettled)
         iterative = costs.iterative_solver(selection) if may_gather else self.wanted
         step_price, gram_price = costs.step(iterative, selection), math.inf
-        if may_gather and self._has_gram and selection.members <= self.gram.capacity(selection):
+        # Newton's Gram matrix serves one round, and rank 0 makes it alone. So many ranks try steps first.
+        steps_first = not (self.quadratic or self.rounds) and iterative == "conjugate" and self.wanted == "auto"
+        if may_gather and not steps_first and self._has_gram and selection.members <= self.gram.capacity(selection):
             gram_price = costs.gram(selection, support, selection.unsent) if self.wanted == "auto" else -math.inf
 
         digits = max(-math.log10(max(needed, 10.0**-_MOST_DIGITS)), _FEWEST_DIGITS)

@@ -57,4 +57,7 @@ class Logistic(Loss, name="logistic"):
 
 def _softplus(t: Array) -> Array:
     """log(1 + exp(t)), which cannot overflow."""
-    return np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t)))
+    out = np.copysign(t, -1)
+    np.log1p(np.exp(out, out=out), out=out)
+    out += np.maximum(t, 0)
+    return out
