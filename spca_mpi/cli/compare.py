@@ -24,6 +24,7 @@ _PROBLEMS = (
     "mimo-bc",
     "energy-efficiency",
     "scaling",
+    "logistic-scaling",
     "start-up",
 )
 

@@ -3,9 +3,8 @@
 If numba's private classes have changed, or no folder can be written, kernels are compiled afresh in each process.
 """
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,6 +12,7 @@ import numba
 from numba.extending import intrinsic
 
 from spca_mpi.core.stopwatch import preparing
+from spca_mpi.runtime.memory import without_garbage_collection
 
 T = TypeVar("T")
 # Kernels allocate nothing, so they do without reference counting, which is slow to compile and to run.
@@ -33,25 +33,13 @@ def kernel(function: Callable[..., T]) -> Callable[..., T]:
 
         kernel_cache.attach(dispatcher, _OPTIONS)
     with suppress(Exception):  # numba calls this whenever it has no code in memory for the arguments' types
-        dispatcher._compile_for_args = preparing()(_without_collector()(dispatcher._compile_for_args))
+        dispatcher._compile_for_args = preparing()(without_garbage_collection()(dispatcher._compile_for_args))
     with suppress(Exception):  # or a kernel that another calls with a counter is compiled for its first value too
         template_for = dispatcher.get_call_template
         dispatcher.get_call_template = lambda types, named: template_for(
             tuple(map(numba.types.unliteral, types)), named
         )
     return dispatcher
-
-
-@contextmanager
-def _without_collector() -> Iterator[None]:
-    """The compiler makes millions of objects, which the garbage collector would go over again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def cache_folder() -> str | None:

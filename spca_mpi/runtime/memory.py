@@ -1,6 +1,9 @@
 """How much memory there is, and the refusal of what cannot fit."""
 
+import gc
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import psutil
 
@@ -35,3 +38,15 @@ def fits(what: str, size: float, cure: str = "") -> None:
             f"{what} needs {in_bytes(size)} of memory, and {in_bytes(available_memory())} is available"
             + (f"; {cure}" if cure else "")
         )
+
+
+@contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """For work that makes millions of objects, which the collector would go over again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -95,7 +95,7 @@ def test_slow_stela_points_to_the_faster_method(tmp_path):
         ("lasso A.npy b.npy --frobnicate", "No such option"),
         ("lasso A.npy b.npy --trace", "--out"),
         ("lasso A.npy b.npy --latency 1", "--emulate"),
-        ("lasso A.npy A.npy --emulate 40", "one row or column"),
+        ("basis-pursuit A.npy A.npy --emulate 40", "one row or column"),
         ("mimo-bc A.npy", "--power"),
         ("mimo-bc A.npy --power 1", "shape"),
         ("energy-efficiency A.npy", "no array named 'w'"),

@@ -5,8 +5,7 @@ moves on by the slowest rank's stretch of computing plus the collective's price 
 """
 
 import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from spca_mpi.comm.emulation.lap import Lap
 from spca_mpi.comm.emulation.noise import Fastest
 from spca_mpi.comm.network import Network
 from spca_mpi.core.errors import InputError
+from spca_mpi.runtime.memory import without_garbage_collection
 
 #: New objects after which the garbage collector runs. It runs between stretches, where no rank pays for it.
 _GARBAGE = 500_000
@@ -69,7 +69,7 @@ class Scheduler:
 
         order = [*range(1, self.size)[:: -1 if backwards else 1], 0]
         ranks = [greenlet(partial(live, rank)) for rank in order]
-        with _without_garbage_collection():
+        with without_garbage_collection():
             try:
                 while True:
                     for rank in ranks:
@@ -126,14 +126,3 @@ def _require_the_same(meetings: list[Meeting | None]) -> None:
             f"is in a collective ({doing})" if doing else "has returned" for doing in (patterns[0], patterns[rank])
         )
         raise InputError(f"every rank must make the same collective calls, but rank 0 {first} and rank {rank} {other}")
-
-
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

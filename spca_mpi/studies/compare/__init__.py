@@ -34,6 +34,7 @@ _BENCHMARKS = {
     "operator": operators.rows,
     "signaling": signaling.rows,
     "scaling": many_ranks.rows,
+    "logistic-scaling": many_ranks.logistic_rows,
     "start-up": start_up.rows,
 }
 

@@ -39,12 +39,6 @@ def _logistic(A: Any, b: Array, **options: Any) -> Result:
     return spca_mpi.lasso(A, signs(b), loss="logistic", **options)
 
 
-def _on_own_data(ratios: tuple[float, ...], methods: tuple[str, ...]) -> dict[str, Solver]:
-    solvers = {name: solver for ratio in ratios for name, solver in _lasso(ratio, *methods).items()}
-    logistic = {f"ratio {r:g}, logistic": partial(_logistic, mu_ratio=r, method="working-set") for r in ratios}
-    return solvers | logistic
-
-
 _GENERATED = [
     _Case(
         "gaussian 6000x60000",
@@ -74,13 +68,25 @@ def rows(selection: Selection) -> Iterator[Row]:
     cases, generated = _GENERATED, not (selection.files or selection.data or selection.suites)
     if not generated:
         methods = selection.methods or ("working-set",)
-        cases = [_Case(case.name, case.make, _on_own_data(case.ratios, methods)) for case in selection.cases()]
+        cases = [
+            _Case(case.name, case.make, {name: one for r in case.ratios for name, one in _lasso(r, *methods).items()})
+            for case in selection.cases()
+        ]
     for case in cases:
         wanted = {name: one for name, one in case.solvers.items() if selection.only in f"{case.name}, {name}"}
         if wanted:
             yield from _strong(selection, case._replace(solvers=wanted))
     if generated and selection.only in _WEAK_NAME:
         yield _weak(selection)
+
+
+def logistic_rows(selection: Selection) -> Iterator[Row]:
+    """By the working-set method. A b of more than two values is cut at its median."""
+    for case in selection.cases():
+        solvers: dict[str, Solver] = {
+            f"ratio {ratio:g}": partial(_logistic, mu_ratio=ratio, method="working-set") for ratio in case.ratios
+        }
+        yield from _strong(selection, _Case(case.name, case.make, solvers))
 
 
 def _strong(selection: Selection, case: _Case) -> Iterator[Row]:
