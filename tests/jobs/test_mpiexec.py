@@ -73,7 +73,7 @@ def test_each_rank_holds_only_its_block(tmp_path):
     ("arguments", "cause"),
     [
         ("nan.npy b.npy", "row 3, column 69"),
-        ("A.npy A.npy", "one row or column"),
+        ("A.npy b.npy --groups A.npy", "one row or column"),
         ("gone.npy b.npy", "no such file"),
         ("A.npy b.npy --emulate 4", "without a launcher"),
         ("A.npy b.npy --mu 0", "mu must be"),
