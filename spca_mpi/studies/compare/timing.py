@@ -3,6 +3,7 @@
 import logging
 import math
 import multiprocessing
+import os
 import statistics
 import time
 import warnings
@@ -92,6 +93,7 @@ def _time_forked(solve: Callable[[], Any], good: Callable[[Any], bool], repeats:
     def measure() -> None:
         warnings.simplefilter("ignore")
         logging.disable()
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # some peers print, and standard output may be JSON
         timing = Timing(math.nan, False)
         with suppress(Exception, KeyboardInterrupt):
             started = time.perf_counter()

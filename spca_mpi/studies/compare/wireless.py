@@ -43,7 +43,7 @@ def capacity_rows(selection: Selection) -> Iterator[Row]:
             "µs a user and iteration": 1e6 * sum(ours) / sum(iterations) / users,
         }
     for shape in _MASSIVE:
-        if selection.only in (name := "{} users, {}x{} antennas".format(*shape)):
+        if selection.only in (name := "massive {}x{}x{}".format(*shape)):
             yield _massive_row(selection, name, *shape)
 
 
