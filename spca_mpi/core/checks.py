@@ -100,6 +100,17 @@ def vector(name: str, value: Any, *, real: bool = True) -> Array:
     return array.ravel()
 
 
+def vector_or_tasks(name: str, array: Array) -> Array:
+    """A vector, for which a single row or column serves; or a matrix with a column for each task."""
+    if array.size == max(array.shape, default=1):
+        return array.ravel()
+    if array.ndim != 2:
+        raise InputError(
+            f"{name} must be a vector, or a matrix with a column for each task; it has shape {array.shape}"
+        )
+    return np.ascontiguousarray(array)
+
+
 def labels(name: str, value: Any) -> tuple[Array, Array]:
     """The different labels in sorted order, numbers or text; and each entry's place among them."""
     if np.ma.is_masked(value) or (hasattr(value, "isna") and np.asarray(value.isna()).any()):

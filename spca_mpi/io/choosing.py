@@ -17,7 +17,7 @@ from spca_mpi.io.labels import read_labels
 from spca_mpi.io.sources import Source, Transposed
 from spca_mpi.io.streams import reading
 from spca_mpi.io.tabular import Surveyed, Tabular
-from spca_mpi.io.vectors import RESPONSES, find_column, read_vector, some_columns, split_names, vector_or_tasks
+from spca_mpi.io.vectors import RESPONSES, find_column, read_vector, some_columns, split_names
 from spca_mpi.runtime import memory
 
 
@@ -107,7 +107,7 @@ class Regression:
                 may_have_gaps = inputs.cleaning.learnt is not None  # new rows need not all have a target
                 b = read()
                 if inputs.tasks and np.ndim(b) == 2 and min(b.shape) > 1:
-                    b = vector_or_tasks("b", b)
+                    b = checks.finite("b", b, real=False)
                 else:
                     b = np.ravel(b) * 1.0 if may_have_gaps else checks.vector("b", b, real=False)
         b = of_kept_rows(b, self.kept_rows)

@@ -33,12 +33,7 @@ def read_vector(
             source = container.choose(what, fitting or (container.arrays if tasks else ()), (what.lower(), *RESPONSES))
         if source.shape and math.prod(source.shape) != max(source.shape) and not (tasks and source.ndim == 2):
             raise _no_vector(container, source, what, f"is {source.describe()}")
-        return vector_or_tasks(what, source.read())
-
-
-def vector_or_tasks(what: str, values: Array) -> Array:
-    array = checks.finite(what, values, real=False)
-    return array if array.ndim == 2 and min(array.shape) > 1 else checks.vector(what, array, real=False)
+        return checks.vector_or_tasks(what, checks.finite(what, source.read(), real=False))
 
 
 def _no_vector(container: Container, source: Source, what: str, found: str) -> InputError:

@@ -85,10 +85,10 @@ def distribute(
     with group.together():
         if group.is_root and b is None:
             raise InputError("rank 0 must pass b")
-        b = None if b is None else _vector_or_tasks("b", loss.read(b))
+        b = None if b is None else checks.vector_or_tasks("b", loss.read(b))
         block = None if A is None else as_block(A)
         x0 = None if x0 is None else checks.finite("x0", x0, real=False)
-        offset = None if offset is None else _vector_or_tasks("offset", checks.finite("offset", offset))
+        offset = None if offset is None else checks.vector_or_tasks("offset", checks.finite("offset", offset))
         if np.ndim(column_norms) == 0 and column_norms is not None:
             column_norms = np.full(block.width if block else 0, column_norms)
         sample_weight = _nonnegative("sample_weight", sample_weight)
@@ -176,17 +176,6 @@ def _given(group: Group, **arguments: Any) -> set[str]:
     """The names of those that some rank has passed, in one exchange. Collective."""
     marks = group.allreduce("setup", np.array([value is not None for value in arguments.values()], np.uint8), "max")
     return set(compress(arguments, marks.tolist()))
-
-
-def _vector_or_tasks(name: str, array: Array) -> Array:
-    """A single row or column is a vector."""
-    if array.size == max(array.shape, default=1):
-        return array.ravel()
-    if array.ndim != 2:
-        raise InputError(
-            f"{name} must be a vector, or a matrix with a column for each task; it has shape {array.shape}"
-        )
-    return np.ascontiguousarray(array)
 
 
 def _own_start(job: Job, x0: Array | None, tasks: tuple[int, ...]) -> Array | None:
