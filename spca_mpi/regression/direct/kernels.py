@@ -19,7 +19,8 @@ _FEWEST, _MOST, _JOINS = 56, 96, 0.97
 _FLOOR = 1e-3
 #: Of a product of two columns, relative to their lengths.
 _GRAM_ROUNDING = 16 * np.finfo(float).eps
-_MOST_ROUNDS = 30
+#: Of a point of a path. A lower limit of the user's is kept by the general method.
+MOST_ROUNDS = 30
 
 
 class State(NamedTuple):
@@ -197,7 +198,7 @@ def walk(
     """
     for point in range(len(mus)):
         mu, ridge, rounds, gap = mus[point], ridges[point], 0, 1e300
-        for turn in range(_MOST_ROUNDS):
+        for turn in range(MOST_ROUNDS):
             if point or turn:
                 floor, used, m = admit(s, mu, ridge, tol), s.counts[USED], s.members
                 vectors = (m[0, :used], m[1, :used], m[2, :used], m[3, :used], m[4, :used])

@@ -7,14 +7,12 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.direct import workspace
+from spca_mpi.regression.direct.kernels import MOST_ROUNDS
 from spca_mpi.regression.direct.tall import Grams, is_tall
 from spca_mpi.regression.direct.workspace import Points, Workspace
 from spca_mpi.regression.methods.base import Settings
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.problem import Model, Problem
-
-#: A lower limit on the rounds of a point is kept by the general method.
-_FEWEST_ROUNDS = 30
 
 
 class Walked(NamedTuple):
@@ -40,7 +38,7 @@ class DirectPaths:
         points: int,
         max_iter: int,
     ) -> "DirectPaths | None":
-        if not workspace.applies(data, method, settings, data.order.job.group.size) or max_iter < _FEWEST_ROUNDS:
+        if not workspace.applies(data, method, settings, data.order.job.group.size) or max_iter < MOST_ROUNDS:
             return None
         tall = is_tall(data, points, len(folds))
         return cls(model, folds, settings.tol, tall) if tall or workspace.is_small(data, model.has_ridge) else None
@@ -57,7 +55,7 @@ class DirectPaths:
             space = Workspace.on_rows(problem)
         if space is None:
             return None
-        ridges = self.model.ridge + mus * ((1 - self.model.l1_ratio) / self.model.l1_ratio)
+        ridges = np.array([self.model.ridge_at(mu) for mu in mus.tolist()])
         points = space.walk(share * mus, share * ridges, self.tol)
         if not fold:
             return Walked(points, whole.intercepts(points.columns, points.xs))
