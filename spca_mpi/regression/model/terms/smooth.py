@@ -40,7 +40,7 @@ class Smooth(Term):
     def __init__(
         self, loss: Loss, b: Array, offset: Array | None, weights: Array | None, intercept: bool, free: Array | None
     ) -> None:
-        self.loss, self.targets, self.offset, self.intercept = loss, b, offset, intercept
+        self.loss, self.targets, self.offset = loss, b, offset
         self.b = np.zeros(b.shape)
         self._weights = None if weights is None else by_row(weights, b)
         self._roots = None if self._weights is None else np.sqrt(self._weights)
