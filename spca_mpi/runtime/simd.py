@@ -16,15 +16,30 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from spca_mpi.core.checks import Array
+
 _BITS = 512
+_SINGLES = _BITS // 32
 _INDEX = ir.IntType(32)
 _FAST = ("fast",)
 intrinsic: Any = extending.intrinsic  # its callers leave out the first argument
+
+
+def padded(length: int) -> int:
+    """The next length that needs no masked step. On integers and without AVX-512, that costs twenty whole ones."""
+    return -(-length // _SINGLES) * _SINGLES
+
+
+def singles(length: int) -> Array:
+    """`padded` zeros in float32 that start on a cache line, so that no pack straddles two."""
+    spare = np.zeros(padded(length) + _SINGLES, np.float32)
+    return spare[-spare.ctypes.data // 4 % _SINGLES :][: padded(length)]
 
 
 class Pack(types.Type):

@@ -19,6 +19,7 @@ from spca_mpi.regression.blocks import dense_kernels as kernels
 from spca_mpi.regression.blocks.base import MatrixBlock, read_only
 from spca_mpi.runtime import memory
 from spca_mpi.runtime.recycling import recycled
+from spca_mpi.runtime.simd import padded, singles
 from spca_mpi.runtime.threads import Team
 
 #: A block with fewer entries stays in cache, and gets a shadow only if it is swept.
@@ -34,7 +35,7 @@ _COPIED_ROWS = 256
 class Shadow:
     """Column k of Ã is ``steps[k] * levels[k]``, to within half a step in every entry."""
 
-    levels: Array  #: (K_p, N) int16
+    levels: Array  #: (K_p, N) int16, with each row `padded` by zeros
     steps: Array  #: (K_p,)
     columns: Array | None = None  #: ascending, if it holds only these
 
@@ -56,7 +57,7 @@ class DenseBlock(MatrixBlock):
             memory.fits("a column-major copy of A", A.size * dtype.itemsize, "pass A in Fortran order")
         self.is_complex = dtype.kind == "c"
         self.shadow: Shadow | None = None
-        self._spare = np.empty((0, self.rows), np.int16)
+        self._spare = np.empty((0, 0), np.int16)
 
     @cached_property
     def stored(self) -> Array:
@@ -88,7 +89,7 @@ class DenseBlock(MatrixBlock):
         ones = roots if self.root_weights is None else (roots * (self.root_weights / self.root_weights.max()))
         unit = (ones * (self.means is not None) / (np.linalg.norm(ones) or 1.0)).astype(np.float32)
         if len(self._spare) < len(columns):  # fresh pages cost more than filling them
-            self._spare = np.empty((min(2 * len(columns), self.width), self.rows), np.int16)
+            self._spare = np.zeros((min(2 * len(columns), self.width), padded(self.rows)), np.int16)
         levels, (steps, norms) = self._spare[: len(columns)], np.empty((2, len(columns)))
         self.split(
             lambda part: kernels.reweight(
@@ -109,7 +110,8 @@ class DenseBlock(MatrixBlock):
     def estimate(self, r: Array, columns: Array, lengths: Array, values: Array, errors: Array) -> None:
         """Write these columns' `values` of Ãᵀr from the shadow, and bounds on their `errors`."""
         shadow, size = self.require_shadow(), float(np.sqrt(r @ r)) or 1.0
-        unit, sums = (r / size).astype(np.float32), np.empty(len(columns))
+        unit, sums = singles(self.rows), np.empty(len(columns))
+        np.divide(r, size, out=unit[: self.rows])
 
         def multiply(part: slice) -> None:
             kernels.dots(shadow.levels, columns[part], unit, sums[part])
@@ -134,8 +136,8 @@ class DenseBlock(MatrixBlock):
 
     def _survey(self, b: Array, with_shadow: bool) -> tuple[Array, Array]:
         norms, dots, steps = np.empty((3, self.width))
-        levels = recycled((self.width if with_shadow else 0, self.rows), np.int16)
-        model = [np.empty(0) if vector is None else vector for vector in (self.means, self.root_weights)]
+        levels = recycled((self.width if with_shadow else 0, padded(self.rows)), np.int16)
+        model = (self.means, self.root_weights)
         self.team.split(
             lambda part: kernels.survey(self.stored, part.start, part.stop, *model, b, norms, dots, levels, steps),
             self.width,

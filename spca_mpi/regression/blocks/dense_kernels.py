@@ -17,7 +17,7 @@ from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 RUN = 8192
 _TOP = 32767
 #: Entries by which `survey` asks ahead for what it reads; it asks twice as far for what it writes.
-_AHEAD = 128
+_AHEAD = 384
 
 
 @kernel
@@ -66,8 +66,8 @@ def survey(
     stored: Array,
     start: int,
     stop: int,
-    means: Array,
-    root_weights: Array,
+    means: Any,
+    root_weights: Any,
     b: Array,
     norms: Array,
     products: Array,
@@ -76,44 +76,37 @@ def survey(
 ) -> None:
     """Squared norms and products with b of the weighted, centred columns; and their shadow.
 
-    `means`, `root_weights` and `levels` may each be empty. Two columns are rounded while the next two stream in.
+    `means` and `root_weights` may be None, and `levels` empty. A column is rounded while the next streams in.
     """
-    half, zeros = (stop - start + 1) // 2, simd.zeros(b)
-    old0 = old1 = start
-    mean0 = mean1 = per_step0 = per_step1 = 0.0
-    for place in range(half + (len(levels) > 0 and half > 0)):  # once more, to round the last two
-        k0 = start + min(place, half - 1)
-        k1, old_mean0, old_mean1 = min(k0 + half, stop - 1), mean0, mean1
-        if len(means):
-            mean0, mean1 = means[k0], means[k1]
-        p0 = p1 = n0 = n1 = peak0 = peak1 = zeros
-        for i in range(0, len(b), simd.width(zeros)):
+    zeros, old, per_step = simd.zeros(b), start, 0.0
+    for place in range(start, stop + (len(levels) > 0 and stop > start)):  # once more, to round the last
+        k = min(place, stop - 1)
+        product = norm = peak = zeros
+        for i in range(0, levels.shape[1], simd.width(zeros)):
             left = len(b) - i
-            weights = simd.load(root_weights, i, left, zeros) if len(root_weights) else simd.first(zeros + 1.0, left)
-            simd.prefetch(stored[k0], i + _AHEAD)
-            simd.prefetch(stored[k1], i + _AHEAD)
-            a0 = (simd.load(stored[k0], i, left, zeros) - mean0) * weights
-            a1 = (simd.load(stored[k1], i, left, zeros) - mean1) * weights
-            entries = simd.load(b, i, left, zeros)
-            p0, p1, a0, a1 = p0 + a0 * entries, p1 + a1 * entries, a0 * a0, a1 * a1
-            n0, n1, peak0, peak1 = n0 + a0, n1 + a1, simd.maximum(peak0, a0), simd.maximum(peak1, a1)
+            simd.prefetch(stored[k], i + _AHEAD)
+            entries = _entries(stored, means, root_weights, k, i, left, zeros)
+            product, squares = product + entries * simd.load(b, i, left, zeros), entries * entries
+            norm, peak = norm + squares, simd.maximum(peak, squares)
             if len(levels):
-                simd.prefetch(levels[old0], i + 2 * _AHEAD)
-                simd.prefetch(levels[old1], i + 2 * _AHEAD)
-                a0 = (simd.load(stored[old0], i, left, zeros) - old_mean0) * weights
-                a1 = (simd.load(stored[old1], i, left, zeros) - old_mean1) * weights
-                simd.store(levels[old0], i, left, a0 * per_step0)
-                simd.store(levels[old1], i, left, a1 * per_step1)
-        products[k0], products[k1], norms[k0], norms[k1] = (
-            simd.total(p0),
-            simd.total(p1),
-            simd.total(n0),
-            simd.total(n1),
-        )
+                simd.prefetch(levels[old], i + 2 * _AHEAD)
+                entries = _entries(stored, means, root_weights, old, i, left, zeros)
+                simd.store(levels[old], i, simd.width(zeros), entries * per_step)
+        products[k], norms[k] = simd.total(product), simd.total(norm)
         if len(levels):
-            steps[k0] = max(np.sqrt(simd.largest(peak0)), 1e-300) / _TOP
-            steps[k1] = max(np.sqrt(simd.largest(peak1)), 1e-300) / _TOP
-            old0, old1, per_step0, per_step1 = k0, k1, 1 / steps[k0], 1 / steps[k1]
+            steps[k] = max(np.sqrt(simd.largest(peak)), 1e-300) / _TOP
+            old, per_step = k, 1 / steps[k]
+
+
+@kernel
+def _entries(stored: Array, means: Any, root_weights: Any, k: int, i: int, left: int, like: Any) -> Any:
+    """A pack of column k from row i, centred and weighted."""
+    entries = simd.load(stored[k], i, left, like)
+    if means is not None:
+        entries = simd.first(entries - means[k], left)
+    if root_weights is not None:
+        entries = entries * simd.load(root_weights, i, left, like)
+    return entries
 
 
 @kernel

@@ -54,7 +54,7 @@ def _dense_sweep(
     columns = shadow.places(columns)
     edges = [len(columns) * part // parts for part in range(parts + 1)]
     overlaps = np.zeros((len(columns), 4, 3))  # kept at the first of each four
-    scratch = [(aligned(block.rows), aligned(block.rows)) for _ in range(parts)]
+    scratch = [(simd.singles(block.rows), simd.singles(block.rows)) for _ in range(parts)]
     swept = [False] * parts
     fours = [np.arange(*ends, 4) for ends in pairwise(edges)]
     random = np.random.default_rng(0) if shuffled else None
@@ -83,12 +83,6 @@ def _dense_sweep(
         return out
 
     return sweep
-
-
-def aligned(length: int) -> Array:
-    """A float32 vector that starts on a cache line, so that no vector load or store straddles two."""
-    spare = np.empty(length + 16, np.float32)
-    return spare[-spare.ctypes.data % 64 // 4 :][:length]
 
 
 def _sparse_sweep(block: SparseBlock, columns: Array, model: tuple[Any, ...], slices: list[slice]) -> Sweep:
@@ -145,6 +139,7 @@ def _sweep_shadow(
     products with the earlier ones of its four, then keep the result that of a sweep one by one.
     """
     singles, doubles, rows = simd.zeros(base), simd.zeros(v), len(v)
+    whole = simd.width(singles)  # the shadow, `base` and `change` are padded
     for i in range(0, rows, simd.width(doubles)):
         simd.store(base, i, rows - i, simd.load(v, i, rows - i, doubles) * (1 / scale))
         simd.store(change, i, rows - i, doubles)
@@ -155,15 +150,14 @@ def _sweep_shadow(
         a0, a1 = levels[columns[min(first, stop - 1)]], levels[columns[min(first + 1, stop - 1)]]
         a2, a3 = levels[columns[min(first + 2, stop - 1)]], levels[columns[min(first + 3, stop - 1)]]
         s0 = s1 = s2 = s3 = singles
-        for i in range(0, rows, simd.width(singles)):
-            left = rows - i
-            moved = simd.load(change, i, left, singles)
-            moved += simd.load(p0, i, left, singles) * u0 + simd.load(p1, i, left, singles) * u1
-            moved += simd.load(p2, i, left, singles) * u2 + simd.load(p3, i, left, singles) * u3
-            simd.store(change, i, left, moved)
-            moved += simd.load(base, i, left, singles)
-            s0, s1 = s0 + simd.load(a0, i, left, singles) * moved, s1 + simd.load(a1, i, left, singles) * moved
-            s2, s3 = s2 + simd.load(a2, i, left, singles) * moved, s3 + simd.load(a3, i, left, singles) * moved
+        for i in range(0, len(base), whole):
+            moved = simd.load(change, i, whole, singles)
+            moved += simd.load(p0, i, whole, singles) * u0 + simd.load(p1, i, whole, singles) * u1
+            moved += simd.load(p2, i, whole, singles) * u2 + simd.load(p3, i, whole, singles) * u3
+            simd.store(change, i, whole, moved)
+            moved += simd.load(base, i, whole, singles)
+            s0, s1 = s0 + simd.load(a0, i, whole, singles) * moved, s1 + simd.load(a1, i, whole, singles) * moved
+            s2, s3 = s2 + simd.load(a2, i, whole, singles) * moved, s3 + simd.load(a3, i, whole, singles) * moved
         if first < stop and not have_overlaps:
             _find_overlaps(a0, a1, a2, a3, base, overlaps[first])
         totals = (simd.total(s0), simd.total(s1), simd.total(s2), simd.total(s3))
@@ -185,10 +179,10 @@ def _sweep_shadow(
 def _find_overlaps(a0: Array, a1: Array, a2: Array, a3: Array, like: Array, out: Array) -> None:
     """out[i, j] = a_iᵀa_j for j < i, summed in the precision of `like`."""
     s10 = s20 = s21 = s30 = s31 = s32 = zeros = simd.zeros(like)
-    for i in range(0, len(a0), simd.width(zeros)):
-        left = len(a0) - i
-        e0, e1 = simd.load(a0, i, left, zeros), simd.load(a1, i, left, zeros)
-        e2, e3 = simd.load(a2, i, left, zeros), simd.load(a3, i, left, zeros)
+    whole = simd.width(zeros)
+    for i in range(0, len(a0), whole):
+        e0, e1 = simd.load(a0, i, whole, zeros), simd.load(a1, i, whole, zeros)
+        e2, e3 = simd.load(a2, i, whole, zeros), simd.load(a3, i, whole, zeros)
         s10, s20, s21 = s10 + e1 * e0, s20 + e2 * e0, s21 + e2 * e1
         s30, s31, s32 = s30 + e3 * e0, s31 + e3 * e1, s32 + e3 * e2
     out[1, 0], out[2, 0], out[2, 1] = simd.total(s10), simd.total(s20), simd.total(s21)

@@ -11,8 +11,8 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import DenseBlock, SparseBlock
 from spca_mpi.regression.methods.working_set import member_kernels as kernels
-from spca_mpi.regression.methods.working_set.descent import aligned
 from spca_mpi.regression.methods.working_set.inner import InnerProblem
+from spca_mpi.runtime.simd import singles
 
 #: The most members in a panel. Wider panels save steps, and cost more to multiply and to solve on.
 DENSE_PANEL, SPARSE_PANEL = 128, kernels.SPARSE_PANEL
@@ -60,7 +60,7 @@ class _DenseMembers(Members):
         self.team, self.columns = block.team, shadow.places(columns)
         self.levels, self.steps = shadow.levels, shadow.steps[self.columns]
         self._entries = block.entries(columns) / 2  # a level costs about half of an entry
-        self._single = aligned(block.rows)
+        self._single = singles(block.rows)
 
     def image(self, step: Array, out: Array) -> None:
         def add_up(rows: slice) -> None:

@@ -88,7 +88,8 @@ def test_dense_products_agree_with_numpy_at_every_length(seed, rows, columns, we
     assert dots == pytest.approx(A.T @ r, abs=1e-10) and block.rmatvec(r) == pytest.approx(dots, abs=1e-10)
     assert block.matvec(x) == pytest.approx(A @ x, abs=1e-10)
     shadow = block.require_shadow()
-    assert (np.abs(shadow.levels.T * shadow.steps - A) <= 0.501 * shadow.steps + 1e-14).all()
+    assert not shadow.levels[:, rows:].any()
+    assert (np.abs(shadow.levels.T[:rows] * shadow.steps - A) <= 0.501 * shadow.steps + 1e-14).all()
 
 
 @given(SEEDS, st.integers(1, 20_000), st.sampled_from([1e-30, 1, 1e30]))
