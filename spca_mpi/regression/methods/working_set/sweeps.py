@@ -19,13 +19,11 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.steps import QuadraticLine
+from spca_mpi.regression.methods.working_set.anderson import Anderson
 from spca_mpi.regression.methods.working_set.descent import sweeper
 from spca_mpi.regression.methods.working_set.images import Images
 from spca_mpi.regression.methods.working_set.inner import InnerProblem, Outcome
 from spca_mpi.runtime.jit import kernel
-
-#: Anderson extrapolation mixes so many iterates, once it has that many, with this shift of their products' diagonal.
-_MEMORY, _FEWEST_MIXED, _SHIFT = 6, 3, 1e-8
 
 
 def solve_by_sweeps(sums: Images, problem: InnerProblem, reduction: float, limit: int, shuffled: bool) -> Outcome:
@@ -36,7 +34,7 @@ def solve_by_sweeps(sums: Images, problem: InnerProblem, reduction: float, limit
     )
     y, v, target = x, np.zeros((sums.layers, block.rows)), np.empty(len(x))
     best, best_image, best_value, zeros = y, v, math.inf, x == 0
-    anderson, first_size = _Anderson(len(x), v.shape), 0.0
+    anderson, first_size = Anderson(len(x), v.shape), 0.0
     for sweeps in range(1, limit + 1):  # noqa: B007
         first, *others = block.team.map(lambda part: sweep(part, y, v[0], target), parts)  # noqa: B023
         own = sum(others, first)
@@ -61,55 +59,6 @@ def solve_by_sweeps(sums: Images, problem: InnerProblem, reduction: float, limit
     if reached <= reduction:  # what is left of the entries that should be zero is then negligible
         best = np.where(zeros, 0.0, best)
     return Outcome(np.maximum(best, 0) if penalty.positive else best, sweeps, reached)
-
-
-class _Anderson:
-    """Mixes recent iterates with the weights that make their mixed changes smallest.
-
-    Changes are measured by their images under A, which every rank has, so the weights cost no exchange.
-    """
-
-    def __init__(self, width: int, image_shape: tuple[int, ...]) -> None:
-        layers, rows = image_shape
-        self.points, self.images, self.changes = (np.empty((_MEMORY, n)) for n in (width, layers * rows, rows))
-        self.products = np.empty((_MEMORY, _MEMORY))
-        self.seen = 0
-
-    def forget(self) -> None:
-        self.seen = 0
-
-    def extrapolate(self, point: Array, image: Array, change: Array) -> tuple[Array, Array]:
-        slot, count = self.seen % _MEMORY, min(self.seen + 1, _MEMORY)
-        self.seen += 1
-        self.points[slot], self.images[slot], self.changes[slot] = point, image.ravel(), change
-        self.products[slot, :count] = self.products[:count, slot] = self.changes[:count] @ change
-        weights = np.empty(count)
-        if count < _FEWEST_MIXED or not _mixing_weights(self.products.copy(), weights):
-            return point, image
-        return weights @ self.points[:count], (weights @ self.images[:count]).reshape(image.shape)
-
-
-@kernel
-def _mixing_weights(products: Array, weights: Array) -> bool:
-    """Solve products·w ∝ 1 with Σw = 1, by elimination on a slightly shifted diagonal."""
-    count, total = len(weights), 0.0
-    for i in range(count):
-        products[i, i] *= 1 + _SHIFT
-        weights[i] = 1.0
-    for i in range(count):
-        if products[i, i] <= 0:
-            return False
-        for j in range(count):
-            factor = products[j, i] / products[i, i] if j != i else 0.0
-            weights[j] -= factor * weights[i]
-            for k in range(count):
-                products[j, k] -= factor * products[i, k]
-    for i in range(count):
-        weights[i] /= products[i, i]
-        total += weights[i]
-    for i in range(count):
-        weights[i] /= total
-    return total > 0
 
 
 @kernel
