@@ -41,25 +41,21 @@ class Gradient:
         `for_gap` says that it need only serve a gap without a ridge.
         """
         change, self.r = r - self.r, r
-        columns = self._doubtful(math.sqrt(square(change)), x, penalty)
-        block = self.block
-        if not screens:
-            columns = block.all_columns
-        elif isinstance(block, DenseBlock) and self._is_worth_estimating(block, columns):
-            unused = self._doubtful(0.0, x, penalty, with_support=False)
-            block.estimate(r, unused, self.lengths, self.values, self.doubt)
-            worst = _surely_reached(unused, self.values, self.doubt, penalty.l1, penalty.positive) if for_gap else 1
-            columns = self._doubtful(0.0, x, penalty, level=worst if worst > _FAR else 1.0)
-        self.make_exact(columns)
+        block, drift, level = self.block, math.sqrt(square(change)), 1.0
+        if screens and isinstance(block, DenseBlock) and block.shadow is not None and r.ndim == 1:
+            unused, drift = self._doubtful(drift, x, penalty, with_support=False), 0.0
+            if block.entries(unused) > _WORTH_ESTIMATING:
+                block.estimate(r, unused, self.lengths, self.values, self.doubt)
+                worst = _surely_reached(unused, self.values, self.doubt, penalty.l1, penalty.positive) if for_gap else 1
+                level = worst if worst > _FAR else 1.0
+        columns = self._doubtful(drift, x, penalty, level=level)
+        self.make_exact(columns if screens else block.all_columns)
         return self.values
 
     def make_exact(self, columns: Array) -> None:
         columns = columns[self.doubt[columns] > 0]
         if len(columns):
             self.values[columns], self.doubt[columns] = self.block.rmatvec(self.r, columns), 0.0
-
-    def _is_worth_estimating(self, block: DenseBlock, columns: Array) -> bool:
-        return block.shadow is not None and self.r.ndim == 1 and block.entries(columns) > _WORTH_ESTIMATING
 
     def _doubtful(
         self, drift: float, x: Array, penalty: Penalty, with_support: bool = True, level: float = 1.0
