@@ -15,7 +15,7 @@ from spca_mpi.core.stopwatch import preparing
 T = TypeVar("T")
 
 #: Matrix entries that a thread must have before waking it pays.
-_GRAIN = 200_000
+GRAIN = 200_000
 _WORKER = "spca-mpi worker"
 _THREAD_SETTINGS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -57,7 +57,7 @@ class Team:
 
     def parts(self, entries: float) -> int:
         """How many threads a job on this many matrix entries deserves."""
-        return max(1, min(self.size, int(entries // _GRAIN)))
+        return max(1, min(self.size, int(entries // GRAIN)))
 
     def map(self, task: Callable[[int], T], parts: int) -> list[T]:
         """Run ``task(0) … task(parts − 1)`` side by side. A worker runs them in turn: no other may be free to help."""

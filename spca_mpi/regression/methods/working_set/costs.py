@@ -8,7 +8,9 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from spca_mpi.regression.methods.working_set.descent import DENSE_WEIGHT
 from spca_mpi.regression.methods.working_set.selection import Selection
+from spca_mpi.runtime.threads import GRAIN
 
 
 class _Rates(NamedTuple):
@@ -42,7 +44,7 @@ _MOST_SWEEPERS = 2
 #: Each further task adds this share to a product; and a group's best response costs this for each of its numbers.
 _DENSE_TASK, _SPARSE_TASK, _RESPONSE = 0.25, 0.3, 15
 #: Entries that earn a sweep a thread of their own.
-_DENSE_A_THREAD, _SPARSE_A_THREAD = 1_200_000, 300_000
+_DENSE_A_THREAD, _SPARSE_A_THREAD = GRAIN / DENSE_WEIGHT, 300_000
 
 #: The Gram solver: a round; for sparse columns, their batch; moving an entry to the root, dense and sparse;
 #: a multiplication in a product, dense and sparse; and entering a product into the matrix.
