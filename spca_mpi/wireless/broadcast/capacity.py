@@ -20,6 +20,7 @@ S2.2   central → local  γ
 
 import math
 from collections import deque
+from functools import partial
 
 import numpy as np
 
@@ -30,16 +31,15 @@ from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import Line, QuadraticLine
 from spca_mpi.runtime.threads import Team
 from spca_mpi.wireless.broadcast import water_filling
-from spca_mpi.wireless.broadcast.line import LogDetLine
+from spca_mpi.wireless.broadcast.line import LogDetLine, WholeStep
+from spca_mpi.wireless.broadcast.products import hermitian_product, product, triangular_product
 from spca_mpi.wireless.broadcast.whitening import Whitening, whiten
 
 STEPS = ("S1.1", "S1.2", "S1.3", "S1.4", "S2.1", "S2.2")
-#: Complex multiplications that BLAS does in the time of one entry of a pass.
-_BLAS_SPEED = 2
-
-
-def adjoint(matrices: Array) -> Array:
-    return matrices.conj().swapaxes(-1, -2)
+#: A slope below this share of tr(I − S⁻¹) is rounding.
+_ROUNDING = 2e-14
+#: From so many transmit antennas, and after so long a step, a whole one is tried before any eigenvalues are found.
+_MANY_ANTENNAS, _NEARLY_WHOLE = 32, 0.99
 
 
 class Capacity(Method):
@@ -60,10 +60,12 @@ class Capacity(Method):
         self._rows, self._work = np.empty_like(self._channels), np.empty((2, receive, receive), complex)
         self._steps, self._least_gap, self._idle = deque([1 / wire.layout.total], maxlen=4), math.inf, 0
         self._height = 1.0  # of the water above the lowest floor, last time
+        self._ahead: Whitening | None = None  # at γ = 1, if that was tried
+        self._nearly_whole = _NEARLY_WHOLE
         self.ascent = math.nan  #: the paper's error Re tr(∇f·(BQ − Q)) at the last iterate that had a direction
 
     def assess(self) -> Assessment:
-        now = self._certify(self.signal, "S1.1", "S1.2")
+        now = self._certify(self.signal, "S1.1", "S1.2", self._ahead)
         self._idle = 0 if now.error < self._least_gap else self._idle + 1
         self._least_gap = min(self._least_gap, now.error)
         return now
@@ -72,12 +74,24 @@ class Capacity(Method):
         self.change = self.wire.sum("S2.1", self.respond()) - self.signal
         if not self.wire.decides:
             return QuadraticLine(0.0, 0.0)
+        self._ahead = None
+        if self._steps[-1] >= self._nearly_whole and len(self.change) >= _MANY_ANTENNAS and self._is_whole_step():
+            return WholeStep(partial(self.whitening.eigenvalues, self.change), -self.ascent)
         rates = self.whitening.eigenvalues(self.change)
         self.ascent = sum(rates.tolist())
-        self.in_rounding = self.ascent < 2e-14 * self.whitening.used
+        self.in_rounding = self.ascent < _ROUNDING * self.whitening.used
         if self.in_rounding:  # the slope is noise before the certificate is: go on with a recent, safe step
             return QuadraticLine(-min(self._steps), 1.0)
         return LogDetLine(rates, -self.ascent)
+
+    def _is_whole_step(self) -> bool:
+        """Whether the rate still rises at γ = 1. That takes the whitening there, which the next iteration needs too."""
+        if self.whitening.factor is None:
+            return False
+        self._nearly_whole = 1.0  # steps that stay just short of it would each cost a trial
+        self._ahead, self.ascent = whiten(self.signal + self.change), self.whitening.trace(self.change)
+        self.in_rounding = self.ascent < _ROUNDING * self.whitening.used
+        return not self.in_rounding and self._ahead.factor is not None and self._ahead.trace(self.change) >= 0
 
     def respond(self) -> Array:
         """Set `best` to the best response, and return this rank's part of its signal Σ H_kᴴ B_k H_k."""
@@ -85,7 +99,7 @@ class Capacity(Method):
         water_filling.find_modes(self.G, self.Q, self.served, floors, self._vectors, self._work)
         base, height = self.level(floors[floors < water_filling.DRY])
         count = water_filling.fill(self.H, floors, self._vectors, base, height, self.served, self.best, self._rows)
-        return self._products(self._rows[:count], self._rows[:count])
+        return hermitian_product(self.team, self._rows[:count], self._rows[:count])
 
     def level(self, floors: Array) -> list[float]:
         """The water level over the modes of all ranks, as (lowest floor, height above it)."""
@@ -116,6 +130,7 @@ class Capacity(Method):
         (gamma,) = self.wire.decide("S2.2", 1, lambda: [gamma])
         self.Q = self.best.copy() if gamma == 1 else self.Q + gamma * (self.best - self.Q)
         self.signal = self.signal + gamma * self.change
+        self._ahead = self._ahead if gamma == 1 else None
         self._steps.append(gamma)
         return gamma > 0 and not (self.wire.decides and self.in_rounding and self._idle > 100)
 
@@ -136,21 +151,15 @@ class Capacity(Method):
         return {"x": self.wire.group.gather("checkpoint", self.Q, self.wire.layout.counts)}
 
     def _signal_of(self, step: str, Q: Array) -> Array:
-        return self.wire.sum(step, self._products(self._channels, (Q @ self.H).reshape(self._channels.shape)))
+        return self.wire.sum(
+            step, hermitian_product(self.team, self._channels, (Q @ self.H).reshape(self._channels.shape))
+        )
 
-    def _products(self, left: Array, right: Array) -> Array:
-        """leftᴴ·right, for two arrays of rows."""
-        work = left.size * left.shape[1] / _BLAS_SPEED
-        if self.team.parts(work) == 1:
-            return left.conj().T @ right
-        first, *others = self.team.split(lambda part: left[part].conj().T @ right[part], len(left), work)
-        return sum(others, first)
-
-    def _certify(self, signal: Array, down: str, up: str) -> Assessment:
-        self.whitening = whitening = whiten(self.wire.broadcast(down, signal))
-        rate, rows = whitening.rate, self._rows
-        work = rows.size * rows.shape[1] / _BLAS_SPEED
-        self.team.split(lambda part: np.matmul(self._channels[part], whitening.W, out=rows[part]), len(rows), work)
+    def _certify(self, signal: Array, down: str, up: str, known: Whitening | None = None) -> Assessment:
+        signal = self.wire.broadcast(down, signal)
+        self.whitening = whitening = known or whiten(signal)
+        multiply = product if whitening.factor is None else triangular_product
+        rate, rows = whitening.rate, multiply(self.team, self._channels, whitening.W, self._rows)
         top = self.wire.largest(up, water_filling.gradients(rows, self.served, self.G, self._work))
         slack = max(top - whitening.used, 0.0)
         gap = slack / rate if rate else math.inf if slack else 0.0

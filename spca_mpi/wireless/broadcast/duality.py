@@ -10,48 +10,32 @@ a batch needs a matrix of the transmitter's size.
 """
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import zheev, ztpqrt
+from scipy.linalg.lapack import zheev
 
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime import memory
-from spca_mpi.wireless.broadcast.capacity import adjoint
+from spca_mpi.runtime.threads import Team
+from spca_mpi.wireless.broadcast.products import adjoint, hermitian_product, product
 
-#: Receive antennas in a batch, and the block size of LAPACK's QR update.
-_BATCH, _BLOCK = 24, 16
+#: Receive antennas in a batch of the uplink's receivers, and in one of the downlink's transmitters.
+_RECEIVED, _SENT = 24, 96
 #: A mode of C_k² below this share of the strongest is outside the channel's range.
 _WEAKEST = 1e-14
 
 
-def precode(H: Array, Q: Array) -> tuple[Array, Array]:
+def precode(team: Team, H: Array, Q: Array) -> tuple[Array, Array]:
     """All users' precoders (users, transmit, receive) and rates in nats.
 
     `Q` holds all users' uplink covariances, and `H` the channels of those whose Q is not zero.
     """
     (_, receive, transmit), served = H.shape, np.flatnonzero(Q.any(axis=(1, 2)))
     roots, _ = _roots(Q[served])
-    size = max(_BATCH // receive, 1)
-    batches = [slice(first, first + size) for first in range(0, len(H), size)]
-    filters, gains = _receivers(H, roots, batches)
+    filters, gains = _receivers(team, H, roots)
 
     precoders, rates = np.zeros((len(Q), transmit, receive), complex), np.zeros(len(Q))
     rates[served] = np.log1p(np.maximum(np.linalg.eigvalsh(roots @ gains @ roots), 0)).sum(axis=1)
     C, inverses = _roots(gains)
-    H, filters, roots = inverses @ H, filters @ inverses, C @ roots
-    earlier = np.zeros((transmit, transmit), complex)
-    for batch in batches:
-        channels, own = H[batch], filters[batch]
-        rows = channels.reshape(-1, transmit)
-        heard = (rows @ earlier).reshape(channels.shape) @ adjoint(channels)
-        heard += inverses[batch] @ inverses[batch]  # C⁻¹AC⁻¹
-        for place, root in enumerate(roots[batch]):
-            values, vectors, _ = zheev(heard[place])
-            own[place] = own[place] @ (vectors * np.abs(values) ** 0.5 @ vectors.conj().T @ root)
-            leaks = (rows @ own[place]).reshape(heard.shape)
-            heard += leaks @ adjoint(leaks)
-        columns = own.transpose(1, 0, 2).reshape(transmit, -1)
-        earlier += columns @ adjoint(columns)
-    precoders[served] = filters
+    precoders[served] = adjoint(_transmitters(team, inverses @ H, inverses @ filters, inverses @ inverses, C @ roots))
     return precoders, rates
 
 
@@ -69,29 +53,56 @@ def require_room(users: int, transmit: int) -> None:
     memory.fits("the downlink covariances", 16 * users * transmit**2, "use the precoders, and skip the downlink")
 
 
-def _receivers(H: Array, roots: Array, batches: list[slice]) -> tuple[Array, Array]:
-    """Each user's B⁻¹Hᴴ and HB⁻¹Hᴴ. Once whitened by the later batches, a batch's users span few dimensions."""
+def _batches(H: Array, antennas: int) -> list[slice]:
+    size = max(antennas // H.shape[1], 1)
+    return [slice(first, first + size) for first in range(0, len(H), size)]
+
+
+def _receivers(team: Team, H: Array, roots: Array) -> tuple[Array, Array]:
+    """Each user's HB⁻¹ and HB⁻¹Hᴴ. Once whitened by the later batches, a batch's users span few dimensions.
+
+    Only a root of B⁻¹ is kept, which loses half as many digits at a high signal-to-noise ratio.
+    """
     users, receive, transmit = H.shape
-    filters, gains = np.empty((users, transmit, receive), complex), np.empty((users, receive, receive), complex)
-    factor = np.eye(transmit, dtype=complex, order="F")  # R, with RᴴR = B after this batch
-    for batch in reversed(batches):
-        whitened = solve_triangular(factor, adjoint(H[batch].reshape(-1, transmit)), trans="C", check_finite=False)
-        basis, small = np.linalg.qr(whitened)
-        channels = small.reshape(len(small), -1, receive).transpose(1, 0, 2)
+    filters, gains = np.empty(H.shape, complex), np.empty((users, receive, receive), complex)
+    W = np.eye(transmit, dtype=complex)  # WWᴴ = B⁻¹ after this batch
+    for batch in reversed(_batches(H, _RECEIVED)):
+        basis, small = np.linalg.qr(adjoint(product(team, H[batch].reshape(-1, transmit), W)))
+        channels, identity = small.reshape(len(small), -1, receive).transpose(1, 0, 2), np.eye(len(small))
         streams = channels @ roots[batch]
         later = np.cumsum((streams @ adjoint(streams))[:0:-1], axis=0)[::-1]
         solved = channels.copy()
-        solved[:-1] = np.linalg.solve(np.eye(len(small)) + later, channels[:-1])
+        solved[:-1] = np.linalg.solve(identity + later, channels[:-1])
         gains[batch] = adjoint(channels) @ solved
-        filters[batch] = solve_triangular(factor, basis, check_finite=False) @ solved
+        span = product(team, W, basis)
+        filters[batch] = (adjoint(solved).reshape(-1, len(small)) @ adjoint(span)).reshape(-1, receive, transmit)
         if batch.start:
-            factor = _updated(factor, (roots[batch] @ H[batch]).reshape(-1, transmit))
+            factor = np.linalg.qr(np.vstack((adjoint(streams).reshape(-1, len(small)), identity)), "r")
+            W += product(team, span, (np.linalg.inv(factor) - identity) @ adjoint(basis))
     return filters, (gains + adjoint(gains)) / 2
 
 
-def _updated(factor: Array, rows: Array) -> Array:
-    """The triangular factor of RᴴR + rowsᴴ·rows, by a QR step that is sound at any signal-to-noise ratio."""
-    return ztpqrt(0, min(len(factor), _BLOCK), factor, rows, overwrite_a=True)[0]
+def _transmitters(team: Team, H: Array, filters: Array, noises: Array, roots: Array) -> Array:
+    """Each user's Pᴴ, from its C⁻¹H, C⁻¹HB⁻¹, C⁻² and CQ^½."""
+    _, receive, transmit = H.shape
+    earlier, beams = np.zeros((transmit, transmit), complex), np.empty(H.shape, complex)
+    for batch in _batches(H, _SENT):
+        rows, heard = H[batch].reshape(-1, transmit), noises[batch]
+        if batch.start:
+            heard = heard + product(team, rows, earlier).reshape(H[batch].shape) @ adjoint(H[batch])
+        leaks = product(team, rows, adjoint(filters[batch].reshape(-1, transmit)))
+        mixers = np.empty_like(heard)
+        for place, root in enumerate(roots[batch]):
+            own = slice(place * receive, (place + 1) * receive)
+            before = leaks[own, : own.start]
+            values, vectors, _ = zheev(heard[place] + before @ before.conj().T)  # of C⁻¹AC⁻¹
+            mixers[place] = vectors * np.abs(values) ** 0.5 @ vectors.conj().T @ root
+            leaks[:, own] = leaks[:, own] @ mixers[place]
+        beams[batch] = adjoint(mixers) @ filters[batch]
+        if batch.stop < len(H):
+            rows = beams[batch].reshape(-1, transmit)
+            earlier += hermitian_product(team, rows, rows)
+    return beams
 
 
 def _roots(matrices: Array) -> tuple[Array, Array]:

@@ -1,6 +1,8 @@
 """The exact line search on log det S."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +29,27 @@ class LogDetLine:
 
     def minimiser(self) -> float:
         return _minimiser(self.rates) if self.slope < 0 else 0.0
+
+
+@dataclass
+class WholeStep:
+    """A `LogDetLine` that still descends at γ = 1. Its eigenvalues are found only if a rule asks for more."""
+
+    find_rates: Callable[[], Array]
+    slope: float
+
+    @cached_property
+    def _line(self) -> LogDetLine:
+        return LogDetLine(self.find_rates(), self.slope)
+
+    def change(self, gamma: float) -> float:
+        return self._line.change(gamma)
+
+    def secant(self, gamma: float) -> float:
+        return self._line.secant(gamma)
+
+    def minimiser(self) -> float:
+        return 1.0
 
 
 @kernel

@@ -11,7 +11,8 @@ import numpy as np
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime.threads import Team
-from spca_mpi.wireless.broadcast.capacity import Capacity, adjoint
+from spca_mpi.wireless.broadcast.capacity import Capacity
+from spca_mpi.wireless.broadcast.products import adjoint, hermitian_product
 
 _MOST_STEPS = 200
 
@@ -39,4 +40,4 @@ class Regularized(Capacity):
             if moved <= 1e-14 * distance + 1e-30:
                 break
         self.best, self.served = best, powers.any(axis=1)
-        return self._products(self._channels, (best @ self.H).reshape(self._channels.shape))
+        return hermitian_product(self.team, self._channels, (best @ self.H).reshape(self._channels.shape))

@@ -105,7 +105,7 @@ def mimo_bc(
 
         Q = solver.solution * power
         x, served = job.gather("result", Q), group.collect("duality", H[Q.any(axis=(1, 2))])
-        arrays = dict(zip(("precoders", "rates"), precode(served, x), strict=True)) if group.is_root else {}
+        arrays = dict(zip(("precoders", "rates"), precode(job.team, served, x), strict=True)) if group.is_root else {}
         details = {
             "bits": monitor.latest.objective / math.log(2),
             "power": power,

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import zheev, zhegst, zpotrf, ztrtri
+from scipy.linalg.lapack import zheev, zhegst, zlauum, zpotrf, ztrtri
 
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime.jit import kernel
@@ -23,6 +23,11 @@ class Whitening:
     used: float  #: tr(I − S⁻¹), which is Σ tr(G_k Q_k)
     factor: Array | None = None  #: W⁻¹, if that is triangular
 
+    def trace(self, change: Array) -> float:
+        """The sum of the `eigenvalues`, for a triangular W. It takes a tenth of their time."""
+        upper = zlauum(self.W)[0]  # of S⁻¹
+        return float(2 * np.vdot(upper.T, change.T).real - upper.diagonal().real @ change.diagonal().real)
+
     def eigenvalues(self, change: Array) -> Array:
         """Of Wᴴ·change·W."""
         if self.factor is not None:
@@ -40,13 +45,19 @@ def whiten(signal: Array) -> Whitening:
         W = np.empty(signal.shape, complex)
         return Whitening(W, *_whiten(signal.copy(), W))
     if antennas >= _MANY_ANTENNAS and _FAINTEST < signal.trace().real < _LOUDEST:
-        factor = zpotrf(signal + np.eye(antennas))[0]
+        factor = _cholesky(signal)
         W, rate = ztrtri(factor)[0], 2 * float(np.log(factor.diagonal().real).sum())
         return Whitening(W, rate, antennas - float(np.linalg.norm(W)) ** 2, factor)
     powers, directions, _ = zheev(signal)
     powers = np.maximum(powers, 0)
     rate, used = float(np.log1p(powers).sum()), float((powers / (1 + powers)).sum())
     return Whitening(directions / np.sqrt(1 + powers), rate, used)
+
+
+def _cholesky(signal: Array) -> Array:
+    S = signal.copy("F")
+    np.einsum("ii->i", S)[:] += 1
+    return zpotrf(S, overwrite_a=True)[0]
 
 
 @kernel

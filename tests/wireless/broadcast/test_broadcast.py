@@ -58,6 +58,30 @@ def test_the_covariances_are_formed_only_when_they_are_read():
     assert set(mimo_bc(H[:3], 10, downlink=False).arrays) == {"precoders", "rates"}
 
 
+@pytest.mark.parametrize("shape", [(20, 2, 70), (90, 2, 130), (60, 3, 40)])
+@pytest.mark.parametrize("step", ["exact", "armijo"])
+def test_trying_the_whole_step_first_changes_no_iterate(shape, step, monkeypatch):
+    H = complex_normal(0, *shape)
+    tried = mimo_bc(H, 10, step=step)
+    monkeypatch.setattr("spca_mpi.wireless.broadcast.capacity._MANY_ANTENNAS", 1000)
+    plain = mimo_bc(H, 10, step=step)
+    for name in ("step", "objective", "ascent"):
+        np.testing.assert_allclose(tried.history[name], plain.history[name], rtol=1e-6, atol=1e-12)
+
+
+def test_precoders_reach_the_rates_across_batches():
+    H = complex_normal(0, 120, 3, 200)
+    result = mimo_bc(H, 100)
+    links = np.einsum("kit,jts->kjis", H, result.precoders)
+    powers = links @ links.conj().swapaxes(2, 3)
+    noise = np.eye(3) + np.einsum("kj,kjab->kab", np.tri(120, k=-1), powers)
+    rates = log_det(noise + np.einsum("kkab->kab", powers)) - log_det(noise)
+    np.testing.assert_allclose(result.rates, rates, atol=1e-9)
+    assert np.linalg.norm(result.precoders) ** 2 == pytest.approx(100) and rates.sum() == pytest.approx(
+        result.objective
+    )
+
+
 def test_one_user_is_water_filling():
     H = complex_normal(0, 1, 4, 3)
     gains = np.linalg.svd(H[0], compute_uv=False) ** 2

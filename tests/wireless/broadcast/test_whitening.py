@@ -20,3 +20,5 @@ def test_every_way_to_whiten_agrees_with_scipy(seed, antennas, streams, scale):
     assert whitening.used == pytest.approx((powers / (1 + powers)).sum(), rel=1e-9, abs=0)
     expected = eigvalsh(change, S)
     np.testing.assert_allclose(np.sort(whitening.eigenvalues(change)), expected, atol=1e-9 * np.abs(expected).max())
+    if whitening.factor is not None:
+        assert whitening.trace(change) == pytest.approx(expected.sum(), abs=1e-9 * np.abs(expected).max())
