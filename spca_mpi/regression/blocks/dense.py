@@ -149,15 +149,26 @@ class DenseBlock(MatrixBlock):
     def _dots(self, columns: Array, r: Array, out: Array) -> None:
         if r.ndim == 1:
             return kernels.dots(self.stored, columns, r, out)
+        if self._are_few(r):
+            by_task = np.empty(out.shape[::-1])
+            kernels.dots_by_task(self.stored, columns, r.T.copy(), by_task)
+            return np.copyto(out, by_task.T)
         for band, entries in self._bands(columns):
             np.matmul(entries, self._like_entries(r), out=self._like_entries(out[band]))
 
     def _combine(self, columns: Array, factors: Array, out: Array) -> None:
         if factors.ndim == 1:
             return kernels.combine(self.stored, columns, factors, out)
+        if self._are_few(factors):
+            by_task = out.T.copy()
+            kernels.combine_by_task(self.stored, columns, factors.T.copy(), by_task)
+            return np.copyto(out, by_task.T)
         total = self._like_entries(out)
         for band, entries in self._bands(columns):
             total += entries.T @ self._like_entries(factors[band])
+
+    def _are_few(self, tasks: Array) -> bool:
+        return tasks.shape[1] <= kernels.FEW_TASKS and tasks.dtype.kind == "f"
 
     def _bands(self, columns: Array) -> Iterator[tuple[slice, Array]]:
         """Places in `columns`, and those columns' entries: a view if they are neighbours."""

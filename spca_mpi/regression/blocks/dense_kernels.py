@@ -15,6 +15,8 @@ from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 
 #: Terms that are summed in the vector's own precision before they join a double-precision total.
 RUN = 8192
+#: Up to so many real tasks, these kernels beat BLAS, which first packs a copy of the columns.
+FEW_TASKS = 6
 _TOP = 32767
 #: Entries by which `survey` asks ahead for what it reads; it asks twice as far for what it writes.
 _AHEAD = 384
@@ -59,6 +61,22 @@ def combine(stored: Array, columns: Array, factors: Array, out: Array) -> None:
             total += simd.load(a0, i, left, like) * c0 + simd.load(a1, i, left, like) * c1
             total += simd.load(a2, i, left, like) * c2 + simd.load(a3, i, left, like) * c3
             simd.store(out, i, left, total)
+
+
+@kernel
+def dots_by_task(stored: Array, columns: Array, r: Array, out: Array) -> None:
+    """`dots` for each row of r and of `out`. Four columns stay in cache for all of them."""
+    for first in range(0, len(columns), 4):
+        for task in range(len(r)):
+            dots(stored, columns[first : first + 4], r[task], out[task, first:])
+
+
+@kernel
+def combine_by_task(stored: Array, columns: Array, factors: Array, out: Array) -> None:
+    """`combine` for each row of `factors` and of `out`."""
+    for first in range(0, len(columns), 4):
+        for task in range(len(out)):
+            combine(stored, columns[first : first + 4], factors[task, first:], out[task])
 
 
 @kernel

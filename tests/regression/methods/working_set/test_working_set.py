@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from spca_mpi import lasso
 from spca_mpi.regression.blocks import DenseBlock
 from spca_mpi.regression.methods.working_set import cholesky
+from spca_mpi.regression.methods.working_set.inner import InnerProblem
+from spca_mpi.regression.methods.working_set.products import products_for
 from spca_mpi.runtime.threads import thread_limit
 from spca_mpi.studies.designs import regression
 from spca_mpi.studies.generators import chain_lasso, paper_lasso
@@ -147,3 +149,16 @@ def test_a_few_long_columns_are_solved_in_one_exact_round(threads):
     with thread_limit(threads):
         result = lasso(A, b, mu_ratio=1e-3, method="working-set", inner="gram", tol=1e-10)
     assert result.iterations == 1 and gap(A, b, result.mu, result.x) <= 1e-10
+
+
+@given(SEEDS, st.integers(1, 40), st.integers(1, 11), st.integers(1, 9), st.booleans())
+def test_products_agree_with_numpy_for_few_tasks_and_many(seed, rows, columns, tasks, centred):
+    random = np.random.default_rng(seed)
+    A, r, x = (random.standard_normal(shape) for shape in ((rows + 1, columns), (rows + 1, tasks), (columns, tasks)))
+    block, A = DenseBlock(A).view(None, centred), A - centred * A.mean(axis=0)
+    assert block.rmatvec(r) == pytest.approx(A.T @ r, abs=1e-10) and block.matvec(x) == pytest.approx(A @ x, abs=1e-10)
+    members = block.all_columns[::2]
+    problem = InnerProblem(block, members, x[::2], x[::2], np.square(A[:, ::2]).sum(axis=0), None, 3.0)
+    products = products_for(problem)
+    assert products.image(x[::2]) == pytest.approx(A[:, ::2] @ x[::2], abs=3e-3)
+    assert products.products(r) == pytest.approx(A[:, ::2].T @ r, abs=3e-3)
