@@ -97,9 +97,9 @@ class GramSolver:
         if grouped:
             x, g, grouping = grouped
             penalty = Groups(members["l1"].copy(), members["l2"].copy(), problem.penalty.positive, grouping)
-            best = solve_groups(
-                self._gram[slots][:, slots].copy(), as_matrix(x), as_matrix(g), penalty, floor, self.block.rows
-            )
+            gram = self._gram.take(slots, axis=0).take(slots, axis=1)
+            root = None if self.shared else self._store.short_columns(slots)
+            best = solve_groups(gram, root, as_matrix(x), as_matrix(g), penalty, floor, self.block.rows)
             return group.scatter("solution", best.reshape(x.shape), counts, len(columns))
         x, g, norms, l1, l2 = by_slot = np.zeros((5, len(self._ids)))
         by_slot[:, slots] = [members[name] for name in ("x", "g", "norm", "l1", "l2")]

@@ -4,7 +4,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.methods.working_set.costs import group_prices
-from spca_mpi.regression.methods.working_set.group_newton import DualNewton
+from spca_mpi.regression.methods.working_set.group_newton import DualNewton, factor_of
 from spca_mpi.regression.model.penalties.group_kernels import shrink_group
 from spca_mpi.regression.model.penalties.groups import Groups
 from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
@@ -14,8 +14,13 @@ _TRIAL_STEPS, _MOST_STEPS, _LONGEST = 3, 80, 2e9
 _FEWEST_STEPS = 15
 
 
-def solve_groups(G: Array, x: Array, g: Array, penalty: Groups, floor: float, rows: int) -> Array:
-    """The (members, tasks) minimiser from x, where the gradient is g, to within `floor` times each column's length."""
+def solve_groups(
+    G: Array, columns: Array | None, x: Array, g: Array, penalty: Groups, floor: float, rows: int
+) -> Array:
+    """The (members, tasks) minimiser from x, where the gradient is g, to within `floor` times each column's length.
+
+    The `columns` that G was made from, if they are given, spare Newton's method a factorisation.
+    """
     x, by_task, curvature = x.copy(), g.T.copy(), np.empty(len(x))
     sweep, newton = group_prices(len(x), rows, x[:1].nbytes // 8)
     _bound_curvatures(G, *penalty.grouping.listing, curvature)
@@ -24,7 +29,9 @@ def solve_groups(G: Array, x: Array, g: Array, penalty: Groups, floor: float, ro
     if _sweep(G, x, by_task, *terms, floor, sweeps, np.empty_like(x), np.empty((2, len(x)))) <= floor:
         return x
     steps = int(min(max(_LONGEST / newton, _FEWEST_STEPS), _MOST_STEPS))
-    return DualNewton(G, x, by_task.T.copy(), penalty).solve(floor, steps)
+    return DualNewton(factor_of(G) if columns is None else columns.conj(), x, by_task.T.copy(), penalty).solve(
+        floor, steps
+    )
 
 
 @kernel

@@ -34,15 +34,21 @@ class _Trial(NamedTuple):
     proximal: float
 
 
-class DualNewton:
-    """x and g are (rows, tasks)."""
+def factor_of(G: Array) -> Array:
+    """Rᴴ, with as many columns as G has rank."""
+    norms = G.diagonal().real
+    lengths = np.sqrt(norms + (norms == 0))
+    pivoted_cholesky = late_import("scipy.linalg").get_lapack_funcs("pstrf", (G,))
+    factor, pivots, rank, _ = pivoted_cholesky(G / np.outer(lengths, lengths), tol=_DEPENDENT)
+    return (np.triu(factor[:rank]).T[pivots.argsort()] * lengths[:, None]).conj()
 
-    def __init__(self, G: Array, x: Array, g: Array, penalty: Groups) -> None:
-        self.x, self.g, self.penalty, self.norms = x, g, penalty, G.diagonal().real.copy()
-        self.linalg, lengths = late_import("scipy.linalg"), np.sqrt(self.norms + (self.norms == 0))
-        pivoted_cholesky = self.linalg.get_lapack_funcs("pstrf", (G,))
-        factor, pivots, rank, _ = pivoted_cholesky(G / np.outer(lengths, lengths), tol=_DEPENDENT)
-        self.columns = (np.triu(factor[:rank]).T[pivots.argsort()] * lengths[:, None]).conj()  #: Rᴴ
+
+class DualNewton:
+    """`columns` is Rᴴ, and x and g are (rows, tasks)."""
+
+    def __init__(self, columns: Array, x: Array, g: Array, penalty: Groups) -> None:
+        self.columns, self.x, self.g, self.penalty = columns, x, g, penalty
+        self.norms, self.linalg = row_sizes(columns) ** 2, late_import("scipy.linalg")
 
     def solve(self, floor: float, most_steps: int) -> Array:
         """The best point that so many Newton steps find, or the first within `floor` of optimality."""

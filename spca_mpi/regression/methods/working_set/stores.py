@@ -34,6 +34,10 @@ class DenseStore:
     def pack(self, columns: Array) -> list[Array]:
         return [self.block.columns(columns)]
 
+    def short_columns(self, slots: Array) -> Array | None:
+        """These columns, if they are no longer than they are many."""
+        return self.columns[slots] if self.block.rows <= len(slots) else None
+
     def add(self, packed: list[Array], sizes: Array, slots: Array, occupied: Array, capacity: int) -> Array:
         (new,) = packed
         if not self.used:  # the slots are then in order
@@ -73,6 +77,9 @@ class SparseStore:
     def pack(self, columns: Array) -> list[Array]:
         part = self.block.matrix[:, columns]
         return [part.indices.astype(np.int32, copy=False), part.data.astype(float, copy=False)]
+
+    def short_columns(self, slots: Array) -> None:
+        return None
 
     def add(self, packed: list[Array], sizes: Array, slots: Array, occupied: Array, capacity: int) -> Array:
         (rows, values), block = packed, self.block
