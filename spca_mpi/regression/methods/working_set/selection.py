@@ -14,6 +14,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.methods.working_set.descent import sweeper
 from spca_mpi.regression.model.penalties.base import Penalty
+from spca_mpi.regression.model.penalties.groups import Groups
 from spca_mpi.regression.rows import row_sizes
 from spca_mpi.runtime.jit import kernel
 
@@ -101,7 +102,9 @@ def _sort_out_units(x: Array, g: Array, lengths: Array, penalty: Penalty, at_roo
     near = ((stays | (pulls >= _NEAR)) & (lengths > 0)).nonzero()[0]
     own, x, lengths, stays = penalty.at(near), x[near], lengths[near], stays[near]
     distances = row_sizes(own.best_response(x, g[near], lengths**2) - x) * lengths
-    scores, violators = (pulls[near] - 1) * own.l1 / lengths, int(np.count_nonzero(pulls[~used] > 1))
+    assert isinstance(own, Groups)  # all of a group get one score, so that the room is filled by whole groups
+    scores = (pulls[near] - 1) * np.sqrt(own.grouping.sums(own.l1**2) / own.grouping.sums(lengths**2))
+    violators = int(np.count_nonzero(pulls[~used] > 1))
     return near[stays], near[~stays], scores[~stays], violators, float(distances.max(initial=0.0))
 
 

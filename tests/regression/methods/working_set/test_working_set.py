@@ -6,10 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spca_mpi import lasso
+from spca_mpi.comm.group import Group
 from spca_mpi.regression.blocks import DenseBlock
 from spca_mpi.regression.methods.working_set import cholesky
 from spca_mpi.regression.methods.working_set.inner import InnerProblem
 from spca_mpi.regression.methods.working_set.products import products_for
+from spca_mpi.regression.methods.working_set.selection import select
+from spca_mpi.regression.model.penalties.groups import Grouping, Groups
 from spca_mpi.runtime.threads import thread_limit
 from spca_mpi.studies.designs import regression
 from spca_mpi.studies.generators import chain_lasso, paper_lasso
@@ -162,3 +165,12 @@ def test_products_agree_with_numpy_for_few_tasks_and_many(seed, rows, columns, t
     products = products_for(problem)
     assert products.image(x[::2]) == pytest.approx(A[:, ::2] @ x[::2], abs=3e-3)
     assert products.products(r) == pytest.approx(A[:, ::2].T @ r, abs=3e-3)
+
+
+def test_the_room_is_filled_by_whole_groups():
+    random = np.random.default_rng(0)
+    A = random.standard_normal((20, 1000)) * random.lognormal(0, 1, 1000)
+    penalty = Groups(np.ones(1000), np.zeros(1000), False, Grouping(np.arange(1000) // 10, np.ones(1000), 0.0))
+    zeros, lengths = np.zeros(1000), np.linalg.norm(A, axis=0)
+    selection = select(Group(), DenseBlock(A), zeros, 100 * A[0], lengths, penalty, zeros > 0, 50, audition=False)
+    assert selection.members == len(selection.columns) == 50
