@@ -60,8 +60,8 @@ def lasso(
     ----------
     A : (N, K_p) array, sparse matrix or linear operator
         This rank's columns; blocks join in rank order. A central rank passes none. Fortran-ordered and CSC
-        floating-point matrices are used in place; others are copied once. An operator has `shape`, `dtype`,
-        `matvec` and `rmatvec`, as those of SciPy and PyLops do.
+        floating-point matrices are used in place; others are copied at most once. An operator has `shape`,
+        `dtype`, `matvec` and `rmatvec`, as those of SciPy and PyLops do.
     b : (N,) or (N, tasks) array
         The same on every rank, or None off rank 0. With several tasks x is (K, tasks), and the penalty is μ Σ‖row‖.
     mu, mu_ratio

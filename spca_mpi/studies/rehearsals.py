@@ -47,7 +47,9 @@ def _lasso(kind: str) -> None:
     for method in names():
         _on_ranks(A, b, method=method)
     A, b = chain_lasso(*_LARGE, 0.9, 20, 0)
-    spca_mpi.lasso(_stored(A, kind), b, method="working-set")
+    A = _stored(A, kind)
+    for stored in (A, np.ascontiguousarray(A)) if isinstance(A, np.ndarray) else (A,):
+        spca_mpi.lasso(stored, b, method="working-set")
 
 
 def _pairings(kind: str) -> None:

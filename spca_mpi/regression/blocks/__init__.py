@@ -4,6 +4,7 @@ from typing import Any
 
 import scipy.sparse
 
+from spca_mpi.regression.blocks import row_major
 from spca_mpi.regression.blocks.base import Block
 from spca_mpi.regression.blocks.dense import DenseBlock
 from spca_mpi.regression.blocks.operator import OperatorBlock
@@ -16,4 +17,6 @@ def as_block(A: Any) -> Block:
     """Wrap a matrix or an operator. A matrix is copied only if it is not column-major (CSC) floating point already."""
     if hasattr(A, "matvec") and hasattr(A, "shape"):
         return OperatorBlock(A)
-    return SparseBlock(A) if scipy.sparse.issparse(A) else DenseBlock(A)
+    if scipy.sparse.issparse(A):
+        return SparseBlock(A)
+    return row_major.RowMajorBlock(A) if row_major.suits(A) else DenseBlock(A)

@@ -63,7 +63,7 @@ class DenseBlock(MatrixBlock):
     def stored(self) -> Array:
         """(K_p, N): a column of A in each row. If that takes a copy, it waits for the team."""
         A = vars(self).pop("_given")
-        return read_only(A.T if self._is_usable else _transposed(A, self._dtype, self.team))
+        return read_only(A.T if self._is_usable else transposed(A, self._dtype, self.team))
 
     def employ(self, team: Team) -> None:
         super().employ(team)
@@ -146,44 +146,51 @@ class DenseBlock(MatrixBlock):
         self.shadow = Shadow(levels, steps) if with_shadow else None
         return norms, dots
 
+    def _holding(self, columns: Array) -> tuple[Array, Array]:
+        """An array that has these columns as rows, and their places in it. For the tasks of `split`."""
+        return self.stored, columns
+
     def _dots(self, columns: Array, r: Array, out: Array) -> None:
+        stored, columns = self._holding(columns)
         if r.ndim == 1:
-            return kernels.dots(self.stored, columns, r, out)
+            return kernels.dots(stored, columns, r, out)
         if self._are_few(r):
             by_task = np.empty(out.shape[::-1])
-            kernels.dots_by_task(self.stored, columns, r.T.copy(), by_task)
+            kernels.dots_by_task(stored, columns, r.T.copy(), by_task)
             return np.copyto(out, by_task.T)
-        for band, entries in self._bands(columns):
+        for band, entries in _bands(stored, columns):
             np.matmul(entries, self._like_entries(r), out=self._like_entries(out[band]))
 
     def _combine(self, columns: Array, factors: Array, out: Array) -> None:
+        stored, columns = self._holding(columns)
         if factors.ndim == 1:
-            return kernels.combine(self.stored, columns, factors, out)
+            return kernels.combine(stored, columns, factors, out)
         if self._are_few(factors):
             by_task = out.T.copy()
-            kernels.combine_by_task(self.stored, columns, factors.T.copy(), by_task)
+            kernels.combine_by_task(stored, columns, factors.T.copy(), by_task)
             return np.copyto(out, by_task.T)
         total = self._like_entries(out)
-        for band, entries in self._bands(columns):
+        for band, entries in _bands(stored, columns):
             total += entries.T @ self._like_entries(factors[band])
 
     def _are_few(self, tasks: Array) -> bool:
         return tasks.shape[1] <= kernels.FEW_TASKS and tasks.dtype.kind == "f"
-
-    def _bands(self, columns: Array) -> Iterator[tuple[slice, Array]]:
-        """Places in `columns`, and those columns' entries: a view if they are neighbours."""
-        count = max(_BAND_ENTRIES // self.rows, _FEWEST_IN_A_BAND)
-        neighbours = (columns[1:] - columns[:-1] == 1).all()
-        for first in range(0, len(columns), count):
-            own = columns[first : first + count]
-            yield slice(first, first + count), self.stored[own[0] : own[-1] + 1] if neighbours else self.stored[own]
 
     def _like_entries(self, matrix: Array) -> Array:
         """For a real A, a complex task is two real ones."""
         return matrix if self.is_complex else np.ascontiguousarray(matrix).view(float)
 
 
-def _transposed(A: Array, dtype: np.dtype, team: Team) -> Array:
+def _bands(stored: Array, columns: Array) -> Iterator[tuple[slice, Array]]:
+    """Places in `columns`, and those columns' entries: a view if they are neighbours."""
+    count = max(_BAND_ENTRIES // stored.shape[1], _FEWEST_IN_A_BAND)
+    neighbours = (columns[1:] - columns[:-1] == 1).all()
+    for first in range(0, len(columns), count):
+        own = columns[first : first + count]
+        yield slice(first, first + count), stored[own[0] : own[-1] + 1] if neighbours else stored[own]
+
+
+def transposed(A: Array, dtype: np.dtype, team: Team) -> Array:
     """A copy of Aᵀ, made in bands of rows that stay in cache."""
     out, band = np.empty(A.shape[::-1], dtype), max(len(A), 1) if A.flags.f_contiguous else _COPIED_ROWS
 

@@ -17,7 +17,8 @@ from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 RUN = 8192
 #: Up to so many real tasks, these kernels beat BLAS, which first packs a copy of the columns.
 FEW_TASKS = 6
-_TOP = 32767
+#: The level of a column's largest entry in the shadow.
+TOP = 32767
 #: Entries by which `survey` asks ahead for what it reads; it asks twice as far for what it writes.
 _AHEAD = 384
 
@@ -112,7 +113,7 @@ def survey(
                 simd.store(levels[old], i, simd.width(zeros), entries * per_step)
         products[k], norms[k] = simd.total(product), simd.total(norm)
         if len(levels):
-            steps[k] = max(np.sqrt(simd.largest(peak)), 1e-300) / _TOP
+            steps[k] = max(np.sqrt(simd.largest(peak)), 1e-300) / TOP
             old, per_step = k, 1 / steps[k]
 
 
@@ -157,7 +158,7 @@ def reweight(old: Array, columns: Array, roots: Array, unit: Array, levels: Arra
             value = single(source[i]) * roots[i]
             overlap += value * unit[i]
             largest = value * value if value * value > largest else largest
-        steps[j] = max(np.sqrt(largest) + abs(overlap) * peak, 1e-30) * 1.001 / _TOP
+        steps[j] = max(np.sqrt(largest) + abs(overlap) * peak, 1e-30) * 1.001 / TOP
         per_step = single(1 / steps[j])
         for i in range(len(roots)):
             level = np.rint((single(source[i]) * roots[i] - overlap * unit[i]) * per_step)
