@@ -12,7 +12,7 @@ import spca_mpi
 from spca_mpi.core.checks import Array
 from spca_mpi.studies.compare import glmnet
 from spca_mpi.studies.compare.cases import Selection, lasso_error
-from spca_mpi.studies.compare.timing import installed, time_ours, time_peer, time_peers, versus
+from spca_mpi.studies.compare.timing import installed, time_forked, time_ours, time_peer, time_peers, versus
 from spca_mpi.studies.generators import pursuit_problem
 from spca_mpi.studies.tables import Row
 
@@ -83,7 +83,7 @@ def _lasso_row(selection: Selection, name: str, A: Any, b: Array, mu: float, sto
     if finished := [peer for peer in peers if peers[peer].reached]:
         best = min(finished, key=lambda peer: peers[peer].seconds)
         fit, tolerance = partial(_fit, best, by_rows, b, mu), peers[best].tolerance
-        theirs = time_peer(fit, good, selection.repeats, selection.patience, [tolerance])
+        theirs = time_forked(fit, tolerance, good, selection.repeats, selection.patience)
         row["ratio from C order"] = versus(name, copying, {best: theirs}).get("ratio")
     return row
 

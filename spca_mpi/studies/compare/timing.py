@@ -77,7 +77,7 @@ def time_peer(
     untried, found, failed = list(tolerances), None, Timing(math.nan, False)
     while untried:
         middle = len(untried) // 3  # tight ones take long, so it leans to the loose side
-        timing = _time_forked(solve, untried[middle], good, 0, patience)
+        timing = time_forked(solve, untried[middle], good, 0, patience)
         if timing.reached:
             found, untried = timing, untried[:middle]
         elif timing.seconds == patience:
@@ -85,12 +85,12 @@ def time_peer(
         else:
             failed, untried = failed if failed.seconds == patience else timing, untried[middle + 1 :]
     if found and found.seconds < _WORTH_REPEATING:
-        again = _time_forked(solve, found.tolerance, good, repeats, patience)
+        again = time_forked(solve, found.tolerance, good, repeats, patience)
         return again if again.reached else found
     return found or failed
 
 
-def _time_forked(
+def time_forked(
     solve_to: Callable[[float], Any], tolerance: float, good: Callable[[Any], bool], repeats: int, patience: float
 ) -> Timing:
     """In a process of its own, since most peers cannot be stopped any other way. With `repeats`, after a warm-up."""
