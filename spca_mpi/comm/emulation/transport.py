@@ -83,11 +83,12 @@ class EmulatedTransport(Transport):
 def _combine(operation: Callable[..., Any], buffers: list[Array]) -> Array:
     """In the order of MPI's usual algorithms, which round alike: surplus ranks first, then a binary tree."""
     leaves = 1 << (len(buffers).bit_length() - 1)
-    surplus = len(buffers) - leaves
+    return _subtree(operation, buffers, len(buffers) - leaves, 0, leaves)
 
-    def subtree(first: int, count: int) -> Array:
-        if count > 1:
-            return operation(subtree(first, count // 2), subtree(first + count // 2, count // 2))
-        return operation(buffers[2 * first], buffers[2 * first + 1]) if first < surplus else buffers[first + surplus]
 
-    return subtree(0, leaves)
+def _subtree(operation: Callable[..., Any], buffers: list[Array], surplus: int, first: int, count: int) -> Array:
+    """Not a closure: one that calls itself is a cycle, and would keep the buffers until garbage is collected."""
+    if count > 1:
+        starts = (first, first + count // 2)
+        return operation(*(_subtree(operation, buffers, surplus, start, count // 2) for start in starts))
+    return operation(buffers[2 * first], buffers[2 * first + 1]) if first < surplus else buffers[first + surplus]

@@ -166,3 +166,15 @@ def test_a_resumed_x_is_dealt_out_and_not_broadcast():
     assert emulate(64, resumed)[0].signaling["setup"]["bytes"] < 4 * x.nbytes
     with pytest.raises(InputError, match="another problem"):
         emulate(3, lambda comm: resumed(comm, x[1:]))
+
+
+def test_memory_does_not_grow_with_the_number_of_sums():
+    def add_up(comm):
+        group = Group(comm)
+        return sum(group.allreduce("setup", np.ones(10_000))[0] for _ in range(200))
+
+    tracemalloc.start()
+    totals = emulate(5, add_up)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert totals == [1000] * 5 and peak < 50 * 80_000
