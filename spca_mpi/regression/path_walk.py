@@ -125,7 +125,7 @@ class PathWalk(Nested):
         walked = self._direct.walk(self._whole, fold, self.mus, share, lambda: self._problem_of(fold))
         if walked is None or not len(walked.scores):
             return
-        (columns, xs, figures), scores = walked
+        (columns, xs, figures, _), scores = walked
         self.inner_iterations += int(figures[:, -1].sum())
         for (objective, gap, _, nonzeros, _), x, score in zip(figures.tolist(), xs, scores.tolist(), strict=True):
             record = Record(objective, gap, gap, nonzeros, Stop.CONVERGED, score if fold else 0.0)

@@ -58,6 +58,8 @@ def _pairings(kind: str) -> None:
     for model in _models(len(b)):
         for inner in ("sweeps", "conjugate", "gram"):
             _on_ranks(A, b > 0, loss="logistic", method="working-set", inner=inner, **model)
+        spca_mpi.lasso(A, b > 0, loss="logistic", method="working-set", **model)
+        spca_mpi.lasso_path(A, b > 0, loss="logistic", points=3, **model)
         for target, labels in ((b, groups), (tasks, None)):
             _on_ranks(A, target, groups=labels, method="quasi-newton", **model)
             _on_ranks(A, target, groups=labels, method="working-set", inner="gram", **model)

@@ -7,9 +7,9 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.direct import workspace
-from spca_mpi.regression.direct.kernels import MOST_ROUNDS
 from spca_mpi.regression.direct.tall import Grams, is_tall
-from spca_mpi.regression.direct.workspace import Points, Workspace
+from spca_mpi.regression.direct.walk import MOST_ROUNDS
+from spca_mpi.regression.direct.workspace import Points, workspace_for
 from spca_mpi.regression.methods.base import Settings
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.problem import Model, Problem
@@ -40,7 +40,7 @@ class DirectPaths:
     ) -> "DirectPaths | None":
         if not workspace.applies(data, method, settings, data.order.job.group.size) or max_iter < MOST_ROUNDS:
             return None
-        tall = is_tall(data, points, len(folds))
+        tall = data.is_lasso and is_tall(data, points, len(folds))
         return cls(model, folds, settings.tol, tall) if tall or workspace.is_small(data, model.has_ridge) else None
 
     def walk(self, whole: Problem, fold: int, mus: Array, share: float, own: Callable[[], Problem]) -> Walked | None:
@@ -52,20 +52,23 @@ class DirectPaths:
             problem, space = whole, self._grams.workspace(fold)
         else:
             problem = own()
-            space = Workspace.on_rows(problem)
+            space = workspace_for(problem)
         if space is None:
             return None
         ridges = np.array([self.model.ridge_at(mu) for mu in mus.tolist()])
         points = space.walk(share * mus, share * ridges, self.tol)
         if not fold:
-            return Walked(points, whole.intercepts(points.columns, points.xs))
+            return Walked(points, whole.intercepts(points.columns, points.xs, points.constants))
         if self._grams:
             return Walked(points, self._grams.test_errors(fold, points))
         return Walked(points, _test_errors(problem, points, self.folds[fold - 1][1], whole.data.sample_weight))
 
 
 def _test_errors(problem: Problem, points: Points, test: Array, weights: Array | None) -> Array:
-    images = problem.unweighted().columns(points.columns)[:, test].T @ points.xs.T
-    return np.average(
-        problem.term.deviances(images.T, 0.0, test), axis=1, weights=None if weights is None else weights[test]
-    )
+    images, data = points.xs @ problem.unweighted().columns(points.columns)[:, test], problem.data
+    if data.is_lasso:
+        deviances = problem.term.deviances(images, 0.0, test)
+    else:
+        z = images + points.constants[:, None] + (0.0 if data.offset is None else data.offset[test])
+        deviances = 2 * data.loss.values(z, data.b[test])
+    return np.average(deviances, axis=1, weights=None if weights is None else weights[test])

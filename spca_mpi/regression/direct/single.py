@@ -8,7 +8,7 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import Line, QuadraticLine, StepRule
-from spca_mpi.regression.direct.workspace import Workspace
+from spca_mpi.regression.direct.workspace import workspace_for
 from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.methods.patience import Patience
 from spca_mpi.regression.methods.working_set.rounds import IDLE_ROUNDS
@@ -17,23 +17,24 @@ from spca_mpi.regression.model.problem import Problem
 
 
 class SmallWorkingSet(LassoMethod):
-    """The inner solve is exact, so its step is whole."""
+    """The kernels take the steps themselves."""
 
     def __init__(self, problem: Problem, settings: Settings, x0: Array | None) -> None:
         self.problem, self.wire, self.tol, self.rule = problem, problem.job.wire, settings.tol, StepRule()
-        self.space, self.fit = Workspace.on_rows(problem), problem.first
+        self.space, self.fit = workspace_for(problem), problem.first
         self.x = self.x_local = self.solution = self.space.state.x
         if x0 is not None:
             self.x[:] = np.where(problem.norms > 0, np.maximum(x0, 0) if problem.model.positive else x0, 0)
         self.patience, self.rounds = Patience(IDLE_ROUNDS), 0
-        self.now = Assessment(math.inf, math.inf)
+        self.now, self._least = Assessment(math.inf, math.inf), math.inf
 
     def aim(self, mu: float, b: Array | None = None) -> None:
         self.mu, self.ridge = float(mu), self.problem.model.ridge_at(mu)
 
     def assess(self) -> Assessment:
         objective, gap, kkt, nonzeros = self.space.assess(self.mu, self.ridge)
-        self._descent = self.now.objective - objective
+        self._descent = self._least - objective  # from the least, so that rounding's ups and downs are no progress
+        self._least = min(self._least, objective)
         self.now = Assessment(objective, gap, {"gap": gap, "kkt": kkt, "nonzeros": int(nonzeros)})
         return self.now
 
@@ -48,6 +49,9 @@ class SmallWorkingSet(LassoMethod):
 
     def conclude(self, stop: Stop) -> None:
         """x has been certified on a fresh residual."""
+
+    def completed(self, step: str) -> tuple[Array, Any]:
+        return super().completed(step) if self.space.rows is None else (self.x, self.space.rows.constant[0])
 
     def state(self) -> dict[str, Array]:
         return {"x": self.x.copy()}

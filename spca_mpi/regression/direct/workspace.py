@@ -8,13 +8,16 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.steps import Exact
 from spca_mpi.regression.blocks import DenseBlock
 from spca_mpi.regression.blocks.base import read_only
-from spca_mpi.regression.direct import kernels
+from spca_mpi.regression.direct import logistic, squares
 from spca_mpi.regression.direct.kernels import FACTORED, USED, State
+from spca_mpi.regression.direct.walk import FIGURES, walk
 from spca_mpi.regression.methods.base import Settings
 from spca_mpi.regression.methods.working_set.active_set import room_to_solve, solve_on_factor
 from spca_mpi.regression.model.data import Data
+from spca_mpi.regression.model.losses.logistic import Logistic
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.model.stiff import STIFF
+from spca_mpi.regression.model.terms.smooth import Smooth
 
 #: A small matrix has at most so many entries, and its largest Gram matrix takes at most so many multiplications.
 _SMALL_ENTRIES, _SMALL_PRODUCTS = 2**21, 2e7
@@ -24,8 +27,10 @@ _NO_COLUMNS = read_only(np.empty((0, 0)))
 
 
 def applies(data: Data, method: str, settings: Settings, ranks: int) -> bool:
-    """Whether this is plain LASSO in one process on a dense real matrix, by the working-set method as it comes."""
-    is_plain = data.is_lasso and isinstance(data.block, DenseBlock) and data.b.dtype.kind == "f"
+    """Whether this is LASSO or its logistic kin, dense and real, in one process, by the method as it comes."""
+    # A user's start may lie where the logistic loss is flat, and only the general line search comes back quickly.
+    has_kernels = data.is_lasso or (isinstance(data.loss, Logistic) and data.grouping is None and data.x0 is None)
+    is_plain = has_kernels and isinstance(data.block, DenseBlock) and data.b.dtype.kind == "f"
     as_it_comes = settings.stop == "gap" and isinstance(settings.rule, Exact) and not settings.tuning
     return ranks == 1 and method == "working-set" and is_plain and as_it_comes
 
@@ -40,7 +45,8 @@ def is_small(data: Data, has_ridge: bool) -> bool:
 
 def has_plain_certificate(problem: Problem, mu: float) -> bool:
     """Whether no column is unpenalised or stiff."""
-    return not problem.free and mu > 0 and mu >= STIFF * problem.longest_reach
+    all_penalised = problem.data.penalty_weight is None or bool(problem.l1_weights.all())
+    return all_penalised and mu > 0 and mu >= STIFF * problem.longest_reach
 
 
 class Points(NamedTuple):
@@ -49,9 +55,14 @@ class Points(NamedTuple):
     columns: Array  #: those in any support, ascending
     xs: Array  #: (points, columns)
     figures: Array  #: for each point the objective, the gap, e(x), the size of the support and the rounds
+    constants: Array  #: those that go with the centred A, under the logistic loss
 
 
 class Workspace:
+    """For least squares."""
+
+    rows: logistic.Rows | None = None
+
     def __init__(
         self, columns: Array, b: Array, gram: Array, lengths: Array, weights: tuple[Array, Array], positive: bool
     ) -> None:
@@ -90,7 +101,7 @@ class Workspace:
         columns = block.stored if is_as_stored else read_only(block.columns(block.all_columns))
         gram, weights = np.empty((_slots(block.rows, block.width),) * 2), (problem.l1_weights, problem.l2_weights)
         space = cls(columns, problem.b, gram, np.sqrt(problem.norms), weights, problem.model.positive)
-        space.state.g[:], space.state.residuals[0] = -problem.correlation, -problem.b
+        space.state.g[:], space.state.residuals[0] = -problem.correlation, problem.first.gradient
         return space
 
     @classmethod
@@ -105,30 +116,68 @@ class Workspace:
         return space
 
     def assess(self, mu: float, ridge: float) -> tuple[float, float, float, float]:
-        return kernels.assess(self.state, mu, ridge)
+        return squares.assess(self.state, mu, ridge)
 
     def advance(self, mu: float, ridge: float, tol: float) -> None:
         """One round, after `assess`."""
         s = self.state
-        floor = kernels.admit(s, mu, ridge, tol)
+        floor = squares.admit(s, mu, ridge, tol)
         members = (row[: s.counts[USED]] for row in s.members)
         factored = solve_on_factor(
             s.gram, s.factor, s.order, s.counts[FACTORED], *members, s.positive, floor, *self._scratch
         )
-        kernels.adopt(s, factored)
+        squares.adopt(s, factored)
 
     def walk(self, mus: Array, ridges: Array, tol: float) -> Points:
         """As far as the points can be certified."""
         shape = (len(mus), len(self.state.ids))
-        figures, ids, xs = np.empty((len(mus), 5)), np.empty(shape, np.int64), np.zeros(shape)
-        done = kernels.walk(self.state, *self._scratch, mus, ridges, tol, figures, ids, xs)
+        figures, ids, xs = np.empty((len(mus), FIGURES)), np.empty(shape, np.int64), np.zeros(shape)
+        done = walk(self.state, self.rows, *self._scratch, mus, ridges, tol, figures, ids, xs)
         points, slots = (xs[:done] != 0).nonzero()
         ids, used = ids[points, slots], np.zeros(len(self.state.x), bool)
         used[ids] = True
         columns = used.nonzero()[0]
         compact = np.zeros((done, len(columns)))
         compact[points, (used.cumsum() - 1)[ids]] = xs[points, slots]
-        return Points(columns, compact, figures[:done])
+        return Points(columns, compact, figures[:done, :-1], figures[:done, -1])
+
+
+class LogisticWorkspace(Workspace):
+    rows: logistic.Rows
+
+    @classmethod
+    def on_rows(cls, problem: Problem) -> "Workspace":
+        space, data, term = super().on_rows(problem), problem.data, problem.term
+        assert isinstance(term, Smooth)
+        height, slots = len(data.b), len(space.state.ids)
+        margins, curvatures, move = np.zeros((3, height))
+        space.rows = logistic.Rows(
+            signs=data.b,
+            roots=term.weighted(np.ones(height)),
+            to_margin=term.unweighted(data.b),
+            offset=term.predictor(np.zeros(height)),
+            intercept=bool(problem.model.intercept),
+            constant=term.coefficients(problem.first) if problem.model.intercept else np.zeros(1),
+            margins=margins,
+            curvatures=curvatures,
+            move=move,
+            ids=np.empty(slots, np.int64),
+            places=np.arange(slots),
+            means=np.zeros(slots),
+            scaled=np.empty((slots, height)),
+        )
+        return space
+
+    def assess(self, mu: float, ridge: float) -> tuple[float, float, float, float]:
+        return logistic.assess(self.state, self.rows, mu, ridge)
+
+    def advance(self, mu: float, ridge: float, tol: float) -> None:
+        logistic.advance(self.state, self.rows, *self._scratch, mu, ridge, tol)
+
+
+def workspace_for(problem: Problem) -> Workspace:
+    """On the rows."""
+    return (Workspace if problem.data.is_lasso else LogisticWorkspace).on_rows(problem)
 
 
 def _slots(rows: int, width: int) -> int:

@@ -164,11 +164,12 @@ class Problem:
             shift = constant - self.job.group.allreduce(step, shift)
         return shift if self.b.ndim == 2 else shift.item() if self.block.means is not None else 0.0
 
-    def intercepts(self, columns: Array, xs: Array) -> Array:
-        """Those of least squares in one process, for solutions that are the rows of `xs` on these columns."""
-        if self.block.means is None or not isinstance(self.term, Squares):
+    def intercepts(self, columns: Array, xs: Array, constants: Array) -> Array:
+        """In one process, for solutions that are the rows of `xs` on these columns. Squares need no `constants`."""
+        if self.block.means is None:
             return np.zeros(len(xs))
-        return self.term.mean - xs @ (self._offsets + self.block.means)[columns]
+        levels = self.term.mean if isinstance(self.term, Squares) else constants
+        return levels - xs @ (self._offsets + self.block.means)[columns]
 
     def unweighted(self) -> Block:
         """A, centred as Ã is."""
