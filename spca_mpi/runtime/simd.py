@@ -39,7 +39,7 @@ def padded(length: int) -> int:
 def singles(length: int) -> Array:
     """`padded` zeros in float32 that start on a cache line, so that no pack straddles two."""
     spare = np.zeros(padded(length) + _SINGLES, np.float32)
-    return spare[-spare.ctypes.data // 4 % _SINGLES :][: padded(length)]
+    return spare[-spare.__array_interface__["data"][0] // 4 % _SINGLES :][: padded(length)]
 
 
 class Pack(types.Type):

@@ -6,7 +6,7 @@ Changes are measured by their images under A, which every rank has, so the weigh
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.regression.methods.working_set.cholesky import add_multiple, dot
+from spca_mpi.regression.methods.working_set.cholesky import add_multiple, copy, dot
 from spca_mpi.runtime.jit import kernel
 
 #: It mixes so many iterates, once it has that many, with this shift of their products' diagonal.
@@ -14,29 +14,27 @@ _MEMORY, _FEWEST_MIXED, _SHIFT = 6, 3, 1e-8
 
 
 class Anderson:
-    """For points of this `width`, whose images have this shape. It keeps each iterate as one row of both."""
+    """For iterates of this `length`, whose changes have images of so many `rows`."""
 
-    def __init__(self, width: int, image_shape: tuple[int, ...]) -> None:
-        layers, rows = image_shape
-        self._iterates, self._changes = np.empty((_MEMORY, width + layers * rows)), np.empty((_MEMORY, rows))
-        self._products, self._work = np.empty((_MEMORY, _MEMORY)), np.empty((_MEMORY + 1, _MEMORY))
+    def __init__(self, length: int, rows: int) -> None:
+        iterates, changes = np.empty((_MEMORY, length)), np.empty((_MEMORY, rows))
+        self._arrays = (iterates, changes, np.empty((_MEMORY, _MEMORY)), np.empty((_MEMORY + 1, _MEMORY)))
         self._seen = 0
 
     def forget(self) -> None:
         self._seen = 0
 
-    def extrapolate(self, point: Array, image: Array, change: Array) -> tuple[Array, Array]:
-        slot, count = self._seen % _MEMORY, min(self._seen + 1, _MEMORY)
+    def extrapolate(self, iterate: Array, change: Array) -> None:
+        """Remember the iterate, and overwrite it with the mix, if there is one."""
+        _mix(iterate, change, self._seen, *self._arrays)
         self._seen += 1
-        mixed = np.concatenate((point, image.ravel()))
-        self._iterates[slot], self._changes[slot] = mixed, change
-        _mix(self._iterates, self._changes, slot, count, self._products, self._work, mixed)
-        return mixed[: len(point)], mixed[len(point) :].reshape(image.shape)
 
 
 @kernel
-def _mix(iterates: Array, changes: Array, slot: int, count: int, products: Array, work: Array, mixed: Array) -> None:
-    """Enter the products of the change in `slot`, and write the mix to `mixed`, if there is one."""
+def _mix(mixed: Array, change: Array, seen: int, iterates: Array, changes: Array, products: Array, work: Array) -> None:
+    slot, count = seen % _MEMORY, min(seen + 1, _MEMORY)
+    copy(iterates[slot], mixed)
+    copy(changes[slot], change)
     for i in range(count):
         products[slot, i] = products[i, slot] = dot(changes[i], changes[slot], 0, changes.shape[1])
     for i in range(count):

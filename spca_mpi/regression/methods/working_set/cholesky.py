@@ -73,6 +73,14 @@ def add_multiple(u: Array, factor: float, v: Array, start: int, stop: int) -> No
 
 
 @kernel
+def copy(u: Array, v: Array) -> None:
+    """u[:] = v."""
+    like = simd.zeros(u)
+    for i in range(0, len(u), simd.width(like)):
+        simd.store(u, i, len(u) - i, simd.load(v, i, len(u) - i, like))
+
+
+@kernel
 def delete(R: Array, n: int, place: int, y: Array, spare: Array) -> None:
     """Take a column out of H by Givens rotations, which also keep y = R⁻ᵀ·side true."""
     like = simd.zeros(R)

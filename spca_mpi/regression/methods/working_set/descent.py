@@ -1,6 +1,7 @@
 """One sweep of coordinate descent over some of a rank's columns, dense or sparse."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -14,10 +15,11 @@ from spca_mpi.regression.model.penalties.l1 import shrink
 from spca_mpi.runtime import simd
 from spca_mpi.runtime.jit import kernel
 
-#: ``sweep(part, y, v, target)`` starts from y, where the residual has moved by v since the gradient was
-#: taken. It writes one part's entries of `target`, and returns A(target − y) over that part.
-Sweep = Callable[[int, Array, Array, Array], Array]
-
+#: ``sweep(y, v, target)`` starts from y, where the residual has moved by v since the gradient was
+#: taken. It writes `target`, and returns A(target − y).
+Sweep = Callable[[Array, Array, Array], Array]
+#: The same on one `part` of those that threads sweep side by side.
+_PartSweep = Callable[..., Array]
 
 #: Dense parts slow each other's convergence, so an entry counts this much towards a further thread.
 DENSE_WEIGHT = 1 / 6
@@ -33,33 +35,40 @@ def sweeper(
     *,
     threads: bool = True,
     shuffled: bool = False,
-) -> tuple[Sweep, int]:
-    """A sweep over `columns`, and the number of parts that it is split into. `scale` is the rough size of v.
+) -> Sweep:
+    """A sweep over `columns`. `scale` is the rough size of v.
 
     If `shuffled`, every sweep over dense columns takes them in another order.
     """
     model = (g, norms, *penalty.terms)
     if isinstance(block, SparseBlock):
         slices = block.even_slices(columns) if threads else [slice(0, len(columns))]
-        return _sparse_sweep(block, columns, model, slices), len(slices)
-    assert isinstance(block, DenseBlock)
-    parts = block.team.parts(DENSE_WEIGHT * block.entries(columns)) if threads else 1
-    return _dense_sweep(block, columns, model, parts, scale, shuffled), parts
+        sweep_part, parts = _sparse_sweep(block, columns, model, slices), len(slices)
+    else:
+        assert isinstance(block, DenseBlock)
+        parts = block.team.parts(DENSE_WEIGHT * block.entries(columns)) if threads else 1
+        sweep_part = _dense_sweep(block, columns, model, parts, scale, shuffled)
+
+    def sweep(y: Array, v: Array, target: Array) -> Array:
+        first, *others = block.team.map(partial(sweep_part, y, v, target), parts)
+        return sum(others, first)
+
+    return sweep if parts > 1 else partial(sweep_part, part=0)
 
 
 def _dense_sweep(
     block: DenseBlock, columns: Array, model: tuple[Any, ...], parts: int, scale: float, shuffled: bool
-) -> Sweep:
+) -> _PartSweep:
     shadow = block.require_shadow()
     columns = shadow.places(columns)
     edges = [len(columns) * part // parts for part in range(parts + 1)]
     overlaps = np.zeros((len(columns), 4, 3))  # kept at the first of each four
-    scratch = [(simd.singles(block.rows), simd.singles(block.rows)) for _ in range(parts)]
+    scratch = [tuple(pair) for pair in simd.singles(2 * parts * simd.padded(block.rows)).reshape(parts, 2, -1)]
     swept = [False] * parts
     fours = [np.arange(*ends, 4) for ends in pairwise(edges)]
     random = np.random.default_rng(0) if shuffled else None
 
-    def sweep(part: int, y: Array, v: Array, target: Array) -> Array:
+    def sweep(y: Array, v: Array, target: Array, part: int) -> Array:
         out = np.empty(block.rows)
         if random:
             random.shuffle(fours[part])
@@ -85,12 +94,12 @@ def _dense_sweep(
     return sweep
 
 
-def _sparse_sweep(block: SparseBlock, columns: Array, model: tuple[Any, ...], slices: list[slice]) -> Sweep:
+def _sparse_sweep(block: SparseBlock, columns: Array, model: tuple[Any, ...], slices: list[slice]) -> _PartSweep:
     ones = np.ones(block.rows) if block.root_weights is None else block.root_weights
     means = np.zeros(len(columns)) if block.means is None else block.means[columns]
     total_weight = float(ones @ ones)
 
-    def sweep(part: int, y: Array, v: Array, target: Array) -> Array:
+    def sweep(y: Array, v: Array, target: Array, part: int) -> Array:
         out = v.copy()
         offset = _sweep_csc(
             *block.arrays,

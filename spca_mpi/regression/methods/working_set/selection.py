@@ -149,9 +149,9 @@ def _trial_steps(block: Block, columns: Array, g: Array, lengths: Array, penalty
     Among correlated columns the strongest violators are near-copies of a few. In a sweep the first of them
     takes up the violation and the rest hardly move, so these scores pick a varied set.
     """
-    sweep, _ = sweeper(block, columns, g, lengths**2, penalty, scale, threads=False)
+    sweep = sweeper(block, columns, g, lengths**2, penalty, scale, threads=False)
     steps = np.empty(len(columns))
-    sweep(0, np.zeros(len(columns)), np.zeros(block.rows), steps)
+    sweep(np.zeros(len(columns)), np.zeros(block.rows), steps)
     return np.abs(steps) * lengths
 
 

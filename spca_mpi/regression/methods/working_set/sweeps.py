@@ -20,6 +20,7 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.steps import QuadraticLine
 from spca_mpi.regression.methods.working_set.anderson import Anderson
+from spca_mpi.regression.methods.working_set.cholesky import add_multiple, copy, dot
 from spca_mpi.regression.methods.working_set.descent import sweeper
 from spca_mpi.regression.methods.working_set.images import Images
 from spca_mpi.regression.methods.working_set.inner import InnerProblem, Outcome
@@ -29,46 +30,67 @@ from spca_mpi.runtime.jit import kernel
 def solve_by_sweeps(sums: Images, problem: InnerProblem, reduction: float, limit: int, shuffled: bool) -> Outcome:
     """Sweep until the size of a sweep's change has fallen by `reduction`, or `limit` times. Collective."""
     block, x, g, norms, penalty = problem.block, problem.x, problem.g, problem.norms, problem.penalty
-    sweep, parts = sweeper(
-        block, problem.columns, g, norms, penalty, problem.scale, threads=not shuffled, shuffled=shuffled
-    )
-    y, v, target = x, np.zeros((sums.layers, block.rows)), np.empty(len(x))
-    best, best_image, best_value, zeros = y, v, math.inf, x == 0
-    anderson, first_size = Anderson(len(x), v.shape), 0.0
+    sweep = sweeper(block, problem.columns, g, norms, penalty, problem.scale, threads=not shuffled, shuffled=shuffled)
+    now, best = np.zeros((2, len(x) + sums.layers * block.rows))  # each a point, followed by its image
+    y, v = now[: len(x)], now[len(x) :].reshape(sums.layers, block.rows)
+    y[:] = best[: len(x)] = x
+    target, zeros = np.empty(len(x)), x == 0
+    anderson, best_value, first_size = Anderson(len(now), block.rows), math.inf, 0.0
     for sweeps in range(1, limit + 1):  # noqa: B007
-        first, *others = block.team.map(lambda part: sweep(part, y, v[0], target), parts)  # noqa: B023
-        own = sum(others, first)
-        value, slope, curvature, size = _terms(x, y, target, g, norms, penalty.l1, penalty.l2)
-        riders = (slope + v[0] @ own, value + (v[1:] @ v[0]).sum(), curvature, size)
+        own = sweep(y, v[0], target)
+        riders = _terms(x, y, target, g, norms, penalty.l1, penalty.l2, v, own)
         q, (slope, value, curvature, size) = sums.add(own, riders, v)
 
-        line = QuadraticLine(slope, curvature + q[0] @ q[0])
+        change_square, image_square = _squares(q, v)
+        line = QuadraticLine(slope, curvature + change_square)
         gamma = line.minimiser()
-        value += 0.5 * (v[0] @ v[0]) + line.change(gamma)
+        value += 0.5 * image_square + line.change(gamma)
         first_size = first_size or size
         if value < best_value:
-            best, best_image = (target.copy(), v + q) if gamma == 1 else (y + gamma * (target - y), v + gamma * q)
-            best_value, zeros = value, target == 0
-            y, v = (best, best_image) if shuffled else anderson.extrapolate(best, best_image, q[0])
+            best_value = value
+            _step(now, target, q, gamma, best, zeros)
+            if not shuffled:
+                anderson.extrapolate(now, q[0])
         else:
-            y, v = best, best_image
+            now[:] = best
             anderson.forget()
         if size <= reduction**2 * first_size or sums.drowned:  # decided on reduced numbers, so alike on all ranks
             break
-    reached = math.sqrt(size / first_size) if first_size else 0.0
+    reached, point = math.sqrt(size / first_size) if first_size else 0.0, best[: len(x)]
     if reached <= reduction:  # what is left of the entries that should be zero is then negligible
-        best = np.where(zeros, 0.0, best)
-    return Outcome(np.maximum(best, 0) if penalty.positive else best, sweeps, reached)
+        point[zeros] = 0.0
+    return Outcome(np.maximum(point, 0) if penalty.positive else point, sweeps, reached)
 
 
 @kernel
-def _terms(x: Array, y: Array, target: Array, g: Array, d: Array, l1: Array, l2: Array) -> tuple[float, ...]:
-    """The columns' parts of m(y), of the slope and curvature towards `target`, and of that step's size."""
-    value = slope = curvature = size = 0.0
+def _terms(
+    x: Array, y: Array, target: Array, g: Array, d: Array, l1: Array, l2: Array, v: Array, own: Array
+) -> tuple[float, ...]:
+    """This rank's parts of the slope towards `target`, of m(y), of the ridge's curvature, and of the step's size."""
+    slope, value, curvature, size = dot(v[0], own, 0, len(own)), 0.0, 0.0, 0.0
+    for layer in range(1, len(v)):
+        value += dot(v[0], v[layer], 0, len(own))
     for j in range(len(x)):
         delta = target[j] - y[j]
         value += (g[j] + 0.5 * l2[j] * (y[j] + x[j])) * (y[j] - x[j]) + l1[j] * (abs(y[j]) - abs(x[j]))
         slope += (g[j] + l2[j] * y[j]) * delta + l1[j] * (abs(target[j]) - abs(y[j]))
         curvature += l2[j] * delta**2
         size += (d[j] + l2[j]) * delta**2
-    return value, slope, curvature, size
+    return slope, value, curvature, size
+
+
+@kernel
+def _squares(q: Array, v: Array) -> tuple[float, float]:
+    """Of two images' first layers."""
+    return dot(q[0], q[0], 0, q.shape[1]), dot(v[0], v[0], 0, v.shape[1])
+
+
+@kernel
+def _step(now: Array, target: Array, q: Array, gamma: float, best: Array, zeros: Array) -> None:
+    """Move the point towards `target` and its image along q, and keep the outcome as the `best`."""
+    width, rows = len(target), q.shape[1]
+    for j in range(width):
+        now[j], zeros[j] = target[j] if gamma == 1 else now[j] + gamma * (target[j] - now[j]), target[j] == 0
+    for layer in range(len(q)):
+        add_multiple(now[width + layer * rows :], gamma, q[layer], 0, rows)
+    copy(best, now)
