@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
@@ -74,12 +75,21 @@ class Team:
                 raise error
         return results
 
-    def split(self, task: Callable[[slice], T], length: int, entries: float) -> list[T]:
-        """Run `task` on equal slices of ``range(length)``."""
+    def edges(self, entries: float) -> list[float]:
+        """Where the threads' shares of a job begin and end, from 0 to 1.
+
+        The caller takes a `GRAIN` more, which it does while the others wake and answer. It then need not sleep.
+        """
         parts = self.parts(entries)
-        if parts == 1:
+        lead = GRAIN / entries if parts > 1 else 0.0
+        return [0.0, *(lead + (1 - lead) * part / parts for part in range(1, parts)), 1.0]
+
+    def split(self, task: Callable[[slice], T], length: int, entries: float) -> list[T]:
+        """Run `task` on the threads' slices of ``range(length)``."""
+        if self.parts(entries) == 1:
             return [task(slice(0, length))]
-        return self.map(lambda part: task(slice(length * part // parts, length * (part + 1) // parts)), parts)
+        slices = [slice(int(length * start), int(length * stop)) for start, stop in pairwise(self.edges(entries))]
+        return self.map(lambda part: task(slices[part]), len(slices))
 
 
 def requested_threads() -> int | None:

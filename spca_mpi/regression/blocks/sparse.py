@@ -71,14 +71,14 @@ class SparseBlock(MatrixBlock):
         return self.team.map(lambda part: task(slices[part]), len(slices))
 
     def even_slices(self, columns: Array, tasks: int = 1) -> list[slice]:
-        """Slices of `columns` that cost about the same, as many as deserve a thread."""
+        """The threads' slices of `columns`, by their cost."""
         entry_cost = _ENTRY_COST * pass_cost(tasks)
         if self.team.parts(entry_cost * self.matrix.nnz) == 1:
             return [slice(0, len(columns))]
         stride = 1 + len(columns) // 4096  # a sample is enough to balance by
         cost = np.cumsum(self.lengths[columns[::stride]] + _COLUMN_COST)
-        parts = self.team.parts(entry_cost * stride * cost[-1]) if len(cost) else 1
-        cuts = [stride * int(cost.searchsorted(cost[-1] * part / parts)) for part in range(1, parts)]
+        edges = self.team.edges(entry_cost * stride * cost[-1] if len(cost) else 0)
+        cuts = [stride * int(cost.searchsorted(cost[-1] * edge)) for edge in edges[1:-1]]
         return [slice(*ends) for ends in pairwise([0, *cuts, len(columns)])]
 
     def entries(self, columns: Array) -> int:
