@@ -33,7 +33,7 @@ class Gradient:
         self.block = problem.block
         self.lengths = np.sqrt(problem.norms)
         self.r, self.values, self.doubt = problem.first.gradient, -problem.correlation, np.zeros(self.block.width)
-        self._listed = np.empty(self.block.width, np.int64)
+        self._marks = np.empty(self.block.width, bool)  # of the columns that were last found doubtful
 
     def refresh(self, r: Array, x: Array, penalty: Penalty, screens: bool, for_gap: bool) -> Array:
         """Bring the gradient up to date with the residual r; all of it, unless it `screens`.
@@ -46,7 +46,8 @@ class Gradient:
             unused, drift = self._doubtful(drift, x, penalty, with_support=False), 0.0
             if block.entries(unused) > _WORTH_ESTIMATING:
                 block.estimate(r, unused, self.lengths, self.values, self.doubt)
-                worst = _surely_reached(unused, self.values, self.doubt, penalty.l1, penalty.positive) if for_gap else 1
+                known = (self._marks, self.values, self.doubt)
+                worst = _surely_reached(*known, penalty.l1, penalty.positive) if for_gap else 1
                 level = worst if worst > _FAR else 1.0
         columns = self._doubtful(drift, x, penalty, level=level)
         self.make_exact(columns if screens else block.all_columns)
@@ -60,7 +61,7 @@ class Gradient:
     def _doubtful(
         self, drift: float, x: Array, penalty: Penalty, with_support: bool = True, level: float = 1.0
     ) -> Array:
-        """Widen the bounds by the residual's drift, and list the inexact entries that could matter, until next time.
+        """Widen the bounds by the residual's drift, and list the inexact entries that could matter.
 
         A zero matters if it could be above `level` times its threshold.
         """
@@ -69,7 +70,8 @@ class Gradient:
             near = (penalty.pulls(self.values, self.doubt) > 1) | (penalty.l1 == 0)
             return (np.where(penalty.in_use(x), with_support, near) & (self.doubt > 0)).nonzero()[0]
         entries = (self.values, self.doubt, self.lengths, x, penalty.l1)
-        return self._listed[: _age(*entries, drift, level, penalty.positive, with_support, self._listed)]
+        _age(*entries, drift, level, penalty.positive, with_support, self._marks)
+        return self._marks.nonzero()[0]
 
 
 @kernel
@@ -83,23 +85,20 @@ def _age(
     level: float,
     positive: bool,
     with_support: bool,
-    listed: Array,
-) -> int:
-    count = 0
-    for k in range(len(g)):
+    marks: Array,
+) -> None:
+    for k in range(len(g)):  # without a branch, so that it takes a vector at a time
         bound, pull = doubt[k] + lengths[k] * drift, -g[k] if positive else abs(g[k])
         is_zero, could_pull = x[k] == 0, pull + bound > level * l1[k]
-        doubt[k], listed[count] = bound, k  # without a branch, which the processor could not foresee
-        count += (bound > 0) & ((is_zero & could_pull) | (with_support & ~is_zero))
-    return count
+        doubt[k], marks[k] = bound, (bound > 0) & ((is_zero & could_pull) | (with_support & ~is_zero))
 
 
 @kernel
-def _surely_reached(columns: Array, g: Array, doubt: Array, l1: Array, positive: bool) -> float:
-    """A multiple of its threshold that one of these entries is sure to reach, or else 1."""
+def _surely_reached(marks: Array, g: Array, doubt: Array, l1: Array, positive: bool) -> float:
+    """A multiple of its threshold that one of the marked entries is sure to reach, or else 1."""
     level = 1.0
-    for k in columns:
+    for k in range(len(g)):
         least = (-g[k] if positive else abs(g[k])) - doubt[k]
-        if least > level * l1[k] > 0:
-            level = least / l1[k]
+        reached = least / l1[k] if marks[k] & (l1[k] > 0) else 1.0
+        level = reached if reached > level else level
     return level
