@@ -32,3 +32,12 @@ def test_parts_may_have_parts_of_their_own():
         return sum(team.map(lambda inner: part * inner, 3))
 
     assert team.map(outer, team.size) == [3 * part for part in range(team.size)]
+
+
+@pytest.mark.parametrize("size", [1, 2, 7])
+@pytest.mark.parametrize("length", [0, 1, 5, 1000])
+@pytest.mark.parametrize("entries", [0, 450_000, 1e9])
+def test_slices_cover_the_range_once_and_the_callers_is_the_longest(size, length, entries):
+    parts = Team(size).split(lambda part: range(length)[part], length, entries)
+    assert [place for part in parts for place in part] == list(range(length))
+    assert len(parts[0]) + 1 >= max(map(len, parts))
