@@ -4,7 +4,6 @@
 into `slots`, and returns the products of the column in every slot with each of the new ones.
 """
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,6 +12,7 @@ import scipy.sparse
 
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import Block, SparseBlock
+from spca_mpi.regression.methods.working_set import sparse_gram
 from spca_mpi.regression.methods.working_set.cholesky import dot
 from spca_mpi.runtime.jit import kernel
 
@@ -57,19 +57,11 @@ class DenseStore:
         return products.conj()
 
 
-@dataclass
-class _Batch:
-    """The columns of one round, as the rows of a CSR matrix; a column that has left has slot −1."""
-
-    matrix: Any
-    slots: Array
-
-
 class SparseStore:
     """Sparse columns, weighted but not centred: centring takes a term of rank one off their products."""
 
     def __init__(self, block: SparseBlock) -> None:
-        self.block, self.batches = block, list[_Batch]()
+        self.block, self.batches = block, list[sparse_gram.Batch]()
 
     def sizes(self, columns: Array) -> Array:
         return self.block.lengths[columns]
@@ -91,17 +83,9 @@ class SparseStore:
         stays = occupied.copy()
         stays[slots] = False
         self._drop_all_but(stays)
-        self.batches.append(_Batch(new, slots.copy()))
+        self.batches.append(sparse_gram.Batch(new, slots.copy()))
 
-        by_row, products = _arrays(new.tocsc()), np.zeros((len(occupied), len(slots)))
-        parts = block.team.parts(sum(batch.matrix.nnz for batch in self.batches) * (2 + new.nnz / block.rows))
-
-        def multiply(part: int) -> None:
-            for batch in self.batches:
-                _multiply(*_arrays(batch.matrix), batch.slots, batch.matrix is new, part, parts, *by_row, products)
-
-        block.team.map(multiply, parts)
-        products[slots] += np.tril(products[slots], -1).T
+        products = sparse_gram.multiply(block.team, self.batches, len(occupied))
         if block.means is not None:
             ones, sums = np.ones(block.rows) if weights is None else weights, np.zeros(len(occupied) + 1)
             for batch in self.batches:
@@ -130,11 +114,6 @@ def store_for(block: Block) -> DenseStore | SparseStore:
     return SparseStore(block) if isinstance(block, SparseBlock) else DenseStore(block)
 
 
-def _arrays(matrix: Any) -> tuple[Array, Array, Array]:
-    starts, indices = (array.astype(np.int32, copy=False).view(np.uint32) for array in (matrix.indptr, matrix.indices))
-    return starts, indices, matrix.data
-
-
 @kernel
 def _multiply_few(columns: Array, start: int, stop: int, out: Array) -> None:
     """Add these rows' part of the Gram matrix to the lower triangle of `out`."""
@@ -142,32 +121,3 @@ def _multiply_few(columns: Array, start: int, stop: int, out: Array) -> None:
         for i in range(len(columns)):
             for j in range(i + 1):
                 out[i, j] += dot(columns[i], columns[j], top, min(top + _BAND, stop))
-
-
-@kernel
-def _multiply(
-    starts: Array,
-    rows: Array,
-    values: Array,
-    slots: Array,
-    triangle: bool,
-    part: int,
-    parts: int,
-    new_starts: Array,
-    new_columns: Array,
-    new_values: Array,
-    out: Array,
-) -> None:
-    """out[slot] += (that column)ᵀ(the new columns, stored by row), for every `parts`-th column.
-
-    With `triangle` the columns are the new ones themselves, and only the lower triangle is formed.
-    """
-    for k in range(part, len(slots), parts):
-        slot, last = slots[k], k if triangle else out.shape[1]
-        if slot >= 0:
-            for entry in range(starts[k], starts[k + 1]):
-                value, row = values[entry], np.uint64(rows[entry])
-                for other in range(new_starts[row], new_starts[row + np.uint64(1)]):
-                    if new_columns[other] > last:
-                        break
-                    out[slot, new_columns[other]] += value * new_values[other]
