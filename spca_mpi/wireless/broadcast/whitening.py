@@ -22,16 +22,19 @@ class Whitening:
     rate: float  #: log det S
     used: float  #: tr(I − S⁻¹), which is Σ tr(G_k Q_k)
     factor: Array | None = None  #: W⁻¹, if that is triangular
+    _inverse: Array | None = None  # the lower half of S⁻ᵀ, once `trace` has needed it
 
     def trace(self, change: Array) -> float:
         """The sum of the `eigenvalues`, for a triangular W. It takes a tenth of their time."""
-        upper = zlauum(self.W)[0]  # of S⁻¹
-        return float(2 * np.vdot(upper.T, change.T).real - upper.diagonal().real @ change.diagonal().real)
+        if self._inverse is None:
+            self._inverse = zlauum(self.W)[0].T
+        lower = self._inverse
+        return float(2 * (lower.ravel() @ change.ravel()).real - lower.diagonal().real @ change.diagonal().real)
 
     def eigenvalues(self, change: Array) -> Array:
         """Of Wᴴ·change·W."""
         if self.factor is not None:
-            return np.linalg.eigvalsh(zhegst(change, self.factor)[0], "U")
+            return np.linalg.eigvalsh(zhegst(change.conj().T, self.factor, overwrite_a=True)[0], "U")
         if len(change) > _FEW_ANTENNAS:
             return zheev(self.W.conj().T @ change @ self.W, compute_v=0)[0]
         values = np.empty(len(change))
@@ -55,7 +58,7 @@ def whiten(signal: Array) -> Whitening:
 
 
 def _cholesky(signal: Array) -> Array:
-    S = signal.copy("F")
+    S = signal.conj().T  # a copy in LAPACK's order, made without transposing
     np.einsum("ii->i", S)[:] += 1
     return zpotrf(S, overwrite_a=True)[0]
 
