@@ -15,10 +15,11 @@ from scipy.linalg.lapack import zheev
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime import memory
 from spca_mpi.runtime.threads import Team
-from spca_mpi.wireless.broadcast.products import adjoint, hermitian_product, product
+from spca_mpi.wireless.broadcast.products import adjoint, batches, hermitian_product, product
+from spca_mpi.wireless.broadcast.receivers import receivers
 
-#: Receive antennas in a batch of the uplink's receivers, and in one of the downlink's transmitters.
-_RECEIVED, _SENT = 24, 96
+#: Receive antennas in a batch of transmitters.
+_SENT = 96
 #: A mode of C_k² below this share of the strongest is outside the channel's range.
 _WEAKEST = 1e-14
 
@@ -30,7 +31,7 @@ def precode(team: Team, H: Array, Q: Array) -> tuple[Array, Array]:
     """
     (_, receive, transmit), served = H.shape, np.flatnonzero(Q.any(axis=(1, 2)))
     roots, _ = _roots(Q[served])
-    filters, gains = _receivers(team, H, roots)
+    filters, gains = receivers(team, H, roots)
 
     precoders, rates = np.zeros((len(Q), transmit, receive), complex), np.zeros(len(Q))
     rates[served] = np.log1p(np.maximum(np.linalg.eigvalsh(roots @ gains @ roots), 0)).sum(axis=1)
@@ -53,40 +54,11 @@ def require_room(users: int, transmit: int) -> None:
     memory.fits("the downlink covariances", 16 * users * transmit**2, "use the precoders, and skip the downlink")
 
 
-def _batches(H: Array, antennas: int) -> list[slice]:
-    size = max(antennas // H.shape[1], 1)
-    return [slice(first, first + size) for first in range(0, len(H), size)]
-
-
-def _receivers(team: Team, H: Array, roots: Array) -> tuple[Array, Array]:
-    """Each user's HB⁻¹ and HB⁻¹Hᴴ. Once whitened by the later batches, a batch's users span few dimensions.
-
-    Only a root of B⁻¹ is kept, which loses half as many digits at a high signal-to-noise ratio.
-    """
-    users, receive, transmit = H.shape
-    filters, gains = np.empty(H.shape, complex), np.empty((users, receive, receive), complex)
-    W = np.eye(transmit, dtype=complex)  # WWᴴ = B⁻¹ after this batch
-    for batch in reversed(_batches(H, _RECEIVED)):
-        basis, small = np.linalg.qr(adjoint(product(team, H[batch].reshape(-1, transmit), W)))
-        channels, identity = small.reshape(len(small), -1, receive).transpose(1, 0, 2), np.eye(len(small))
-        streams = channels @ roots[batch]
-        later = np.cumsum((streams @ adjoint(streams))[:0:-1], axis=0)[::-1]
-        solved = channels.copy()
-        solved[:-1] = np.linalg.solve(identity + later, channels[:-1])
-        gains[batch] = adjoint(channels) @ solved
-        span = product(team, W, basis)
-        filters[batch] = (adjoint(solved).reshape(-1, len(small)) @ adjoint(span)).reshape(-1, receive, transmit)
-        if batch.start:
-            factor = np.linalg.qr(np.vstack((adjoint(streams).reshape(-1, len(small)), identity)), "r")
-            W += product(team, span, (np.linalg.inv(factor) - identity) @ adjoint(basis))
-    return filters, (gains + adjoint(gains)) / 2
-
-
 def _transmitters(team: Team, H: Array, filters: Array, noises: Array, roots: Array) -> Array:
     """Each user's Pᴴ, from its C⁻¹H, C⁻¹HB⁻¹, C⁻² and CQ^½."""
     _, receive, transmit = H.shape
     earlier, beams = np.zeros((transmit, transmit), complex), np.empty(H.shape, complex)
-    for batch in _batches(H, _SENT):
+    for batch in batches(H, _SENT):
         rows, heard = H[batch].reshape(-1, transmit), noises[batch]
         if batch.start:
             heard = heard + product(team, rows, earlier).reshape(H[batch].shape) @ adjoint(H[batch])

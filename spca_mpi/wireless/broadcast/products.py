@@ -15,6 +15,12 @@ def adjoint(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def batches(H: Array, antennas: int) -> list[slice]:
+    """Runs of users with about so many receive antennas between them."""
+    size = max(antennas // H.shape[1], 1)
+    return [slice(first, first + size) for first in range(0, len(H), size)]
+
+
 def product(team: Team, rows: Array, matrix: Array, out: Array | None = None) -> Array:
     """rows·matrix. The threads divide its longer side, since each packs the whole of the other factor."""
     out = np.empty((len(rows), matrix.shape[1]), complex) if out is None else out
