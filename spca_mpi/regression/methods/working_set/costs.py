@@ -24,7 +24,7 @@ class _Rates(NamedTuple):
 
 
 _RATES = {
-    "sweeps": _Rates(fixed=70_000, row=15, dense_entry=0.2, sparse_entry=2.0, correlated_member=0),
+    "sweeps": _Rates(fixed=30_000, row=10, dense_entry=0.12, sparse_entry=2.0, correlated_member=0),
     "conjugate": _Rates(fixed=40_000, row=2, dense_entry=0.3, sparse_entry=2.5, correlated_member=600),
     "accelerated": _Rates(fixed=80_000, row=4, dense_entry=0.3, sparse_entry=2.5, correlated_member=0),
 }
