@@ -26,11 +26,17 @@ from spca_mpi.regression.methods.working_set.images import Images
 from spca_mpi.regression.methods.working_set.inner import InnerProblem, Outcome
 from spca_mpi.runtime.jit import kernel
 
+#: A common factor adds to a column's norm, but the next columns undo a step along it. So steps are this much longer.
+_OVER_RELAXATION = 1.4
+
 
 def solve_by_sweeps(sums: Images, problem: InnerProblem, reduction: float, limit: int, shuffled: bool) -> Outcome:
     """Sweep until the size of a sweep's change has fallen by `reduction`, or `limit` times. Collective."""
     block, x, g, norms, penalty = problem.block, problem.x, problem.g, problem.norms, problem.penalty
-    sweep = sweeper(block, problem.columns, g, norms, penalty, problem.scale, threads=not shuffled, shuffled=shuffled)
+    curvatures = norms / _OVER_RELAXATION if shuffled else norms
+    sweep = sweeper(
+        block, problem.columns, g, curvatures, penalty, problem.scale, threads=not shuffled, shuffled=shuffled
+    )
     now, best = np.zeros((2, len(x) + sums.layers * block.rows))  # each a point, followed by its image
     y, v = now[: len(x)], now[len(x) :].reshape(sums.layers, block.rows)
     y[:] = best[: len(x)] = x
