@@ -15,6 +15,8 @@ from spca_mpi.studies.generators import chain_lasso, paper_channels, paper_netwo
 _ITERATIONS = 15
 #: Enough entries for a dense block to get a shadow, and to be screened on it.
 _LARGE = (300, 7500)
+#: Enough rows for sparse columns to be multiplied by rows.
+_LONG = 300_000
 
 
 def _stored(A: Any, kind: str) -> Any:
@@ -46,6 +48,9 @@ def _lasso(kind: str) -> None:
         spca_mpi.lasso_path(tall, b, points=3, cv=2, **model)
     for method in names():
         _on_ranks(A, b, method=method)
+    if not isinstance(A, np.ndarray):
+        A.resize(_LONG, A.shape[1])
+        spca_mpi.lasso(A, np.resize(b, _LONG), method="working-set", inner="gram")
     A, b = chain_lasso(*_LARGE, 0.9, 20, 0)
     A = _stored(A, kind)
     for stored in (A, np.ascontiguousarray(A)) if isinstance(A, np.ndarray) else (A,):
