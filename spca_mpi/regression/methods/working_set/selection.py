@@ -30,6 +30,8 @@ _BINS = _FINE_BINS * _FINE_OCTAVES + _COARSE_BINS * _COARSE_OCTAVES
 _GOLDEN = 0.6180339887498949
 #: Candidates in a trial sweep for each place in the set.
 _AUDITIONS = 16
+#: One that hardly moves there keeps this share of its score. Under a common factor, that is nearly all of them.
+_KEPT_SCORE = 0.1
 
 
 @dataclass(frozen=True)
@@ -63,9 +65,10 @@ def select(
     keep, candidates, scores, violators, violation = sort_out(x, g, lengths, penalty, at_root)
     if audition and penalty.entrywise and violators > room:
         candidates, scores = _best(candidates, scores, min(violators, _AUDITIONS * room))
-        candidates = candidates[(-scores).argsort()]
-        scores = _trial_steps(block, candidates, g[candidates], lengths[candidates], penalty.at(candidates), violation)
-        candidates, scores = candidates[scores > 0], scores[scores > 0]
+        order = (-scores).argsort()
+        candidates, scores = candidates[order], scores[order]
+        steps = _trial_steps(block, candidates, g[candidates], lengths[candidates], penalty.at(candidates), violation)
+        scores = np.maximum(steps, _KEPT_SCORE * scores)
     candidates, scores = _best(candidates, scores, room)
     kept = len(keep)
     entries, unsent = block.entries(keep), kept - int(np.count_nonzero(at_root[keep]))

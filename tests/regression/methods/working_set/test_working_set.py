@@ -74,6 +74,16 @@ def test_every_rounds_gap_is_exact_though_most_violators_are_only_estimated(posi
     assert early.kkt == pytest.approx(np.linalg.norm(early.x - shrunk), rel=1e-9)
 
 
+def test_violators_of_one_sign_join_together_though_their_columns_share_a_factor():
+    """The first of them takes up the whole violation in a trial sweep, yet hundreds are needed."""
+    random = np.random.default_rng(1)
+    A = (random.random((2000, 5000)) < random.uniform(0.02, 0.5, (2000, 1))).astype(float).T
+    b = A[:, :100] @ random.standard_normal(100)
+    b += 0.3 * b.std() * random.standard_normal(5000)
+    result = lasso(A, b - b.mean(), mu_ratio=0.015, method="working-set")
+    assert result.converged and (result.x < 0).sum() > 500 and result.iterations <= 8
+
+
 def test_sweeps_converge_quickly_on_columns_that_share_a_factor():
     A, b = regression("binary", 600, 1500, 0)
     result = lasso(A, b, mu_ratio=0.03, method="working-set", inner="sweeps")
