@@ -81,7 +81,7 @@ class Team:
         The caller takes a `GRAIN` more, which it does while the others wake and answer. It then need not sleep.
         """
         parts = self.parts(entries)
-        lead = GRAIN / entries if parts > 1 else 0.0
+        lead = GRAIN / max(entries, parts * GRAIN)
         return [0.0, *(lead + (1 - lead) * part / parts for part in range(1, parts)), 1.0]
 
     def split(self, task: Callable[[slice], T], length: int, entries: float) -> list[T]:
