@@ -37,6 +37,8 @@ _IMBALANCE = 2
 #: Steps for a digit of accuracy, until some have been seen.
 _STEPS_A_DIGIT = {"sweeps": 30.0, "conjugate": 5.0, "accelerated": 20.0}
 _DENSE_SWEEPS_A_DIGIT, _UNCORRELATED_STEPS_A_DIGIT = 10.0, 3.0
+#: Sparse columns that are seldom filled seldom meet. Their share of filled rows adds this many times as many sweeps.
+_SWEEPS_BY_FILL = 100
 #: What steps that gained next to nothing are credited with.
 _FEWEST_DIGITS = 0.1
 #: Sweeps that run side by side on more correlated parts than this converge too slowly.
@@ -145,11 +147,10 @@ class Costs:
         size = min(support + new / 2, members, self.rows)
         return _GRAM_ROUND + products + _ENTERED * new * members + (_FACTOR_A_COLUMN * new + _FACTOR_ONCE) * size**2
 
-    def prefer_gram(self, gram: float, solver: str, step: float, digits: float) -> bool:
+    def prefer_gram(self, gram: float, solver: str, selection: Selection, digits: float) -> bool:
         """Whether a Gram round costs less than the steps still expected, or than those already spent."""
-        usual = _DENSE_SWEEPS_A_DIGIT if solver == "sweeps" and not self.sparse else _STEPS_A_DIGIT[solver]
-        expected = (self._steps_a_digit or usual) * digits
-        return gram < max(expected * step, self._spent)
+        expected = (self._steps_a_digit or self._usual_steps_a_digit(solver, selection)) * digits
+        return gram < max(expected * self.step(solver, selection), self._spent)
 
     def record_steps(self, steps: int, price: float, reduction: float, upkeep: float) -> None:
         """`upkeep` is what this round would have cost with an up-to-date Gram matrix."""
@@ -159,3 +160,11 @@ class Costs:
 
     def record_gram(self) -> None:
         self._spent = 0.0
+
+    def _usual_steps_a_digit(self, solver: str, selection: Selection) -> float:
+        if solver != "sweeps":
+            return _STEPS_A_DIGIT[solver]
+        if not self.sparse:
+            return _DENSE_SWEEPS_A_DIGIT
+        fill = selection.entries / (max(selection.members, 1) * self.rows)
+        return min(_UNCORRELATED_STEPS_A_DIGIT + _SWEEPS_BY_FILL * fill, _STEPS_A_DIGIT[solver])

@@ -94,7 +94,7 @@ class InnerSolvers:
         digits = max(-math.log10(max(needed, 10.0**-_MOST_DIGITS)), _FEWEST_DIGITS)
         if cheap_rounds:  # while the set keeps changing, the Gram matrix serves for few digits
             digits += min(churn, 1.0) * (_FEWEST_DIGITS - digits)
-        if costs.prefer_gram(gram_price, iterative, step_price, digits):
+        if costs.prefer_gram(gram_price, iterative, selection, digits):
             self.rounds["gram"] += 1
             costs.record_gram()
             problem = self.newton.model(problem, fit, for_steps=False)

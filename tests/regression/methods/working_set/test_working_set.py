@@ -2,6 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -184,3 +185,12 @@ def test_the_room_is_filled_by_whole_groups():
     zeros, lengths = np.zeros(1000), np.linalg.norm(A, axis=0)
     selection = select(Group(), DenseBlock(A), zeros, 100 * A[0], lengths, penalty, zeros > 0, 50, audition=False)
     assert selection.members == len(selection.columns) == 50
+
+
+def test_a_large_support_of_thin_sparse_columns_is_swept():
+    random = np.random.default_rng(0)
+    A = scipy.sparse.random(10_000, 20_000, 0.005, "csc", random_state=random, data_rvs=random.standard_normal)
+    b = A[:, :300] @ random.standard_normal(300) + 0.4 * random.standard_normal(10_000)
+    result = lasso(A, b, mu_ratio=0.02, method="working-set")
+    assert result.converged and gap(A, b, result.mu, result.x) <= 1.01e-6
+    assert result.nonzeros > 1000 and result.inner_rounds.get("gram", 0) <= 1
