@@ -78,8 +78,10 @@ class Block(ABC):
         """The squared norm that centring may leave of a constant column."""
         if self.means is None:
             return 0.0
-        weight = self.rows if self.root_weights is None else self.root_weights @ self.root_weights
-        return 1e-26 * weight * np.abs(self.means) ** 2
+        return 1e-26 * self.total_weight() * np.abs(self.means) ** 2
+
+    def total_weight(self) -> float:
+        return float(self.rows if self.root_weights is None else self.root_weights @ self.root_weights)
 
     def shifted(self, offsets: Array) -> "Block | None":
         """A copy of A less these offsets, one for each column; None if there is no room for one."""

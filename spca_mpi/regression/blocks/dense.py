@@ -29,6 +29,8 @@ _BAND_ENTRIES, _FEWEST_IN_A_BAND = 2**16, 32
 #: A copy and its shadow, with some to spare.
 _ROOM_FOR_A_COPY = 1.5
 _COPIED_ROWS = 256
+#: Multiplications that BLAS does in the time of one entry of a pass.
+BLAS_SPEED = 16
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,19 @@ class DenseBlock(MatrixBlock):
     def stored_columns(self, columns: Array, rows: slice = slice(None)) -> Array:
         return self.stored[columns, rows]
 
+    def uncentred(self, columns: Array) -> tuple[Array, Array, Array]:
+        """An array with rows from which these columns of Ã are made by taking off means; their places; the means.
+
+        It is a copy only if the rows have weights.
+        """
+        if self.root_weights is not None:
+            return read_only(self.columns(columns)), np.arange(len(columns)), np.zeros(len(columns))
+        self._fetch(columns)
+        return *self._holding(columns), np.zeros(len(columns)) if self.means is None else self.means[columns]
+
+    def _fetch(self, columns: Array) -> None:
+        """Make these columns ready for `_holding`."""
+
     def _survey(self, b: Array, with_shadow: bool) -> tuple[Array, Array]:
         norms, dots, steps = np.empty((3, self.width))
         levels = recycled((self.width if with_shadow else 0, padded(self.rows)), np.int16)
@@ -188,6 +203,19 @@ def _bands(stored: Array, columns: Array) -> Iterator[tuple[slice, Array]]:
     for first in range(0, len(columns), count):
         own = columns[first : first + count]
         yield slice(first, first + count), stored[own[0] : own[-1] + 1] if neighbours else stored[own]
+
+
+def gram_of_few(stored: Array, columns: Array, team: Team) -> Array:
+    """Of some real rows of `stored`. On a few long ones, BLAS would spend its time on packing them."""
+
+    def multiply(rows: slice) -> Array:
+        out = np.zeros((len(columns), len(columns)))
+        kernels.gram(stored, columns, rows.start, rows.stop, out)
+        return out
+
+    height = stored.shape[1]
+    first, *others = team.split(multiply, height, height * len(columns) * (1 + len(columns) / BLAS_SPEED))
+    return sum(others, first)
 
 
 def transposed(A: Array, dtype: np.dtype, team: Team) -> Array:

@@ -21,6 +21,8 @@ FEW_TASKS = 6
 TOP = 32767
 #: Entries by which `survey` asks ahead for what it reads; it asks twice as far for what it writes.
 _AHEAD = 384
+#: Rows that `gram` takes at a time.
+_BAND = 1024
 
 
 @kernel
@@ -78,6 +80,33 @@ def combine_by_task(stored: Array, columns: Array, factors: Array, out: Array) -
     for first in range(0, len(columns), 4):
         for task in range(len(out)):
             combine(stored, columns[first : first + 4], factors[task, first:], out[task])
+
+
+@kernel
+def gram(stored: Array, columns: Array, start: int, stop: int, out: Array) -> None:
+    """out += the Gram matrix of these rows of a few columns, two by two in bands that stay in cache."""
+    last, zeros = len(columns) - 1, simd.zeros(out)
+    for top in range(start, stop, _BAND):
+        bottom = min(top + _BAND, stop)
+        for i in range(0, last + 1, 2):
+            a0, a1 = stored[columns[i]], stored[columns[min(i + 1, last)]]
+            for j in range(0, i + 1, 2):
+                b0, b1 = stored[columns[j]], stored[columns[min(j + 1, last)]]
+                s00 = s01 = s10 = s11 = zeros
+                for row in range(top, bottom, simd.width(zeros)):
+                    left = bottom - row
+                    e0, e1 = simd.load(a0, row, left, zeros), simd.load(a1, row, left, zeros)
+                    f0, f1 = simd.load(b0, row, left, zeros), simd.load(b1, row, left, zeros)
+                    s00, s01, s10, s11 = s00 + e0 * f0, s01 + e0 * f1, s10 + e1 * f0, s11 + e1 * f1
+                out[i, j] += simd.total(s00)
+                if j < i:
+                    out[i, j + 1] += simd.total(s01)
+                if i < last:
+                    out[i + 1, j] += simd.total(s10)
+                    out[i + 1, j + 1] += simd.total(s11)
+    for i in range(last + 1):
+        for j in range(i):
+            out[j, i] = out[i, j]
 
 
 @kernel

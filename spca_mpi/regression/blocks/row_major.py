@@ -83,7 +83,7 @@ class RowMajorBlock(DenseBlock):
         return super().rmatvec(r, columns)
 
     def split(self, task: Callable[[slice], T], columns: Array, tasks: int = 1) -> list[T]:
-        self._copies.fetch(columns, self.team)
+        self._fetch(columns)
         return super().split(task, columns, tasks)
 
     def columns(self, columns: Array, rows: slice = slice(None)) -> Array:
@@ -92,9 +92,12 @@ class RowMajorBlock(DenseBlock):
     def stored_columns(self, columns: Array, rows: slice = slice(None)) -> Array:
         if rows != slice(None):
             return self._copies.A[rows].T[columns]
-        self._copies.fetch(columns, self.team)
+        self._fetch(columns)
         entries, places = self._holding(columns)
         return entries[places]
+
+    def _fetch(self, columns: Array) -> None:
+        self._copies.fetch(columns, self.team)
 
     def _holding(self, columns: Array) -> tuple[Array, Array]:
         return read_only(self._copies.entries), self._copies.places[columns]

@@ -88,8 +88,7 @@ class SparseBlock(MatrixBlock):
         return self.matrix[:, columns].T.toarray()[:, rows]
 
     def _norms(self, columns: Array) -> Array:
-        norms, roots = np.empty(len(columns)), self.root_weights
-        total = float(self.rows if roots is None else roots @ roots)
+        norms, roots, total = np.empty(len(columns)), self.root_weights, self.total_weight()
         self.split(lambda part: _norms(*self.arrays, columns[part], self.means, roots, total, norms[part]), columns)
         return norms
 

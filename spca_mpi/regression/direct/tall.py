@@ -11,6 +11,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import DenseBlock, dense_kernels
+from spca_mpi.regression.blocks.dense import BLAS_SPEED
 from spca_mpi.regression.direct.workspace import Points, Workspace
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.problem import Problem
@@ -21,8 +22,6 @@ _MOST_COLUMNS, _MOST_ENTRIES, _COLUMNS_A_SOLVE = 2000, 2**26, 40
 _BAND_ENTRIES, _FEWEST_ROWS = 2**16, 512
 #: Centring leaves this share of a constant column's squared length. Below that share, its scale is not known well.
 _CONSTANT, _UNSURE = 1e-13, 1e-5
-#: Multiplications that BLAS does in the time of one entry of a pass.
-_BLAS_SPEED = 16
 
 
 def is_tall(data: Data, points: int, folds: int) -> bool:
@@ -87,7 +86,7 @@ class Grams:
                 total += filled @ filled.T
             return total
 
-        first, *others = block.team.split(multiply, len(rows), len(rows) * size * (1 + size / _BLAS_SPEED))
+        first, *others = block.team.split(multiply, len(rows), len(rows) * size * (1 + size / BLAS_SPEED))
         return sum(others, first)
 
 

@@ -4,22 +4,18 @@
 into `slots`, and returns the products of the column in every slot with each of the new ones.
 """
 
-from functools import partial
-from typing import Any
-
 import numpy as np
 import scipy.sparse
 
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks import Block, SparseBlock
+from spca_mpi.regression.blocks.base import read_only
+from spca_mpi.regression.blocks.dense import BLAS_SPEED, gram_of_few
 from spca_mpi.regression.methods.working_set import sparse_gram
-from spca_mpi.regression.methods.working_set.cholesky import dot
-from spca_mpi.runtime.jit import kernel
+from spca_mpi.runtime.threads import Team
 
-#: Multiplications that BLAS does in the time of one entry of a pass.
-_BLAS_SPEED = 16
-#: NumPy multiplies so few columns without letting other threads run. Long ones go to a kernel, in bands of rows.
-_FEW, _LONG, _BAND = 22, 8192, 1024
+#: So few columns of this length are multiplied by a kernel.
+_FEW, _LONG = 32, 8192
 
 
 class DenseStore:
@@ -41,9 +37,8 @@ class DenseStore:
     def add(self, packed: list[Array], sizes: Array, slots: Array, occupied: Array, capacity: int) -> Array:
         (new,) = packed
         if not self.used:  # the slots are then in order
-            self.columns, self.used, work = new, len(new), new.size * len(new) / _BLAS_SPEED
-            first, *others = self.block.team.split(partial(_gram, new), self.block.rows, max(work, new.size))
-            return sum(others, first)
+            self.columns, self.used = new, len(new)
+            return _gram(new, self.block.team)
         if capacity > len(self.columns):
             old, self.columns = self.columns, np.empty((capacity, self.block.rows), new.dtype)
             self.columns[: self.used] = old[: self.used]
@@ -52,7 +47,7 @@ class DenseStore:
         self.block.team.split(
             lambda part: np.matmul(self.columns[part], conjugates.T, out=products[part]),
             self.used,
-            self.used * new.size / _BLAS_SPEED,
+            self.used * new.size / BLAS_SPEED,
         )
         return products.conj()
 
@@ -102,22 +97,14 @@ class SparseStore:
         self.batches = [batch for batch in self.batches if len(batch.slots)]
 
 
-def _gram(columns: Array, rows: slice) -> Any:
-    if len(columns) > _FEW or columns.shape[1] < _LONG or columns.dtype.kind == "c":
-        return columns[:, rows].conj() @ columns[:, rows].T
-    out = np.zeros((len(columns), len(columns)))
-    _multiply_few(columns, rows.start, rows.stop, out)
-    return out + np.tril(out, -1).T
+def _gram(columns: Array, team: Team) -> Array:
+    count, height = columns.shape
+    if count <= _FEW and height >= _LONG and columns.dtype.kind == "f":
+        return gram_of_few(read_only(columns), np.arange(count), team)
+    work = columns.size * max(count / BLAS_SPEED, 1)
+    first, *others = team.split(lambda rows: columns[:, rows].conj() @ columns[:, rows].T, height, work)
+    return sum(others, first)
 
 
 def store_for(block: Block) -> DenseStore | SparseStore:
     return SparseStore(block) if isinstance(block, SparseBlock) else DenseStore(block)
-
-
-@kernel
-def _multiply_few(columns: Array, start: int, stop: int, out: Array) -> None:
-    """Add these rows' part of the Gram matrix to the lower triangle of `out`."""
-    for top in range(start, stop, _BAND):
-        for i in range(len(columns)):
-            for j in range(i + 1):
-                out[i, j] += dot(columns[i], columns[j], top, min(top + _BAND, stop))
