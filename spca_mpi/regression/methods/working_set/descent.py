@@ -221,18 +221,37 @@ def _sweep_csc(
     """Adds the uncentred changes to v, and returns the offset that centring takes off them."""
     offset = 0.0
     for j in range(start, stop):
-        first, last = starts[columns[j]], starts[columns[j] + 1]
-        total = g[j] - means[j] * total_weight * offset
-        if root_weights is None:
-            total += column_dot(rows, values, first, last, v)
-        else:
-            for entry in range(first, last):
-                total += root_weights[rows[entry]] * values[entry] * v[rows[entry]]
-        target[j] = shrink(d[j] * y[j] - total, l1[j], d[j] + l2[j], positive)
-        delta = target[j] - y[j]
-        if delta != 0:
-            offset += means[j] * delta
-            for entry in range(first, last):
-                weight = 1.0 if root_weights is None else root_weights[rows[entry]]
-                v[rows[entry]] += delta * weight * values[entry]
+        z = d[j] * y[j] - g[j] + means[j] * total_weight * offset
+        target[j] = move_sparse(
+            starts, rows, values, root_weights, columns[j], y[j], z, l1[j], d[j] + l2[j], positive, v
+        )
+        offset += means[j] * (target[j] - y[j])
     return offset
+
+
+@kernel
+def move_sparse(
+    starts: Array,
+    rows: Array,
+    values: Array,
+    root_weights: Any,
+    k: int,
+    old: float,
+    z: float,
+    l1: float,
+    curvature: float,
+    positive: bool,
+    v: Array,
+) -> float:
+    """Returns column k's new factor, soft(z − a_kᵀv, l1)/curvature, and adds its change to v."""
+    if root_weights is None:
+        z -= column_dot(rows, values, starts[k], starts[k + 1], v)
+    else:
+        for entry in range(starts[k], starts[k + 1]):
+            z -= root_weights[rows[entry]] * values[entry] * v[rows[entry]]
+    new = shrink(z, l1, curvature, positive)
+    if new != old:
+        for entry in range(starts[k], starts[k + 1]):
+            weight = 1.0 if root_weights is None else root_weights[rows[entry]]
+            v[rows[entry]] += (new - old) * weight * values[entry]
+    return new

@@ -4,9 +4,8 @@ import math
 
 from spca_mpi.regression.blocks import Block
 
-#: The more a pass costs, the more columns a round should try: √K, within these bounds. Sparse violators are the
-#: long columns, so fewer of them are tried.
-_LEAST, _MOST_DENSE, _MOST_SPARSE = 32, 128, 64
+#: The more a pass costs, the more columns a round should try: √K, within these bounds.
+_LEAST, _MOST = 32, 128
 #: Weakly correlated violators will mostly be needed, so this share of the rows is admitted at once.
 _UNCORRELATED_SHARE = 0.25
 #: If more than this share of the last newcomers stayed, the room is so many times the support.
@@ -19,14 +18,10 @@ _WIDE_SHARE = 0.015
 
 class Room:
     def __init__(self, block: Block, columns: int, correlated: bool, grouped: bool, alone: bool) -> None:
-        most = _MOST_SPARSE if block.sparse else _MOST_DENSE
-        first = min(math.isqrt(columns), most) if correlated else int(_UNCORRELATED_SHARE * block.rows)
+        first = min(math.isqrt(columns), _MOST) if correlated else int(_UNCORRELATED_SHARE * block.rows)
         wide = int(_WIDE_SHARE * columns) if alone and not (block.sparse or grouped) else 0
         self._least = max(first, _LEAST, wide)
         self._largest = max(int((_GROUPED_SHARE if grouped else _LARGEST_SHARE) * block.rows), wide)
-        self.forget()
-
-    def forget(self) -> None:
         self._support = self._room = 0
 
     def next(self, support: int) -> int:

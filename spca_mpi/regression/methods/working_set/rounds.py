@@ -9,6 +9,8 @@ A round is
 2. the choice of the set (`room`, `selection`) and of an inner solver (`solvers`, `costs`);
 3. the inner solve (`sweeps`, `conjugate`, `accelerated`, `gram` or `orthogonal`), as far as the violation justifies;
 4. one sum of A·Bx over the ranks, for the line search and a fresh residual.
+
+In one process, the first rounds may take a short cut through 2 and 3 (`opening`).
 """
 
 from typing import Any
@@ -25,9 +27,10 @@ from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.methods.patience import Patience
 from spca_mpi.regression.methods.working_set.gradient import Gradient
 from spca_mpi.regression.methods.working_set.inner import InnerProblem
+from spca_mpi.regression.methods.working_set.opening import Opening
 from spca_mpi.regression.methods.working_set.room import Room
 from spca_mpi.regression.methods.working_set.selection import Selection, select
-from spca_mpi.regression.methods.working_set.solvers import InnerSolvers
+from spca_mpi.regression.methods.working_set.solvers import InnerSolvers, needed_reduction
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.rows import product
 
@@ -64,13 +67,16 @@ class WorkingSet(LassoMethod, name="working-set"):
         self.group = job.group
         self.tracker = Gradient(problem)
         self.inner = InnerSolvers(problem, settings, self.wire)
-        grouped, alone = bool(problem.data.grouping), job.group.size == 1
-        self.room = Room(self.block, job.layout.total, self.inner.correlated, grouped, alone)
+        self._room: Room | None = None
+        self._opening: Opening | None = None
+        self._may_open = job.group.size == 1 and problem.data.is_lasso and self.inner.wanted == "auto"
 
     def aim(self, mu: float, b: Array | None = None) -> None:
         super().aim(mu, b)
-        self.patience = Patience(IDLE_ROUNDS)
-        self.room.forget()
+        self.patience, self._room = Patience(IDLE_ROUNDS), None
+        assert isinstance(self.block, MatrixBlock)
+        self._opening = Opening(self.block, self.inner.rounds) if self._may_open and not self.certifier.stiff else None
+        self._may_open = False  # along a path, the Gram solver's factor is worth more
 
     def assess(self) -> Assessment:
         return self._assess(for_gap=self.settings.stop == "gap" and self.penalty.entrywise and not self.ridge)
@@ -83,15 +89,8 @@ class WorkingSet(LassoMethod, name="working-set"):
         return self.now
 
     def direction(self) -> Line:
-        selection = self._select()
-        columns = selection.columns
-        self.tracker.make_exact(columns)
-        x, g, penalty = self.x[columns], self.g[columns], self.penalty.at(columns)
-        assert isinstance(self.block, MatrixBlock)
-        inner = InnerProblem(self.block, columns, x, g, self.norms[columns], penalty, selection.violation or 1.0)
-        support, stiff = int(self.now.measures["nonzeros"]), bool(self.certifier.stiff)
-        best = self.inner.solve(selection, inner, self.fit, support, self.now.error, self.tol, stiff)
-
+        inner, best = self._open() or self._solve()
+        columns, x, g, penalty = inner.columns, inner.x, inner.g, inner.penalty
         self.target = np.zeros(self.x.shape, self.x.dtype)
         self.target[columns] = best
         slope, curvature = penalty.along(x, best)
@@ -122,8 +121,33 @@ class WorkingSet(LassoMethod, name="working-set"):
     def details(self) -> dict[str, Any]:
         return {"inner_rounds": dict(self.inner.rounds), "root_budget": self.inner.gram.budget}
 
+    def _open(self) -> tuple[InnerProblem, Array] | None:
+        if self._opening and (columns := self._opening.members(self.x, self.g, self.norms, self.penalty)) is not None:
+            inner = self._inner_problem(columns, 1.0)
+            # Far from the optimum the gap stays below 1, while the violation grows with the ratio.
+            best = self._opening.solve(inner, needed_reduction(self.now.error, self.tol) / self.certifier.ratio)
+            if best is not None:
+                return inner, best
+        self._opening = None
+        return None
+
+    def _solve(self) -> tuple[InnerProblem, Array]:
+        selection = self._select()
+        inner = self._inner_problem(selection.columns, selection.violation or 1.0)
+        support, stiff = int(self.now.measures["nonzeros"]), bool(self.certifier.stiff)
+        return inner, self.inner.solve(selection, inner, self.fit, support, self.now.error, self.tol, stiff)
+
+    def _inner_problem(self, columns: Array, scale: float) -> InnerProblem:
+        self.tracker.make_exact(columns)
+        vectors = (self.x[columns], self.g[columns], self.norms[columns])
+        assert isinstance(self.block, MatrixBlock)
+        return InnerProblem(self.block, columns, *vectors, self.penalty.at(columns), scale)
+
     def _select(self) -> Selection:
-        room = self.room.next(int(self.now.measures["nonzeros"]))
+        job, correlated = self.problem.job, self.inner.costs.correlated
+        if self._room is None:
+            grouped, alone = bool(self.problem.data.grouping), job.group.size == 1
+            self._room = Room(self.block, job.layout.total, correlated, grouped, alone)
         return select(
             self.group,
             self.block,
@@ -132,6 +156,6 @@ class WorkingSet(LassoMethod, name="working-set"):
             self.tracker.lengths,
             self.penalty,
             self.inner.gram.at_root,
-            room,
-            audition=self.inner.correlated and getattr(self.block, "shadow", None) is not None,
+            self._room.next(int(self.now.measures["nonzeros"])),
+            audition=correlated and getattr(self.block, "shadow", None) is not None,
         )

@@ -19,7 +19,7 @@ from spca_mpi.regression.rows import row_sizes
 from spca_mpi.runtime.jit import kernel
 
 #: A column is a candidate once its gradient reaches this share of its threshold ...
-_NEAR = 0.96
+JOINS = 0.96
 #: ... and one that the root already holds stays in the set down to this share.
 _STAYS = 0.9
 #: The histogram's bins: so many to a factor of two, for so many such factors; first for violators, then for the rest.
@@ -102,7 +102,7 @@ def _sort_out_entries(x: Array, g: Array, lengths: Array, penalty: Penalty, at_r
 def _sort_out_units(x: Array, g: Array, lengths: Array, penalty: Penalty, at_root: Array) -> _Sorted:
     pulls, used = penalty.pulls(g), penalty.in_use(x)
     stays = penalty.whole_units(used | (at_root & (pulls >= _STAYS)) | (penalty.l1 == 0))
-    near = ((stays | (pulls >= _NEAR)) & (lengths > 0)).nonzero()[0]
+    near = ((stays | (pulls >= JOINS)) & (lengths > 0)).nonzero()[0]
     own, x, lengths, stays = penalty.at(near), x[near], lengths[near], stays[near]
     distances = row_sizes(own.best_response(x, g[near], lengths**2) - x) * lengths
     assert isinstance(own, Groups)  # all of a group get one score, so that the room is filled by whole groups
@@ -206,7 +206,7 @@ def _sort_out(
         if x[k] != 0 or at_root[k]:
             found[kept] = k
             kept += 1
-        elif pull >= _NEAR * l1[k]:
+        elif pull >= JOINS * l1[k]:
             listed += 1
             found[len(x) - listed], scores[len(x) - listed] = k, excess / lengths[k]
     return kept, listed, violators, violation

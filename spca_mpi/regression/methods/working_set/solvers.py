@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import cached_property
 
 from spca_mpi.comm.transport import MAX_COUNT
 from spca_mpi.comm.wire import Wire
@@ -45,6 +46,11 @@ _LONGEST_ROUND, _FEWEST_STEPS = 1e9, 10
 _NEWTON_SHARE, _NEWTON_REDUCTION = 0.1, 0.05
 
 
+def needed_reduction(error: float, tol: float) -> float:
+    """Of the violation. Both measures of error fall in proportion to it, once the support has settled."""
+    return _MARGIN * (tol / error if error > tol else 1)
+
+
 class InnerSolvers:
     """Building one, and `solve`, are collective."""
 
@@ -59,13 +65,19 @@ class InnerSolvers:
         any_complex = data.b.dtype.kind == "c" and bool(job.group.spans(block.is_complex)[0].high)
         self.gram = GramSolver(job, block, min(budget, 8.0 * MAX_COUNT), any_complex)
         self._has_gram = (self.quadratic or data.b.ndim == 1) and not (any_complex and block.sparse)
-        machine, design = take_census(problem, self.gram.shared)
-        self.correlated = design.correlated
-        tasks = data.b[:1].nbytes // 8 if data.grouping else None
-        self.costs = Costs(machine, design, tasks)
+        self.problem = problem
         self.sums = (CompactImages if settings.wire == "compact" and job.group.size > 1 else Images)(wire)
-        self.conjugate = ConjugateSolver(self.sums, block, self.correlated)
         self.accelerated, self.newton = AcceleratedSolver(wire), Newton(problem.first)
+
+    @cached_property
+    def costs(self) -> Costs:
+        """Collective when it is first read."""
+        data = self.problem.data
+        return Costs(*take_census(self.problem, self.gram.shared), data.b[:1].nbytes // 8 if data.grouping else None)
+
+    @cached_property
+    def conjugate(self) -> ConjugateSolver:
+        return ConjugateSolver(self.sums, self.problem.block, self.costs.correlated)
 
     def solve(
         self, selection: Selection, problem: InnerProblem, fit: Fit, support: int, error: float, tol: float, stiff: bool
@@ -75,8 +87,7 @@ class InnerSolvers:
         if stiff and may_gather and orthogonal.affords(problem.block, selection):
             self.rounds["orthogonal"] += 1
             return orthogonal.solve(self.group, problem, fit.gradient)
-        # Both measures of error fall in proportion to the violation, once the support has settled.
-        needed = _MARGIN * (tol / error if error > tol else 1)
+        needed = needed_reduction(error, tol)
         if not self.quadratic:
             needed = max(needed, min(_NEWTON_SHARE * math.sqrt(error), _NEWTON_REDUCTION))
         iterative = costs.iterative_solver(selection) if may_gather else self.wanted
