@@ -21,6 +21,8 @@ from spca_mpi.regression.model.penalties.base import Penalty
 
 #: So many dense columns are few.
 _FEW = 48
+#: Of many, those at this multiple of their thresholds are tried. The others often violate only by chance.
+_STRONG = 2.0
 #: Plain sweeps take all columns up to this work, which spares further rounds. Beyond it, the shadow beats them.
 _WHOLE = 1_200_000
 #: The most work in a sweep over sparse columns; and in a round, which is about what the usual ones lose to Python.
@@ -43,11 +45,13 @@ class Opening:
         """The next working set, or None if the opening is over."""
         if not self._goes_on:
             return None
-        block, columns = self.block, penalty.candidates(x, g, norms, JOINS)[0]
+        block, (columns, worst) = self.block, penalty.candidates(x, g, norms, JOINS)
         if self._are_few(columns):
             return columns
         if work_of_a_sweep(block, block.all_columns) <= _WHOLE:
             return norms.nonzero()[0]
+        if worst > _STRONG and self._are_few(strong := penalty.candidates(x, g, norms, _STRONG)[0]):
+            return strong
         return columns if self._are_thin(columns) else None
 
     def solve(self, problem: InnerProblem, reduction: float) -> Array | None:

@@ -76,3 +76,13 @@ def test_the_gram_matrix_of_a_few_columns_is_numpys(seed, rows, count, dtype):
     columns, places = random.standard_normal((9, rows)).astype(dtype), random.permutation(9)[:count]
     chosen = columns[places].astype(float)
     assert gram_of_few(columns, places, Team(2)) == pytest.approx(chosen @ chosen.T, abs=1e-12 * rows)
+
+
+def test_columns_that_violate_by_chance_do_not_end_the_opening(monkeypatch):
+    monkeypatch.setattr(solvers, "take_census", None)
+    A, b = regression("chain 0", 20_000, 400, 0)
+    pulls = np.abs(A.T @ b)
+    mu = 0.025 * pulls.max()
+    assert (pulls > mu).sum() > 60
+    result = lasso(A, b, mu, method="working-set")
+    assert result.converged and gap(A, b, mu, result.x) <= 1.01e-6
