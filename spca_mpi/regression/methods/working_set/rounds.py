@@ -69,14 +69,18 @@ class WorkingSet(LassoMethod, name="working-set"):
         self.inner = InnerSolvers(problem, settings, self.wire)
         self._room: Room | None = None
         self._opening: Opening | None = None
-        self._may_open = job.group.size == 1 and problem.data.is_lasso and self.inner.wanted == "auto"
+        if job.group.size == 1 and problem.data.is_lasso and self.inner.wanted == "auto":
+            assert isinstance(self.block, MatrixBlock)
+            self._opening = Opening(self.block, self.inner.rounds)
+        self._has_aimed = False
 
     def aim(self, mu: float, b: Array | None = None) -> None:
         super().aim(mu, b)
         self.patience, self._room = Patience(IDLE_ROUNDS), None
-        assert isinstance(self.block, MatrixBlock)
-        self._opening = Opening(self.block, self.inner.rounds) if self._may_open and not self.certifier.stiff else None
-        self._may_open = False  # along a path, the Gram solver's factor is worth more
+        # Along a dense path, the Gram solver's factor is worth more than the opening saves.
+        if self.certifier.stiff or (self._has_aimed and not self.block.sparse):
+            self._opening = None
+        self._has_aimed = True
 
     def assess(self) -> Assessment:
         return self._assess(for_gap=self.settings.stop == "gap" and self.penalty.entrywise and not self.ridge)
