@@ -45,6 +45,8 @@ def _lasso(kind: str) -> None:
             _on_ranks(A, b, topology=topology, wire=wire, **model)
         for inner in (None, "sweeps", "conjugate", "gram"):
             _on_ranks(A, b, method="working-set", inner=inner, **model)
+        for columns in (A, tall):  # the opening, on many columns and on few
+            spca_mpi.lasso(columns, b, mu_ratio=0.01, method="working-set", inner="auto", max_iter=_ITERATIONS, **model)
         spca_mpi.lasso_path(tall, b, points=3, cv=2, **model)
     for method in names():
         _on_ranks(A, b, method=method)
