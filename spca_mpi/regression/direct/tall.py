@@ -10,14 +10,19 @@ from itertools import accumulate
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.regression.blocks import DenseBlock, dense_kernels
+from spca_mpi.regression.blocks import DenseBlock, SparseBlock, dense_kernels
 from spca_mpi.regression.blocks.dense import BLAS_SPEED
 from spca_mpi.regression.direct.workspace import Points, Workspace
+from spca_mpi.regression.methods.working_set import sparse_gram
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.problem import Problem
 
 #: The most columns, and entries of all Gram matrices. A solve on the rows is worth so many columns.
 _MOST_COLUMNS, _MOST_ENTRIES, _COLUMNS_A_SOLVE = 2000, 2**26, 40
+#: Sparse data, in nanoseconds: an entry of a fold's Gram matrix; a solve on the rows, and each stored entry in it.
+_GRAM_ENTRY, _SPARSE_SOLVE, _SPARSE_PASS = 25, 700_000, 2
+#: Sparse products are summed one term at a time. So many terms round as much as a dense product.
+_TERMS_OF_A_ROUNDING = 32
 #: Entries of a band of rows, which is multiplied while it is in cache; and its fewest rows.
 _BAND_ENTRIES, _FEWEST_ROWS = 2**16, 512
 #: Centring leaves this share of a constant column's squared length. Below that share, its scale is not known well.
@@ -25,9 +30,15 @@ _CONSTANT, _UNSURE = 1e-13, 1e-5
 
 
 def is_tall(data: Data, points: int, folds: int) -> bool:
-    rows, width = data.block.rows, data.block.width
-    pays = width <= min(rows // 2, _MOST_COLUMNS, _COLUMNS_A_SOLVE * points * (1 + folds))
-    return pays and (2 * folds + 1) * width**2 <= _MOST_ENTRIES
+    block, solves = data.block, points * (1 + folds)
+    rows, width = block.rows, block.width
+    if isinstance(block, SparseBlock):
+        entries = block.entries(block.all_columns)
+        price = entries * min(sparse_gram.entry_prices(width, entries, rows)) + _GRAM_ENTRY * (1 + folds) * width**2
+        pays = price <= solves * (_SPARSE_SOLVE + _SPARSE_PASS * entries) and entries < 2**31
+    else:
+        pays = width <= _COLUMNS_A_SOLVE * solves
+    return pays and width <= min(rows // 2, _MOST_COLUMNS) and (2 * folds + 1) * width**2 <= _MOST_ENTRIES
 
 
 class Grams:
@@ -59,6 +70,8 @@ class Grams:
         factors = np.where(norms > 0, factors, 1.0)
         variances = np.where((norms > 0) & bool(model.standardize), norms / weight, 1.0)
         weights = (factors * np.sqrt(variances), factors * variances)
+        if isinstance(problem.block, SparseBlock):
+            sizes = sizes * max(problem.block.lengths.max() / _TERMS_OF_A_ROUNDING, 1)
         return Workspace.on_gram(products, np.sqrt(norms), np.sqrt(sizes), weights, model.positive)
 
     def test_errors(self, fold: int, points: Points) -> Array:
@@ -71,23 +84,41 @@ class Grams:
         return np.maximum(((factors @ test[used][:, used]) * factors).sum(axis=1), 0) / test[-1, -1]
 
     def _of(self, rows: Array) -> Array:
-        block, b = self.problem.block, self.problem.b
+        block, rows = self.problem.block, np.sort(rows)
+        if isinstance(block, SparseBlock):
+            return _of_sparse(block, self.problem.b, rows)
         assert isinstance(block, DenseBlock)
-        size, rows = block.width + 2, np.sort(rows)
-        height = max(_BAND_ENTRIES // size, _FEWEST_ROWS)
+        return _of_dense(block, self.problem.b, rows)
 
-        def multiply(part: slice) -> Array:
-            total, band = np.zeros((size, size)), np.empty((size, min(height, len(rows))))
-            for first in range(part.start, part.stop, height):
-                own = rows[first : min(first + height, part.stop)]
-                dense_kernels.copy_rows(block.stored, own, block.means, block.root_weights, band)
-                filled = band[:, : len(own)]
-                filled[-2], filled[-1] = b[own], 1.0 if block.root_weights is None else block.root_weights[own]
-                total += filled @ filled.T
-            return total
 
-        first, *others = block.team.split(multiply, len(rows), len(rows) * size * (1 + size / BLAS_SPEED))
-        return sum(others, first)
+def _of_dense(block: DenseBlock, b: Array, rows: Array) -> Array:
+    size = block.width + 2
+    height = max(_BAND_ENTRIES // size, _FEWEST_ROWS)
+
+    def multiply(part: slice) -> Array:
+        total, band = np.zeros((size, size)), np.empty((size, min(height, len(rows))))
+        for first in range(part.start, part.stop, height):
+            own = rows[first : min(first + height, part.stop)]
+            dense_kernels.copy_rows(block.stored, own, block.means, block.root_weights, band)
+            filled = band[:, : len(own)]
+            filled[-2], filled[-1] = b[own], 1.0 if block.root_weights is None else block.root_weights[own]
+            total += filled @ filled.T
+        return total
+
+    first, *others = block.team.split(multiply, len(rows), len(rows) * size * (1 + size / BLAS_SPEED))
+    return sum(others, first)
+
+
+def _of_sparse(block: SparseBlock, b: Array, rows: Array) -> Array:
+    """The columns stay uncentred, which each fold's own centring mends."""
+    width, roots = block.width, np.ones(len(rows)) if block.root_weights is None else block.root_weights[rows]
+    columns, vectors = block.matrix[rows].T.astype(float), np.array([b[rows], roots])
+    columns.data *= roots[columns.indices]
+    out = np.empty((width + 2, width + 2))
+    out[:width, :width] = sparse_gram.multiply(block.team, [sparse_gram.Batch(columns, np.arange(width))], width)
+    out[:, width:] = np.concatenate((columns @ vectors.T, vectors @ vectors.T))
+    out[width:] = out[:, width:].T
+    return out
 
 
 def _is_the_rest(train: Array, test: Array, rows: int) -> bool:

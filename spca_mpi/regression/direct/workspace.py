@@ -7,7 +7,7 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.steps import Exact
 from spca_mpi.regression.blocks import DenseBlock
-from spca_mpi.regression.blocks.base import read_only
+from spca_mpi.regression.blocks.base import MatrixBlock, read_only
 from spca_mpi.regression.direct import logistic, squares
 from spca_mpi.regression.direct.kernels import FACTORED, USED, State
 from spca_mpi.regression.direct.walk import FIGURES, walk
@@ -27,15 +27,17 @@ _NO_COLUMNS = read_only(np.empty((0, 0)))
 
 
 def applies(data: Data, method: str, settings: Settings, ranks: int) -> bool:
-    """Whether this is LASSO or its logistic kin, dense and real, in one process, by the method as it comes."""
+    """Whether this is LASSO or its logistic kin, on a real matrix, in one process, by the method as it comes."""
     # A user's start may lie where the logistic loss is flat, and only the general line search comes back quickly.
     has_kernels = data.is_lasso or (isinstance(data.loss, Logistic) and data.grouping is None and data.x0 is None)
-    is_plain = has_kernels and isinstance(data.block, DenseBlock) and data.b.dtype.kind == "f"
+    is_plain = has_kernels and isinstance(data.block, MatrixBlock) and data.b.dtype.kind == "f"
     as_it_comes = settings.stop == "gap" and isinstance(settings.rule, Exact) and not settings.tuning
     return ranks == 1 and method == "working-set" and is_plain and as_it_comes
 
 
 def is_small(data: Data, has_ridge: bool) -> bool:
+    if data.block.sparse:
+        return False
     rows, width = data.block.rows, data.block.width
     has_slots = _slots(rows, width) == width or (
         not has_ridge and (data.x0 is None or int(np.count_nonzero(data.x0)) <= rows)

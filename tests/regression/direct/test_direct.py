@@ -9,7 +9,7 @@ from spca_mpi import lasso, lasso_path
 from spca_mpi.regression.blocks import DenseBlock
 from spca_mpi.regression.methods.working_set.rounds import WorkingSet
 
-from support import gap, problem
+from support import gap, problem, stored
 
 SWITCHES = st.sets(
     st.sampled_from(["intercept", "standardize", "positive", "sample_weight", "penalty_weight", "l1_ratio"])
@@ -50,11 +50,25 @@ def test_a_cross_validation_is_the_general_ones(seed, shape, switches, overlappi
     assert direct.history["objective"] == pytest.approx(general.history["objective"])
 
 
-def test_no_point_of_a_tall_path_touches_the_rows(monkeypatch):
-    A, b, _ = problem(3000, 40, correlation=0.5)
+@settings(max_examples=30)
+@given(st.integers(0, 999), st.sampled_from([0.02, 0.4]), st.sampled_from(["csc32", "csc64"]), SWITCHES, st.booleans())
+def test_a_sparse_tall_cross_validation_is_the_general_ones(seed, fill, kind, switches, overlapping):
+    A, b, options = drawn(seed, (400, 20), switches)
+    A[:, 4:] *= np.random.default_rng(seed).random((400, 16)) < fill
+    rows = np.arange(len(b))
+    options |= {"points": 5, "cv": [(rows[:300].repeat(2), rows[250:]), (rows[4:], rows[:9])] if overlapping else 3}
+    direct, general = (lasso_path(stored(A, kind), b, **options, **inner) for inner in ({}, {"inner": "gram"}))
+    assert direct.converged and direct.objectives == pytest.approx(general.objectives, rel=2e-9)
+    assert direct.cv_errors == pytest.approx(general.cv_errors, rel=1e-4)
+    assert A @ direct.x + direct.intercept == pytest.approx(A @ general.x + general.intercept, abs=1e-4)
+
+
+@pytest.mark.parametrize(("kind", "fill"), [("dense", 1.0), ("csc32", 0.2)])
+def test_no_point_of_a_tall_path_touches_the_rows(kind, fill, monkeypatch):
+    A, b, _ = problem(3000, 40, correlation=0.5, fill=fill)
     for owner, name in ((WorkingSet, "__init__"), (DenseBlock, "_combine"), (DenseBlock, "_dots")):
         monkeypatch.setattr(owner, name, None)
-    path = lasso_path(A, b, cv=5, min_ratio=1e-3, tol=1e-8)
+    path = lasso_path(stored(A, kind), b, cv=5, min_ratio=1e-3, tol=1e-8)
     assert path.converged
     for mu, x, claimed in zip(path.mus, path.coefficients.T.toarray(), path.gaps, strict=True):
         assert gap(A, b, mu, x) <= claimed + 1e-14 <= 1e-8
