@@ -7,7 +7,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.direct import workspace
-from spca_mpi.regression.direct.tall import Grams, is_tall
+from spca_mpi.regression.direct.grams import Grams, grams_pay
 from spca_mpi.regression.direct.walk import MOST_ROUNDS
 from spca_mpi.regression.direct.workspace import Points, workspace_for
 from spca_mpi.regression.methods.base import Settings
@@ -23,8 +23,8 @@ class Walked(NamedTuple):
 class DirectPaths:
     """Made by `for_data`. Fold 0 is all rows."""
 
-    def __init__(self, model: Model, folds: list[tuple[Array, Array]], tol: float, tall: bool) -> None:
-        self.model, self.folds, self.tol, self.tall = model, folds, tol, tall
+    def __init__(self, model: Model, folds: list[tuple[Array, Array]], tol: float, on_grams: bool) -> None:
+        self.model, self.folds, self.tol, self.on_grams = model, folds, tol, on_grams
         self._grams: Grams | None = None
 
     @classmethod
@@ -40,14 +40,15 @@ class DirectPaths:
     ) -> "DirectPaths | None":
         if not workspace.applies(data, method, settings, data.order.job.group.size) or max_iter < MOST_ROUNDS:
             return None
-        tall = data.is_lasso and is_tall(data, points, len(folds))
-        return cls(model, folds, settings.tol, tall) if tall or workspace.is_small(data, model.has_ridge) else None
+        is_small = workspace.is_small(data, model.has_ridge)
+        on_grams = data.is_lasso and grams_pay(data, points, len(folds), is_small)
+        return cls(model, folds, settings.tol, on_grams) if on_grams or is_small else None
 
     def walk(self, whole: Problem, fold: int, mus: Array, share: float, own: Callable[[], Problem]) -> Walked | None:
         """The points that the kernels can certify. A fold has this `share` of the weight, and its `own` problem."""
         if not workspace.has_plain_certificate(whole, mus[-1]):
             return None
-        if self.tall:
+        if self.on_grams:
             self._grams = self._grams or Grams(whole, self.folds)
             problem, space = whole, self._grams.workspace(fold)
         else:

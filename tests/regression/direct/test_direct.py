@@ -74,6 +74,18 @@ def test_no_point_of_a_tall_path_touches_the_rows(kind, fill, monkeypatch):
         assert gap(A, b, mu, x) <= claimed + 1e-14 <= 1e-8
 
 
+@pytest.mark.parametrize("shape", [(400, 300), (300, 700)])
+@pytest.mark.parametrize("l1_ratio", [1.0, 0.5])
+def test_a_medium_cross_validation_runs_on_gram_matrices_though_they_are_singular(shape, l1_ratio, monkeypatch):
+    A, b, _ = problem(*shape, correlation=0.5)
+    options = {"cv": 3, "points": 30, "min_ratio": 1e-3, "intercept": True, "l1_ratio": l1_ratio}
+    general = lasso_path(A, b, inner="gram", **options)
+    monkeypatch.setattr(WorkingSet, "__init__", None)
+    path = lasso_path(A, b, **options)
+    assert path.converged and path.objectives == pytest.approx(general.objectives, rel=2e-6)
+    assert path.cv_errors == pytest.approx(general.cv_errors, rel=1e-3)
+
+
 def test_what_a_gram_matrix_cannot_certify_goes_back_to_the_rows():
     A = problem(500, 10)[0]
     b = A @ np.arange(10.0)

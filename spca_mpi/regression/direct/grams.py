@@ -1,4 +1,4 @@
-"""A tall matrix as the Gram matrices of its folds, so that no point of a path touches the rows.
+"""A matrix of few columns as the Gram matrices of its folds, so that no point of a path touches the rows.
 
 They are of the columns [Ã, b̃, √w], so a fold's own centring and its test error come from them too. Folds that partition
 the rows cost one pass together. The certificate counts what rounding may hide in the products; a point that this
@@ -19,8 +19,8 @@ from spca_mpi.regression.model.problem import Problem
 
 #: The most columns, and entries of all Gram matrices. A solve on the rows is worth so many columns.
 _MOST_COLUMNS, _MOST_ENTRIES, _COLUMNS_A_SOLVE = 2000, 2**26, 40
-#: Sparse data, in nanoseconds: an entry of a fold's Gram matrix; a solve on the rows, and each stored entry in it.
-_GRAM_ENTRY, _SPARSE_SOLVE, _SPARSE_PASS = 25, 700_000, 2
+#: In nanoseconds: an entry of a fold's Gram matrix; a solve on the rows; and each sparse entry in that.
+_GRAM_ENTRY, _SOLVE, _SPARSE_PASS = 30.0, 700_000, 2
 #: Sparse products are summed one term at a time. So many terms round as much as a dense product.
 _TERMS_OF_A_ROUNDING = 32
 #: Entries of a band of rows, which is multiplied while it is in cache; and its fewest rows.
@@ -29,16 +29,19 @@ _BAND_ENTRIES, _FEWEST_ROWS = 2**16, 512
 _CONSTANT, _UNSURE = 1e-13, 1e-5
 
 
-def is_tall(data: Data, points: int, folds: int) -> bool:
+def grams_pay(data: Data, points: int, folds: int, is_small: bool) -> bool:
+    """On a tall matrix they spare passes. On any other that is not small, they spare each point's Python."""
     block, solves = data.block, points * (1 + folds)
     rows, width = block.rows, block.width
+    if width > _MOST_COLUMNS or (2 * folds + 1) * width**2 > _MOST_ENTRIES:
+        return False
+    price = _GRAM_ENTRY * (1 + folds) * width**2
     if isinstance(block, SparseBlock):
         entries = block.entries(block.all_columns)
-        price = entries * min(sparse_gram.entry_prices(width, entries, rows)) + _GRAM_ENTRY * (1 + folds) * width**2
-        pays = price <= solves * (_SPARSE_SOLVE + _SPARSE_PASS * entries) and entries < 2**31
-    else:
-        pays = width <= _COLUMNS_A_SOLVE * solves
-    return pays and width <= min(rows // 2, _MOST_COLUMNS) and (2 * folds + 1) * width**2 <= _MOST_ENTRIES
+        price += entries * min(sparse_gram.entry_prices(width, entries, rows))
+        return price <= solves * (_SOLVE + _SPARSE_PASS * entries) and entries < 2**31
+    is_tall = width <= rows // 2
+    return width <= _COLUMNS_A_SOLVE * solves and (is_tall or (not is_small and price <= solves * _SOLVE))
 
 
 class Grams:
