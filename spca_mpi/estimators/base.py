@@ -75,6 +75,7 @@ class LinearModel(BaseEstimator):
                 y_numeric=not is_classifier(self),
                 multi_output=self.__sklearn_tags__().target_tags.multi_output,
                 ensure_min_features=int(group.size == 1),
+                ensure_all_finite=group.size > 1,  # to compare the ranks' X; the solver checks it anyway
             ),
         )
         y = y.toarray() if scipy.sparse.issparse(y) else y

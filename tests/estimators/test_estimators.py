@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 from sklearn import linear_model
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
@@ -98,3 +99,13 @@ def test_a_grid_search_over_a_pipeline():
 def test_a_warning_when_not_converged():
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         estimators.Lasso(0.01, method="stela", max_iter=2).fit(*problem()[:2])
+
+
+@pytest.mark.parametrize("kind", ["Lasso", "LassoCV", "SparseLogisticRegression"])
+@pytest.mark.parametrize("stored", [np.array, scipy.sparse.csr_array])
+@pytest.mark.parametrize("entry", [np.nan, -np.inf])
+def test_an_entry_that_is_not_finite_is_named_even_in_a_row_without_weight(kind, stored, entry):
+    X = np.random.default_rng(0).standard_normal((30, 4))
+    y, X[7, 2] = 1 * (X[:, 0] > 0), entry
+    with pytest.raises(ValueError, match="X holds NaN or infinity in row 7, column 2"):
+        getattr(estimators, kind)().fit(stored(X), y, sample_weight=1.0 * (np.arange(30) != 7))
