@@ -37,8 +37,8 @@ _PROBLEMS = (
 @click.option(
     "--suite",
     "suites",
-    type=shared.ListOf(click.Choice(["quick", "paper", "kinds", "everyday", "genes"])),
-    help="Generated LASSO problems: quick, paper, kinds; and, drawn by --seed, everyday and genes.  [default: quick]",
+    type=shared.ListOf(click.Choice(["quick", "paper", "kinds", "everyday", "medium", "genes"])),
+    help="Generated LASSO problems: quick, paper, kinds; and, from --seed, everyday, medium, genes.  [default: quick]",
 )
 @click.option(
     "--data",

@@ -9,7 +9,7 @@ from spca_mpi.core.checks import Array
 
 #: The noise beside the signal; and the true support, as a share of the shorter side of A, within these bounds.
 _NOISE, _SUPPORT, _FEWEST, _MOST = 0.3, 0.05, 10, 300
-_BLOCK, _FACTORS, _WORDS_A_TEXT = 50, 8, 150
+_BLOCK, _FACTORS, _WORDS_A_TEXT, _LEVELS, _THIN = 50, 8, 150, 100, 0.005
 
 
 def design(kind: str, rows: int, columns: int, random: np.random.Generator) -> Any:
@@ -20,11 +20,17 @@ def design(kind: str, rows: int, columns: int, random: np.random.Generator) -> A
     genes     Gaussian with a few common factors and unequal scales, centred
     heavy     Student's t with 3 degrees of freedom
     binary    indicators with frequencies from 2% to 50%, not centred
+    thin      sparse and Gaussian, with 0.5% of the entries
+    one-hot   sparse indicators of factors with 100 levels each, which follow Zipf's law
     text      tf-idf of words that follow Zipf's law, with rows of unit length
     """
     name, _, number = kind.partition(" ")
     if name == "text":
         return _text(rows, columns, random)
+    if name == "thin":
+        return scipy.sparse.random(rows, columns, _THIN, "csc", random_state=random, data_rvs=random.standard_normal)
+    if name == "one-hot":
+        return _one_hot(rows, columns, random)
     if name == "heavy":
         return random.standard_t(3, (columns, rows)).T
     if name == "binary":
@@ -68,6 +74,15 @@ def several_tasks(kind: str, rows: int, columns: int, tasks: int, seed: int, run
     signal = A[:, support] @ random.standard_normal((len(support), *shape))
     b = signal + _NOISE * signal.std() * random.standard_normal(signal.shape)
     return A, b - b.mean(axis=0)
+
+
+def _one_hot(rows: int, columns: int, random: np.random.Generator) -> Any:
+    factors = []
+    for first in range(0, columns, _LEVELS):
+        frequencies = 1 / np.arange(1, min(_LEVELS, columns - first) + 1)
+        levels = random.choice(len(frequencies), rows, p=frequencies / frequencies.sum())
+        factors.append(scipy.sparse.identity(len(frequencies), format="csr")[levels])
+    return scipy.sparse.hstack(factors, format="csc")
 
 
 def _text(rows: int, columns: int, random: np.random.Generator) -> Any:

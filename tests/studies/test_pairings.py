@@ -42,3 +42,10 @@ def test_a_peer_reaches_the_same_gap(tmp_path, monkeypatch, rows, peer):
     files = Inputs(*map(str, save(tmp_path, A=A, b=b)))
     (row,) = rows(Selection(files, None, None, "", (0.3,), False, None, 1e-6, 1, 10.0, ()))
     assert isinstance(row[peer], float) and row["ratio"] > 0
+
+
+def test_the_sparse_designs_have_their_fill():
+    indicators, thin = (designs.regression(kind, 3000, 250, 0)[0] for kind in ("one-hot", "thin"))
+    assert indicators.shape == (3000, 250) and set(indicators.data) == {1.0}
+    assert all((indicators[:, first : first + 100].sum(axis=1) == 1).all() for first in (0, 100, 200))
+    assert thin.nnz == 0.005 * 3000 * 250 and abs(thin.data.mean()) < 0.1

@@ -13,7 +13,7 @@ from spca_mpi.studies.compare.timing import time_ours, time_peer, versus
 from spca_mpi.studies.designs import regression
 from spca_mpi.studies.tables import Row
 
-_SHAPES = ((400, 10), (300, 60), (20_000, 500), (200_000, 100))
+_SHAPES = ((400, 10), (300, 60), (500, 300), (20_000, 500), (200_000, 100))
 
 
 def rows(selection: Selection) -> Iterator[Row]:
