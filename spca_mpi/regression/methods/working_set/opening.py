@@ -50,9 +50,13 @@ class Opening:
             return columns
         if work_of_a_sweep(block, block.all_columns) <= _WHOLE:
             return norms.nonzero()[0]
-        if worst > _STRONG and self._are_few(strong := penalty.candidates(x, g, norms, _STRONG)[0]):
-            return strong
-        return columns if self._are_thin(columns) else None
+        if self._are_thin(columns):
+            return columns
+        if worst > _STRONG:
+            strong = penalty.candidates(x, g, norms, _STRONG)[0]
+            if self._are_few(strong) or self._are_thin(strong):
+                return strong
+        return None
 
     def solve(self, problem: InnerProblem, reduction: float) -> Array | None:
         """The minimiser on the set, as far as its violation falls by `reduction`; or None if little was gained."""
