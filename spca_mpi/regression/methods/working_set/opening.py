@@ -1,8 +1,9 @@
 """The first rounds of least squares in one process, for as long as the problem proves easy.
 
 Choosing a set and an inner solver with care takes some milliseconds of Python, in which many problems can be solved.
-So these rounds take every column that is near its threshold. A few long ones are solved on their Gram matrix, and
-others by `plain` sweeps. Once there are too many, or the sweeps give up, the usual rounds take over.
+So these rounds take every column that is near its threshold, or else every strong violator. A few dense ones are solved
+on their Gram matrix. Thin sparse ones, and all of a modest matrix, get `plain` sweeps. Once there are too many columns
+or rounds, or the sweeps give up, the usual rounds take over.
 """
 
 from collections import Counter
@@ -19,6 +20,8 @@ from spca_mpi.regression.methods.working_set.plain import solve_plainly, work_of
 from spca_mpi.regression.methods.working_set.selection import JOINS
 from spca_mpi.regression.model.penalties.base import Penalty
 
+#: The rounds at one μ, fewer than those after which a run has stalled.
+_MOST_ROUNDS = 5
 #: So many dense columns are few.
 _FEW = 48
 #: Of many, those at this multiple of their thresholds are tried. The others often violate only by chance.
@@ -40,15 +43,21 @@ class Opening:
 
     def __init__(self, block: MatrixBlock, rounds: Counter[str]) -> None:
         self.block, self.rounds, self._goes_on = block, rounds, True
+        self._rounds_left = _MOST_ROUNDS
+
+    def renew(self) -> None:
+        """For another μ."""
+        self._rounds_left = _MOST_ROUNDS
 
     def members(self, x: Array, g: Array, norms: Array, penalty: Penalty) -> Array | None:
         """The next working set, or None if the opening is over."""
-        if not self._goes_on:
+        if not (self._goes_on and self._rounds_left):
             return None
-        block, (columns, worst) = self.block, penalty.candidates(x, g, norms, JOINS)
+        self._rounds_left -= 1
+        columns, worst = penalty.candidates(x, g, norms, JOINS)
         if self._are_few(columns):
             return columns
-        if work_of_a_sweep(block, block.all_columns) <= _WHOLE:
+        if work_of_a_sweep(self.block, self.block.all_columns) <= _WHOLE:
             return norms.nonzero()[0]
         if self._are_thin(columns):
             return columns

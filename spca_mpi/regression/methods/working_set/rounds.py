@@ -80,6 +80,8 @@ class WorkingSet(LassoMethod, name="working-set"):
         # Along a dense path, the Gram solver's factor is worth more than the opening saves.
         if self.certifier.stiff or (self._has_aimed and not self.block.sparse):
             self._opening = None
+        elif self._opening:
+            self._opening.renew()
         self._has_aimed = True
 
     def assess(self) -> Assessment:

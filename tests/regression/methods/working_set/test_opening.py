@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from spca_mpi import lasso
 from spca_mpi.regression.blocks.dense import gram_of_few
-from spca_mpi.regression.methods.working_set import solvers
+from spca_mpi.regression.methods.working_set import opening, solvers
 from spca_mpi.runtime.threads import Team
 from spca_mpi.studies.designs import regression
 
@@ -86,3 +86,10 @@ def test_columns_that_violate_by_chance_do_not_end_the_opening(monkeypatch):
     assert (pulls > mu).sum() > 60
     result = lasso(A, b, mu, method="working-set")
     assert result.converged and gap(A, b, mu, result.x) <= 1.01e-6
+
+
+def test_an_opening_that_gains_nothing_cannot_stall_the_run(monkeypatch):
+    monkeypatch.setattr(opening, "_solve_few", lambda problem, reduction: problem.x)
+    A, b = regression("chain 0", 30_000, 80, 0)
+    result = lasso(A, b, mu_ratio=0.1, method="working-set")
+    assert result.converged and gap(A, b, result.mu, result.x) <= 1.01e-6
