@@ -38,7 +38,7 @@ _IMBALANCE = 2
 _STEPS_A_DIGIT = {"sweeps": 30.0, "conjugate": 5.0, "accelerated": 20.0}
 _DENSE_SWEEPS_A_DIGIT, _UNCORRELATED_STEPS_A_DIGIT = 10.0, 3.0
 #: Sparse columns that are seldom filled seldom meet. Their share of filled rows adds this many times as many sweeps.
-_SWEEPS_BY_FILL = 100
+_SWEEPS_BY_FILL = 300
 #: What steps that gained next to nothing are credited with.
 _FEWEST_DIGITS = 0.1
 #: Sweeps that run side by side on more correlated parts than this converge too slowly.
@@ -166,5 +166,7 @@ class Costs:
             return _STEPS_A_DIGIT[solver]
         if not self.sparse:
             return _DENSE_SWEEPS_A_DIGIT
+        if self.machine.ranks > 1:  # every sweep then sends N numbers, and a sparse column only a few
+            return _STEPS_A_DIGIT[solver]
         fill = selection.entries / (max(selection.members, 1) * self.rows)
         return min(_UNCORRELATED_STEPS_A_DIGIT + _SWEEPS_BY_FILL * fill, _STEPS_A_DIGIT[solver])

@@ -4,8 +4,9 @@ import math
 
 from spca_mpi.regression.blocks import Block
 
-#: The more a pass costs, the more columns a round should try: √K, within these bounds.
-_LEAST, _MOST = 32, 128
+#: The more a pass costs, the more columns a round should try: √K, within these bounds. Sparse violators are the
+#: long columns, so several ranks try fewer of them, which rank 0 can still take.
+_LEAST, _MOST, _MOST_SPARSE = 32, 128, 64
 #: Weakly correlated violators will mostly be needed, so this share of the rows is admitted at once.
 _UNCORRELATED_SHARE = 0.25
 #: If more than this share of the last newcomers stayed, the room is so many times the support.
@@ -18,7 +19,8 @@ _WIDE_SHARE = 0.015
 
 class Room:
     def __init__(self, block: Block, columns: int, correlated: bool, grouped: bool, alone: bool) -> None:
-        first = min(math.isqrt(columns), _MOST) if correlated else int(_UNCORRELATED_SHARE * block.rows)
+        most = _MOST_SPARSE if block.sparse and not alone else _MOST
+        first = min(math.isqrt(columns), most) if correlated else int(_UNCORRELATED_SHARE * block.rows)
         wide = int(_WIDE_SHARE * columns) if alone and not (block.sparse or grouped) else 0
         self._least = max(first, _LEAST, wide)
         self._largest = max(int((_GROUPED_SHARE if grouped else _LARGEST_SHARE) * block.rows), wide)

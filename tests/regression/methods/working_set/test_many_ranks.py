@@ -13,6 +13,7 @@ from spca_mpi.regression.methods.working_set.inner import InnerProblem
 from spca_mpi.regression.methods.working_set.members import members_of
 from spca_mpi.regression.methods.working_set.selection import select
 from spca_mpi.regression.model.penalties.l1 import L1
+from spca_mpi.studies.designs import regression
 from spca_mpi.studies.generators import chain_lasso, pursuit_problem
 
 from support import gap, on_emulated_ranks, problem, stored
@@ -102,3 +103,10 @@ def test_cross_validation_and_basis_pursuit():
     assert result.cv_mean == pytest.approx(lasso_path(A, b, **options).cv_mean, rel=1e-5)
     A, b = pursuit_problem("gaussian", 300, 900, 20, 2, 0)
     assert on_emulated_ranks(20, basis_pursuit, A, b).x == pytest.approx(basis_pursuit(A, b).x, abs=1e-3)
+
+
+def test_ranks_send_a_few_hundred_sparse_columns_rather_than_sums_over_all_rows():
+    A, b = regression("text", 10_000, 40_000, 0)
+    mu, blocks = 0.05 * np.abs(A.T @ b).max(), [A[:, 10_000 * rank :][:, :10_000] for rank in range(4)]
+    result = emulate(4, lambda comm: lasso(blocks[comm.rank], b, mu, method="working-set", comm=comm))[0]
+    assert result.converged and set(result.inner_rounds) == {"gram"}
