@@ -28,6 +28,8 @@ from spca_mpi.runtime.jit import kernel
 
 #: A common factor adds to a column's norm, but the next columns undo a step along it. So steps are this much longer.
 _OVER_RELAXATION = 1.4
+#: Steps that shrink by this factor need no extrapolation. On so many rows it is dear, so the first counts as such.
+_QUICK, _LONG = 0.1, 8192
 
 
 def solve_by_sweeps(sums: Images, problem: InnerProblem, reduction: float, limit: int, shuffled: bool) -> Outcome:
@@ -42,6 +44,7 @@ def solve_by_sweeps(sums: Images, problem: InnerProblem, reduction: float, limit
     y[:] = best[: len(x)] = x
     target, zeros = np.empty(len(x)), x == 0
     anderson, best_value, first_size = Anderson(len(now), block.rows), math.inf, 0.0
+    last_size = math.inf if block.rows >= _LONG else 0.0
     for sweeps in range(1, limit + 1):  # noqa: B007
         own = sweep(y, v[0], target)
         riders = _terms(x, y, target, g, norms, penalty.l1, penalty.l2, v, own)
@@ -55,11 +58,14 @@ def solve_by_sweeps(sums: Images, problem: InnerProblem, reduction: float, limit
         if value < best_value:
             best_value = value
             _step(now, target, q, gamma, best, zeros)
-            if not shuffled:
+            if size < _QUICK**2 * last_size:
+                anderson.forget()
+            elif not shuffled:
                 anderson.extrapolate(now, q[0])
         else:
             now[:] = best
             anderson.forget()
+        last_size = size
         if size <= reduction**2 * first_size or sums.drowned:  # decided on reduced numbers, so alike on all ranks
             break
     reached, point = math.sqrt(size / first_size) if first_size else 0.0, best[: len(x)]
