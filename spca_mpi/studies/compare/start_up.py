@@ -29,7 +29,7 @@ def rows(selection: Selection) -> Iterator[Row]:
             command = [sys.executable, "-m", "spca_mpi", *arguments.split()]
             subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
 
-        for problem in ("lasso --rows 100 --columns 200", "mimo-bc", "energy-efficiency"):
+        for problem in ("lasso --rows 1000 --columns 2000", "mimo-bc", "energy-efficiency"):
             run(f"generate {problem}", "cache")
         for name, arguments in _COMMANDS.items():
             if selection.only in name:
