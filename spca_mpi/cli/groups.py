@@ -71,8 +71,8 @@ def inputs(
 ) -> "Inputs":
     """The files of A and b, and how to read them."""
     from spca_mpi.io.choosing import Inputs
-    from spca_mpi.io.cleaning import Cleaning
     from spca_mpi.io.formats.dialect import TextOptions
+    from spca_mpi.io.tables.cleaning import Cleaning
 
     try:
         codecs.lookup(encoding or "utf-8")

@@ -10,13 +10,14 @@ import numpy as np
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.cleaning import Cleaning
 from spca_mpi.io.containers import Container, listed
 from spca_mpi.io.formats.dialect import TextOptions
 from spca_mpi.io.labels import read_labels
 from spca_mpi.io.sources import Source, Transposed
 from spca_mpi.io.streams import reading
-from spca_mpi.io.tabular import Surveyed, Tabular
+from spca_mpi.io.surveyed import Surveyed
+from spca_mpi.io.tables.cleaning import Cleaning
+from spca_mpi.io.tables.tabular import Tabular
 from spca_mpi.io.vectors import RESPONSES, find_column, read_vector, some_columns, split_names
 from spca_mpi.runtime import memory
 

@@ -12,7 +12,7 @@ from spca_mpi.io.formats import open_file
 from spca_mpi.io.formats.dialect import TextOptions
 from spca_mpi.io.sources import Source, Unreadable
 from spca_mpi.io.streams import reading, require_version
-from spca_mpi.io.tabular import Tabular
+from spca_mpi.io.tables.tabular import Tabular
 
 #: The version of the files that `convert` writes.
 CONVERTED_VERSION = 1

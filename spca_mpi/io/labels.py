@@ -10,10 +10,11 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.containers import file_and_name, listed
-from spca_mpi.io.formats import cells, open_file
+from spca_mpi.io.formats import open_file
 from spca_mpi.io.formats.dialect import Row, TextOptions, rows
-from spca_mpi.io.profiles import spelt_alike
 from spca_mpi.io.streams import File, reading
+from spca_mpi.io.tables import spelling
+from spca_mpi.io.tables.profiles import spelt_alike
 from spca_mpi.io.vectors import read_vector
 
 #: Stands for the delimiter of a file that has none.
@@ -51,10 +52,10 @@ def _words(path: Path, wanted: str | None, what: str, text: TextOptions, length:
     if len(found) == length + 1 and all(label != found[0][1] for _, label in found[1:]):
         text.note(f"{path}: its first label, {found[0][1]!r}, is taken as a header")
         found = found[1:]
-    if not any(cells.is_text(label) for _, label in found):
+    if not any(spelling.is_text(label) for _, label in found):
         return None
     for line, label in found:
-        if not label or label.lower() in ("na", "nan", "n/a") or cells.is_spreadsheet_error(label):
+        if not label or label.lower() in ("na", "nan", "n/a") or spelling.is_spreadsheet_error(label):
             raise InputError(f"row {line} has a missing label")
     if len(found) != length:
         raise InputError(f"it has {len(found)} labels, and {what} needs {length}")

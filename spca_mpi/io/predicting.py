@@ -10,10 +10,10 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
 from spca_mpi.io.choosing import Inputs, Regression, of_kept_rows
-from spca_mpi.io.cleaning import Cleaning
 from spca_mpi.io.sources import Source
 from spca_mpi.io.streams import reading
-from spca_mpi.io.tabular import Surveyed
+from spca_mpi.io.surveyed import Surveyed
+from spca_mpi.io.tables.cleaning import Cleaning
 from spca_mpi.io.vectors import read_vector
 
 

@@ -16,7 +16,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.io.pieces import Piece
 from spca_mpi.io.segments import Segments
 from spca_mpi.io.streams import reading
-from spca_mpi.io.tabular import Surveyed
+from spca_mpi.io.surveyed import Surveyed
 
 SEGMENT_BYTES = 2**23
 #: What a rank keeps of its parsed part.

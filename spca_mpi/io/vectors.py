@@ -12,7 +12,7 @@ from spca_mpi.io.formats.dialect import TextOptions
 from spca_mpi.io.formats.table import Table
 from spca_mpi.io.sources import Source, Subset
 from spca_mpi.io.streams import reading
-from spca_mpi.io.tabular import Tabular
+from spca_mpi.io.tables.tabular import Tabular
 
 RESPONSES = ("b", "y", "target", "response", "labels")
 

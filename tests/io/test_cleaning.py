@@ -9,8 +9,8 @@ import pytest
 from spca_mpi import InputError, emulate
 from spca_mpi.comm.group import Group
 from spca_mpi.io.choosing import Inputs
-from spca_mpi.io.cleaning import Cleaning
 from spca_mpi.io.loading import read_spread
+from spca_mpi.io.tables.cleaning import Cleaning
 
 random = np.random.default_rng(0)
 FRAME = pd.DataFrame(

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.formats import cells
+from spca_mpi.io.tables import spelling
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 #: Stands for the delimiter of a table with one column.
@@ -49,7 +49,7 @@ class Dialect:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith("#") and not cells.is_spreadsheet_error(line.lstrip())
+    return line.lstrip().startswith("#") and not spelling.is_spreadsheet_error(line.lstrip())
 
 
 def rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
@@ -80,11 +80,11 @@ def sniff(lines: Iterable[str], options: TextOptions) -> Dialect:
     delimiter = options.delimiter or _delimiter(sample, options)
     found = list(rows(sample, delimiter))
     width = _usual_width(found)
-    body = [row for row in found if len(row.cells) == width and any(map(cells.is_number, row.cells))]
+    body = [row for row in found if len(row.cells) == width and any(map(spelling.is_number, row.cells))]
     if not body:
         raise InputError("it holds no rows of numbers")
     typical = body[-20:]
-    numeric = [k for k in range(width) if 2 * sum(cells.is_number(row.cells[k]) for row in typical) >= len(typical)]
+    numeric = [k for k in range(width) if 2 * sum(spelling.is_number(row.cells[k]) for row in typical) >= len(typical)]
 
     start = next(i for i, row in enumerate(found) if _starts_data(row, width, numeric or list(range(width))))
     names, start = _header(found, start, width, numeric, options)
@@ -107,7 +107,7 @@ def sniff(lines: Iterable[str], options: TextOptions) -> Dialect:
 
 
 def _usual_width(found: list[Row]) -> int:
-    widths = Counter(len(row.cells) for row in reversed(found) if any(map(cells.is_number, row.cells[:50])))
+    widths = Counter(len(row.cells) for row in reversed(found) if any(map(spelling.is_number, row.cells[:50])))
     return widths.most_common(1)[0][0] if widths else len(found[-1].cells) if found else 0
 
 
@@ -124,11 +124,11 @@ def _delimiter(sample: list[str], options: TextOptions) -> str:
         width = _usual_width(found)
         if width > 1 or (delimiter == _NONE and width and not headed):
             regular = [row.cells[:50] for row in found if len(row.cells) == width]
-            readable = sum(not cells.is_text(cell) for row in regular for cell in row)
+            readable = sum(not spelling.is_text(cell) for row in regular for cell in row)
             scores[delimiter] = (round(readable / (len(found) * min(width, 50)), 6), len(regular))
             if delimiter == " " and any("\t" in line.strip() for line in sample[-1:]) and "\t" in scores:
                 scores[" "] = (0.75 * scores[" "][0], len(regular))  # titles and names may hold spaces
-            if delimiter == "," and all(map(cells.is_text, regular[0])):  # a header: 1,5 below it is two numbers
+            if delimiter == "," and all(map(spelling.is_text, regular[0])):  # a header: 1,5 below it is two numbers
                 headed = True
     if options.decimal == "," and _NONE in scores and scores.get(",", (0,))[0] <= scores[_NONE][0]:
         scores.pop(",", None)
@@ -138,11 +138,11 @@ def _delimiter(sample: list[str], options: TextOptions) -> str:
 def _starts_data(row: Row, width: int, numeric: list[int]) -> bool:
     """Whether a row holds data, perhaps damaged. Rows before the first such are titles and the header."""
     if len(row.cells) != width:
-        return not any(map(cells.is_text, row.cells))
-    if any(cells.is_spoilt_number(cell, alone=width == 1) for cell in row.cells):
+        return not any(map(spelling.is_text, row.cells))
+    if any(spelling.is_spoilt_number(cell, alone=width == 1) for cell in row.cells):
         return True
-    return not all(cells.is_text(row.cells[k]) or not row.cells[k] for k in numeric) and (
-        sum(map(bool, row.cells)) > 2 or not any(map(cells.is_text, row.cells)) or all(row.cells)
+    return not all(spelling.is_text(row.cells[k]) or not row.cells[k] for k in numeric) and (
+        sum(map(bool, row.cells)) > 2 or not any(map(spelling.is_text, row.cells)) or all(row.cells)
     )
 
 
@@ -171,7 +171,7 @@ def _header(
         return names[:width], start
 
     first = found[start]
-    text = [first.cells[k] for k in numeric if k < len(first.cells) and cells.is_text(first.cells[k])]
+    text = [first.cells[k] for k in numeric if k < len(first.cells) and spelling.is_text(first.cells[k])]
     labels = [cell for cell in first.cells if cell]
     counts_up = labels in ([str(k + base) for k in range(len(labels))] for base in (0, 1))
     named = any(name in text for name in options.known_names)
@@ -201,13 +201,13 @@ def _header(
 def _is_index(data: list[Row]) -> bool:
     """Whether the first cells could label the rows: all different, and text or whole numbers."""
     labels = [row.cells[0] for row in data]
-    return len(set(labels)) == len(labels) and all(label.isdigit() or cells.is_text(label) for label in labels)
+    return len(set(labels)) == len(labels) and all(label.isdigit() or spelling.is_text(label) for label in labels)
 
 
 def _commented_header(lines: list[str], delimiter: str, width: int) -> list[str] | None:
     """The names in a last comment line, as `numpy.savetxt` writes them."""
     last = next((line.strip() for line in reversed(lines) if line.strip()), "")
     for _, names in rows([last.lstrip("# ")], delimiter) if last.startswith("#") else ():
-        if len(names) == width and all(map(cells.is_text, names[1:])):
+        if len(names) == width and all(map(spelling.is_text, names[1:])):
             return names
     return None

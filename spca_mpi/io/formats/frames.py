@@ -15,10 +15,10 @@ from spca_mpi.core.errors import InputError, optional
 from spca_mpi.io import text
 from spca_mpi.io.formats.dialect import TextOptions
 from spca_mpi.io.pieces import Piece
-from spca_mpi.io.profiles import Cells, Profile
 from spca_mpi.io.sources import PIECE
 from spca_mpi.io.streams import File, reading
-from spca_mpi.io.tabular import Tabular
+from spca_mpi.io.tables.profiles import Cells, Profile
+from spca_mpi.io.tables.tabular import Tabular
 
 
 class Frame(Tabular):

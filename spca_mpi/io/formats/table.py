@@ -16,13 +16,14 @@ from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io import text
-from spca_mpi.io.cleaning import Encoding
-from spca_mpi.io.formats import arrow_csv, cells, totals
+from spca_mpi.io.formats import arrow_csv
 from spca_mpi.io.formats.dialect import Row, TextOptions, is_comment, rows, sniff
-from spca_mpi.io.profiles import Cells, Profile
 from spca_mpi.io.segments import Segments
 from spca_mpi.io.streams import File, decoded, reading
-from spca_mpi.io.tabular import Tabular
+from spca_mpi.io.tables import spelling, totals
+from spca_mpi.io.tables.cleaning import Encoding
+from spca_mpi.io.tables.profiles import Cells, Profile
+from spca_mpi.io.tables.tabular import Tabular
 
 #: The cells that the careful parser holds as strings at a time.
 _CELLS = 2**18
@@ -36,7 +37,7 @@ class Table(Tabular, text.Text):
         self.set_columns(dialect.columns, dialect.names)
         self._profiles: list[Profile] | None = None  # during a census
         sample = (row.cells[k] for row in dialect.sample for k in dialect.columns if k < len(row.cells))
-        self._style = (options.decimal, True) if options.decimal else cells.decimal_mark(sample, dialect.delimiter)
+        self._style = (options.decimal, True) if options.decimal else spelling.decimal_mark(sample, dialect.delimiter)
         if not any(totals.LABELLED.match(",".join(row.cells[:3]).encode() + b",") for row in dialect.sample[:-1]):
             self.segments.footer = totals.LABELLED
         if not options.encoding and file.is_legacy_text():
@@ -143,9 +144,9 @@ class Table(Tabular, text.Text):
         texts = [row.cells[self.places[j]] for row in batch]
         if (numbers := self._plain_numbers(texts)) is not None:
             return Cells(numbers)
-        words = [cell if cells.is_text(cell) else "" for cell in texts]
+        words = [cell if spelling.is_text(cell) else "" for cell in texts]
         others = zip(batch, texts, words, strict=True)
-        values = [math.nan if word or cells.is_missing(cell) else self._number(row, j) for row, cell, word in others]
+        values = [math.nan if word or spelling.is_missing(cell) else self._number(row, j) for row, cell, word in others]
         return Cells.with_words(values, words)
 
     def _plain_numbers(self, texts: list[str]) -> Array | None:
@@ -159,13 +160,13 @@ class Table(Tabular, text.Text):
 
     def _number(self, row: Row, j: int) -> float:
         cell = row.cells[self.places[j]]
-        value = cells.number(cell, *self._style)
+        value = spelling.number(cell, *self._style)
         if value is not None and math.isfinite(value):
             return value
         where = f"row {row.line}, {self.where(j)}"
-        if cells.is_missing(cell):
+        if spelling.is_missing(cell):
             raise InputError(f"{where} has a missing value" + (f" ({cell})" if cell else ""))
-        if cells.is_text(cell):
+        if spelling.is_text(cell):
             raise InputError(f"{where} holds text, {cell[:40]!r}")
         if value is None and any(map(str.isdigit, cell)):
             raise InputError(f"{where} holds {cell}, but the decimal mark is {self._style[0]!r}; --decimal sets it")

@@ -12,7 +12,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.profiles import MOST_LEVELS, Cells, Profile, spelt_alike
+from spca_mpi.io.tables.profiles import MOST_LEVELS, Cells, Profile, spelt_alike
 
 _LISTED_IN_FULL = 40
 

@@ -1,7 +1,6 @@
 """What all tables share: columns are chosen before any is read, and the ranks then survey them together."""
 
 import copy
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -9,41 +8,9 @@ import numpy as np
 
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
-from spca_mpi.io.cleaning import Cleaning, Encoding
-from spca_mpi.io.profiles import Profile
-from spca_mpi.io.sources import Source
-
-
-class Surveyed(Source):
-    """A matrix whose shape is known only after a `survey`. Reading it before makes one in this process alone.
-
-    A `divisible` one can be pickled before its survey, and every rank then takes part.
-    """
-
-    dtype = np.dtype(float)
-    ndim = 2
-    _height: int | None = None
-    _response: Array
-
-    @abstractmethod
-    def survey(self, group: Group, first: int) -> None:
-        """Read the file on the ranks from `first` on, or on that one alone. Collective."""
-
-    @property
-    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
-        return self.require_survey(), self.width
-
-    @property
-    def response(self) -> Array:
-        self.require_survey()
-        return self._response
-
-    def require_survey(self) -> int:
-        """Returns the number of rows."""
-        if self._height is None:
-            self.divisible = False  # this process has seen it all, and others nothing
-            self.survey(Group(), 0)
-        return self._height or 0
+from spca_mpi.io.surveyed import Surveyed
+from spca_mpi.io.tables.cleaning import Cleaning, Encoding
+from spca_mpi.io.tables.profiles import Profile
 
 
 class Tabular(Surveyed):

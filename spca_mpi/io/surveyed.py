@@ -1,0 +1,41 @@
+"""A matrix whose file must be read once before its shape is known."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from spca_mpi.comm.group import Group
+from spca_mpi.core.checks import Array
+from spca_mpi.io.sources import Source
+
+
+class Surveyed(Source):
+    """A matrix whose shape is known only after a `survey`. Reading it before makes one in this process alone.
+
+    A `divisible` one can be pickled before its survey, and every rank then takes part.
+    """
+
+    dtype = np.dtype(float)
+    ndim = 2
+    _height: int | None = None
+    _response: Array
+
+    @abstractmethod
+    def survey(self, group: Group, first: int) -> None:
+        """Read the file on the ranks from `first` on, or on that one alone. Collective."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
+        return self.require_survey(), self.width
+
+    @property
+    def response(self) -> Array:
+        self.require_survey()
+        return self._response
+
+    def require_survey(self) -> int:
+        """Returns the number of rows."""
+        if self._height is None:
+            self.divisible = False  # this process has seen it all, and others nothing
+            self.survey(Group(), 0)
+        return self._height or 0
