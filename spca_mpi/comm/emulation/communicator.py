@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from functools import reduce
 from typing import Any, Self, TypeVar
 
@@ -69,7 +70,7 @@ def emulate(
 class EmulatedComm:
     """What a script needs of an mpi4py communicator: its rank and size, and the collectives on Python objects.
 
-    Objects are handed over without a copy, and are priced as short messages.
+    Each rank gets its own copy of an object. They are priced as short messages.
     """
 
     def __init__(self, transport: EmulatedTransport) -> None:
@@ -114,5 +115,5 @@ class EmulatedComm:
 
     def _meet(self, pattern: str, offer: Any, carry_out: Callable[[list[Any]], Any]) -> Any:
         taken: list[Any] = []
-        self.transport.scheduler.meet(self.rank, Meeting(pattern, 0, carry_out, offer), taken.append)
-        return taken[0]
+        self.transport.scheduler.meet(self.rank, Meeting(pattern, 0, carry_out, deepcopy(offer)), taken.append)
+        return deepcopy(taken[0])

@@ -44,6 +44,12 @@ class EmulatedTransport(Transport):
     def abort(self) -> None:
         """The error reaches the scheduler, which ends the other ranks."""
 
+    def share(self, value: Any) -> Any:
+        """Rank 0's object itself, on every rank and for free. No real rank could do this."""
+        taken: list[Any] = []
+        self.scheduler.meet(self.rank, Meeting("pause", 0, lambda values: values[0], value), taken.append)
+        return taken[0]
+
     def broadcast(self, buffer: Array, source: int) -> Stay:
         meeting = Meeting("broadcast", buffer.nbytes, lambda buffers: buffers[source].copy(), buffer)
         return self.scheduler.meet(self.rank, meeting, None if self.rank == source else partial(np.copyto, buffer))

@@ -178,3 +178,14 @@ def test_memory_does_not_grow_with_the_number_of_sums():
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert totals == [1000] * 5 and peak < 50 * 80_000
+
+
+def test_each_rank_has_its_own_copy_of_what_it_receives():
+    def halve(comm):
+        total, told = comm.allreduce(np.ones(2)), comm.bcast([8.0] if comm.rank == 0 else None)
+        total /= 2
+        told[0] /= 2
+        comm.barrier()
+        return total[0], told[0]
+
+    assert emulate(6, halve) == [(3, 4)] * 6
