@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from spca_mpi.comm.launchers import detect_launch
 
-from support import DATA
+from support import DATA, invoke
 
 settings.register_profile(
     "seeded",
@@ -25,6 +25,14 @@ def comm():
     from mpi4py import MPI
 
     return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def call(tmp_path, monkeypatch):
+    """Runs a command in this process and in an empty folder, and returns what it prints."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("signal.signal", lambda *arguments: None)
+    return lambda text: invoke(text).stdout
 
 
 @pytest.fixture

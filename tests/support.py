@@ -2,15 +2,18 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse
+from click.testing import CliRunner
 from scipy.sparse.linalg import aslinearoperator
 
 from spca_mpi import emulate
+from spca_mpi.cli.main import cli
 from spca_mpi.comm.partition import share_of
 from spca_mpi.studies.launcher import find_mpiexec
 
@@ -107,6 +110,11 @@ def execute(words, environment=None, **options):
 def run(*arguments, ranks=None, **options):
     """Run spca-mpi in its own process, or under mpiexec."""
     return execute(command(*arguments, ranks=ranks), **options)
+
+
+def invoke(text):
+    """Run spca-mpi in this process. Bad input raises."""
+    return CliRunner().invoke(cli, shlex.split(text), catch_exceptions=False)
 
 
 def solved(*arguments, status=0, **options):

@@ -8,7 +8,7 @@ import click
 from spca_mpi.cli import options as shared
 
 if TYPE_CHECKING:
-    from spca_mpi.io.choosing import Inputs
+    from spca_mpi.io.inputs import Inputs
 
 
 @click.command("convert")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from spca_mpi.core.errors import InputError
 
 if TYPE_CHECKING:
-    from spca_mpi.io.choosing import Inputs
+    from spca_mpi.io.inputs import Inputs
 
 Decorator = Callable[[Any], Any]
 
@@ -62,20 +62,26 @@ def inputs(
     b: str | None,
     target: str | None,
     exclude: tuple[str, ...],
-    transpose: bool,
+    transpose: bool | None,
     header: bool | None,
+    totals: bool | None,
+    gap_markers: str | None,
     decimal: str | None,
     encoding: str | None,
     text: str = "refuse",
     missing: str = "refuse",
+    categorical: tuple[str, ...] = (),
+    unseen: str = "refuse",
 ) -> "Inputs":
     """The files of A and b, and how to read them."""
-    from spca_mpi.io.choosing import Inputs
-    from spca_mpi.io.formats.dialect import TextOptions
+    from spca_mpi.io.formats.options import TextOptions
+    from spca_mpi.io.inputs import Inputs
     from spca_mpi.io.tables.cleaning import Cleaning
 
     try:
         codecs.lookup(encoding or "utf-8")
     except LookupError:
         raise InputError(f"{encoding!r} is not a known encoding; an example is cp1250") from None
-    return Inputs(a, b, target, exclude, transpose, TextOptions(encoding, decimal, header), Cleaning(text, missing))
+    markers = None if gap_markers is None else tuple(filter(None, map(str.strip, gap_markers.split(","))))
+    cleaning = Cleaning(text, missing, categorical, markers, unseen)
+    return Inputs(a, b, target, exclude, transpose, TextOptions(encoding, decimal, header, totals), cleaning)

@@ -9,7 +9,7 @@ from spca_mpi.cli.groups import Running, VectorFiles
 from spca_mpi.cli.topics import ByTopic
 
 if TYPE_CHECKING:
-    from spca_mpi.io.choosing import Inputs
+    from spca_mpi.io.inputs import Inputs
 
 
 @click.command("lasso", cls=ByTopic)

@@ -60,9 +60,14 @@ target = click.option(
     help="The table column that is b: a name, or a number from 1 (-1 is the last). Several are tasks.",
 )
 layout = bundle(
-    click.option("--transpose", is_flag=True, help="The file holds A transposed."),
     click.option(
         "--header/--no-header", default=None, help="Whether a table's first row holds names.  [default: detected]"
+    ),
+    click.option(
+        "--totals/--no-totals", default=None, help="Whether its last row holds totals, to skip.  [default: detected]"
+    ),
+    click.option(
+        "--gap-markers", metavar="CELLS", help="What stands for a gap in it, such as -999,unknown.  [default: detected]"
     ),
     click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark.  [default: detected]"),
     click.option("--encoding", help="A table's code page, if it is not Unicode or Windows-1252."),
@@ -80,7 +85,9 @@ reading = bundle(
         default="refuse",
         help="A table's text columns: leave them out, or make indicators of them.",
     ),
+    click.option("--categorical", metavar="COLUMNS", multiple=True, help="Make indicators of these, even of numbers."),
     click.option("--missing", type=GAPS, default="refuse", help="Its gaps: leave their rows out, or fill in the mean."),
+    click.option("--transpose", is_flag=True, help="The file holds A transposed."),
     layout,
     as_one("inputs", groups.inputs),
 )

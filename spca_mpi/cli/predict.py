@@ -1,5 +1,6 @@
 """``spca-mpi predict``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ from spca_mpi.cli import groups
 from spca_mpi.cli import options as shared
 
 if TYPE_CHECKING:
-    from spca_mpi.io.choosing import Inputs
+    from spca_mpi.io.inputs import Inputs
 
 _SHOWN = 10
 
@@ -21,7 +22,14 @@ _SHOWN = 10
 @shared.target
 @shared.exclude
 @click.option("--missing", "gaps", type=shared.GAPS, help="What to do about gaps.  [default: as in the run]")
-@click.option("--offset", metavar="FILE", help="The new rows' offset.")
+@click.option(
+    "--unseen",
+    type=click.Choice(["refuse", "zero"]),
+    default="refuse",
+    help="A level that the run never saw: zero sets all of its column's indicators to zero.",
+)
+@click.option("--offset", metavar="FILE", help="The new rows' offset.  [default: the column that the run's was]")
+@click.option("--transpose/--no-transpose", default=None, help="Whether DATA is transposed.  [default: as in the run]")
 @shared.layout
 @groups.as_one("inputs", groups.inputs)
 @click.option("--out", type=shared.PATH, metavar="FILE", help="Write the predictions, as CSV or, by its name, as .npy.")
@@ -48,7 +56,7 @@ def command(
     require_one_process()
     claim([out] if out else [], overwrite)
     result = load_result(run)
-    z, targets = predict(result, inputs, gaps, offset)
+    z, targets = predict(result, replace(inputs, offset=offset), gaps)
     loss = loss_for(result.details.get("loss", "squared"), result.details.get("model", {}).get("huber_delta"))
     loss.classes = result.details.get("classes")
     with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ from spca_mpi.cli.solving import Loaded, run
 from spca_mpi.comm.group import Group
 from spca_mpi.core.result import Result
 from spca_mpi.io.checkpoints import checksum, spread_checksum
-from spca_mpi.io.choosing import Inputs, of_kept_rows
+from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.labels import read_labels
 from spca_mpi.io.loading import Share, load_regression
 from spca_mpi.io.results import Table, in_parts
@@ -43,25 +43,25 @@ def run_regression(
 ) -> int:
     """`total` is the number of iterations, where that is known beforehand."""
     topology = options["topology"] or default_topology(options["method"])
-    files = {name: spec for name, spec in vars(vector_files).items() if spec and name != "groups"}
+    inputs = replace(inputs, sample_weight=vector_files.sample_weight, offset=vector_files.offset)
     if "loss" in options:
         inputs = replace(inputs, tasks=True, cleaning=replace(inputs.cleaning, classes=options["loss"] == "logistic"))
 
     def load(group: Group) -> Loaded:
         vectors = {}
         with group.together():
-            if group.is_root:
-                for name, spec in files.items():
-                    vectors[name] = read_vector(spec, name, inputs.text, tasks=name in ("x0", "offset"))
+            if group.is_root and vector_files.penalty_weight:
+                text = replace(inputs.text, infinite=True, totals=None)
+                vectors["penalty_weight"] = read_vector(vector_files.penalty_weight, "penalty_weight", text)
+            if group.is_root and vector_files.x0:
+                vectors["x0"] = read_vector(vector_files.x0, "x0", replace(inputs.text, totals=None), tasks=True)
         share = load_regression(group, inputs, topology)
-        for name in vectors.keys() & {"sample_weight", "offset"}:
-            vectors[name] = of_kept_rows(vectors[name], share.kept_rows)
         if vector_files.groups:
             with group.together():
                 if group.is_root:
-                    text = replace(inputs.text, notes=share.notes, header=None)
+                    text = replace(inputs.text, notes=share.notes, header=None, totals=None)
                     vectors["groups"] = read_labels(vector_files.groups, "groups", text, share.width)
-        return loaded(group, share, solver, vectors, total)
+        return loaded(group, share, solver, vectors | share.vectors, total)
 
     return run(load, running, {**options, "topology": topology})
 

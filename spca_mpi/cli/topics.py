@@ -5,7 +5,10 @@ import click
 #: Each heading's options, by their first flags. Any other option goes under the first heading.
 _TOPICS = {
     "The problem": "",
-    "Input files": "--target --exclude --text --missing --transpose --header --decimal --encoding",
+    "Input files": (
+        "--target --exclude --text --categorical --missing --transpose --header --totals --gap-markers --decimal "
+        "--encoding"
+    ),
     "The model": (
         "--loss --huber-delta --offset --groups --l1-share --intercept --standardize --sample-weight --penalty-weight "
         "--ridge --l1-ratio --positive"

@@ -9,7 +9,7 @@ from typing import Any
 
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.formats import open_file
-from spca_mpi.io.formats.dialect import TextOptions
+from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.sources import Source, Unreadable
 from spca_mpi.io.streams import reading, require_version
 from spca_mpi.io.tables.tabular import Tabular
@@ -42,13 +42,18 @@ class Container:
 
     def named(self, name: str) -> Source:
         """The array of that name; a struct's or group's name may be left out where that is clear."""
-        path = name.strip("/").replace(".", "/")
-        matches = [key for key in self.arrays if key in (name, path)] or [
-            key for key in self.arrays if key.endswith("/" + path)
-        ]
+        matches = self._matches(name)
         if len(matches) != 1:
             raise self.refusal(f"it has {'several arrays' if matches else 'no array'} named {name!r}")
         return _readable(self.arrays[matches[0]])
+
+    def has(self, name: str) -> bool:
+        return bool(self._matches(name))
+
+    def _matches(self, name: str) -> list[str]:
+        path = name.strip("/").replace(".", "/")
+        exact = [key for key in self.arrays if key in (name, path)]
+        return exact or [key for key in self.arrays if key.endswith("/" + path)]
 
     def choose(self, what: str, fitting: Iterable[str], usual_names: Sequence[str]) -> Source:
         """The wanted array; else the only one that fits, or the only one of those with a usual name."""

@@ -19,12 +19,14 @@ from numpy.lib import format as npy
 from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.core.errors import InputError, optional
 from spca_mpi.io.atomic import claim, replacing, require_space
-from spca_mpi.io.choosing import Inputs, Regression
+from spca_mpi.io.choosing import Regression
 from spca_mpi.io.containers import CONVERTED_VERSION
 from spca_mpi.io.formats.numpy_files import read_array
+from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.pieces import Piece
 from spca_mpi.io.sources import PIECE, Source, Transposed, clipped
 from spca_mpi.io.streams import File, reading
+from spca_mpi.io.tables.schema import Role
 
 SUFFIXES = (".npz", ".h5", ".hdf5", ".npy")
 #: Entries that are sorted into column order at a time.
@@ -36,8 +38,9 @@ def convert(inputs: Inputs, out: Path, overwrite: bool = False, dtype: Any = Non
     if out.suffix not in SUFFIXES:
         raise InputError(f"the output's name must end in {', '.join(SUFFIXES)}")
     claim([out], overwrite)
-    chosen = Regression(inputs)
-    container, source, b = chosen.container, chosen.matrix(), chosen.response(needed=False)
+    chosen = Regression(inputs, needs_b=False)
+    container, source, target = chosen.container, chosen.matrix(), chosen.rows.vectors.get(Role.TARGET)
+    b = target.values if target else None
     dtype = (
         stored_type(source.dtype)
         if dtype is None

@@ -1,7 +1,6 @@
 """Files of labels, such as groups or classes: numbers in any format, or text in a table or a NumPy array."""
 
 import csv
-import unicodedata
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,21 +10,18 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.containers import file_and_name, listed
 from spca_mpi.io.formats import open_file
-from spca_mpi.io.formats.dialect import Row, TextOptions, rows
+from spca_mpi.io.formats.options import TextOptions
+from spca_mpi.io.formats.rows import NO_DELIMITER, Row, rows
 from spca_mpi.io.streams import File, reading
 from spca_mpi.io.tables import spelling
-from spca_mpi.io.tables.profiles import spelt_alike
-from spca_mpi.io.vectors import read_vector
-
-#: Stands for the delimiter of a file that has none.
-_NONE = "\x1f"
+from spca_mpi.io.vectors import read_with_gaps
 
 
 def read_labels(spec: str, what: str, text: TextOptions, length: int, column: str | None = None) -> Array:
     """`length` labels in one row or column. One more is a header, and ``FILE:NAME`` picks a column."""
     trial, numbers, fault = replace(text, notes=[]), None, None
     try:
-        numbers = read_vector(spec, what, trial, length, column)
+        numbers = read_with_gaps(spec, what, trial, None, length, column).values
     except InputError as error:
         fault = error
     if numbers is None or len(numbers) != length:
@@ -61,8 +57,8 @@ def _words(path: Path, wanted: str | None, what: str, text: TextOptions, length:
         raise InputError(f"it has {len(found)} labels, and {what} needs {length}")
     if not text.encoding and file.is_legacy_text():
         text.note(f"{path}: it is not UTF-8, so it is read as Windows-1252; --encoding chooses another")
-    labels = [unicodedata.normalize("NFC", label) for _, label in found]
-    if twins := spelt_alike(sorted(set(labels))):
+    labels = [spelling.tidy(label) for _, label in found]
+    if twins := spelling.spelt_alike(sorted(set(labels))):
         text.note(f"{path}: it has labels that may be one, and are kept apart: {str(twins)[1:-1]}")
     return np.array(labels)
 
@@ -71,7 +67,7 @@ def _cells(lines: list[str], wanted: str | None, what: str, length: int) -> list
     """Each label with its line."""
     lines = ["" if line.lower().lstrip('"').startswith("sep=") else line for line in lines]
     try:
-        tables = [list(rows(lines, delimiter)) for delimiter in ("\t", ";", ",", "|", _NONE)]
+        tables = [list(rows(lines, delimiter)) for delimiter in ("\t", ";", ",", "|", NO_DELIMITER)]
     except csv.Error as error:
         raise InputError(f"it is not a table: {error}") from None
     table = next((table for table in tables if table and all(len(row.cells) > 1 for row in table)), tables[-1])

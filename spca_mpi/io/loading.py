@@ -4,7 +4,7 @@ Emulated ranks read a file once between them, and each gets a view of it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -17,13 +17,17 @@ from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import edges_of, share_of
 from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.choosing import Inputs, Regression
+from spca_mpi.io.choosing import Regression
 from spca_mpi.io.containers import Container
-from spca_mpi.io.formats.dialect import TextOptions
+from spca_mpi.io.formats.options import TextOptions
+from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.pieces import dense_from, sparse_from
-from spca_mpi.io.sources import Transposed, dense_columns
+from spca_mpi.io.selection import Selection
+from spca_mpi.io.sources import Source, Transposed, dense_columns
 from spca_mpi.io.spreading import Spreader, Way
 from spca_mpi.io.streams import reading
+from spca_mpi.io.tables.schema import Role
+from spca_mpi.io.tables.tabular import Tabular
 from spca_mpi.io.text import Text
 from spca_mpi.runtime import memory
 from spca_mpi.runtime.machine import node
@@ -41,10 +45,11 @@ class Share:
     first: int
     names: list[str] | None  #: of this rank's columns
     notes: list[str]
-    record: dict[str, Any] | None = None  #: what was done to a table
+    record: dict[str, Any] | None = None  #: on rank 0, how the file was read
     kept_rows: Array | None = None  #: marks among its rows, if some were dropped
     classes: list[str] | None = None  #: what b's numbers stand for, if it was text
     width: int = 0  #: of the whole A
+    vectors: dict[str, Array] = field(default_factory=dict)  #: ``sample_weight`` and ``offset``, where given
 
 
 class _Facts(NamedTuple):
@@ -52,8 +57,7 @@ class _Facts(NamedTuple):
 
     shape: tuple[int, ...]
     dtype: np.dtype
-    b_type: np.dtype
-    b_shape: tuple[int, ...]
+    vectors: dict[Role, tuple[tuple[int, ...], np.dtype]]  #: their shapes and types
     classes: list[str] | None
     sparse: bool
     is_text: bool
@@ -61,8 +65,7 @@ class _Facts(NamedTuple):
     way: Way
     path: Path
     notes: list[str]
-    record: dict[str, Any] | None
-    kept_rows: Array | None
+    selection: Selection
 
 
 def load_regression(group: Group, inputs: Inputs, topology: str) -> Share:
@@ -77,7 +80,7 @@ def load_regression(group: Group, inputs: Inputs, topology: str) -> Share:
 def read_spread(group: Group, inputs: Inputs, topology: str) -> Share:
     """`load_regression`, as real ranks do it."""
     reader = int(topology == "central" and group.size > 1)  # the first rank that owns columns
-    facts, spreader, b = _open(group, inputs, reader)
+    facts, spreader, vectors, record = _open(group, inputs, reader)
     (rows, width), dtype = facts.shape, stored_type(facts.dtype)
     counts = spreader.column_counts(width, facts.is_text) if facts.sparse else None
     edges = edges_of(width, group.size, topology, None if counts is None else np.append(0, np.cumsum(counts)))
@@ -98,43 +101,60 @@ def read_spread(group: Group, inputs: Inputs, topology: str) -> Share:
             dict(enumerate(whole[start:stop] for start, stop in pairwise(edges))) if whole else {}
         )
     own = A if group.rank >= reader else None
-    return Share(own, b, mine.start, names, facts.notes, facts.record, facts.kept_rows, facts.classes, width)
+    b, others = vectors.pop(Role.TARGET), {role.value: vector for role, vector in vectors.items()}
+    return Share(own, b, mine.start, names, facts.notes, record, facts.selection.rows, facts.classes, width, others)
 
 
-def _open(group: Group, inputs: Inputs, reader: int) -> tuple[_Facts, Spreader, Array]:
-    """The rank `reader` opens the file and reads b. Others open it only if they are to read from it."""
-    chosen, source, facts, b = None, None, None, np.empty(0)
+def _open(
+    group: Group, inputs: Inputs, reader: int
+) -> tuple[_Facts, Spreader, dict[Role, Array], dict[str, Any] | None]:
+    """The rank `reader` opens the files and reads the vectors. Others open A's only if they are to read from it."""
+    chosen, facts, own, record = None, None, {}, None
     with group.together():
         if group.rank == reader:
             chosen = Regression(inputs)
-    if shared := group.tell(chosen and chosen.to_survey, source=reader):
-        shared.survey(group, reader)
-        source = Transposed(shared) if inputs.transpose else shared
+    features = _survey(group, chosen, reader)
     with group.together():
         if chosen:
-            source, b = chosen.matrix(), np.ascontiguousarray(chosen.response())
+            features, source, b = chosen.features, chosen.matrix(), chosen.rows.vectors[Role.TARGET]
+            own = {role: np.ascontiguousarray(vector.values) for role, vector in chosen.rows.vectors.items()}
+            record = chosen.record()
             facts = _Facts(
                 shape=source.shape,
                 dtype=source.dtype,
-                b_type=b.dtype,
-                b_shape=b.shape,
-                classes=chosen.classes,
+                vectors={role: (vector.shape, vector.dtype) for role, vector in own.items()},
+                classes=b.classes,
                 sparse=source.sparse,
-                is_text=isinstance(source, Text),
+                is_text=isinstance(features, Text) and not inputs.transpose,
                 named=bool(source.names),
                 way=Way.of(source, group.size - reader),
                 path=chosen.container.path,
                 notes=inputs.text.notes,
-                record=chosen.record(),
-                kept_rows=chosen.kept_rows,
+                selection=chosen.selection,
             )
     told: _Facts = group.tell(facts, source=reader)
-    b = group.broadcast("setup", b if chosen else np.empty(told.b_shape, told.b_type), reader)
+    vectors = {
+        role: group.broadcast("setup", own[role] if chosen else np.empty(*kind), reader)
+        for role, kind in told.vectors.items()
+    }
+    record = next(filter(None, group.hear(record)), None)
     reads = group.rank == reader or (group.rank > reader and told.way != Way.ONE_READER)
     with group.together():
-        if reads and not source:
-            source = Regression(inputs).matrix()
-    return told, Spreader(group, reader, told.way, source if reads else None, told.path), b
+        own_source = told.selection.of(features or Regression(inputs).features) if reads else None
+    return told, Spreader(group, reader, told.way, own_source, told.path), vectors, record
+
+
+def _survey(group: Group, chosen: Regression | None, reader: int) -> Source | None:
+    """The features, on every rank, if their file is one that the ranks survey together."""
+    shared = group.tell(chosen and chosen.to_survey, source=reader)
+    if shared:
+        shared.survey(group, reader)
+    if isinstance(shared, Tabular):
+        with group.together():
+            kept = chosen.rows.kept if chosen else None
+        if (kept := group.tell(kept, source=reader)) is not None:
+            shared.keep_rows(group, kept)
+    return shared
 
 
 def own_columns(A: Any, rank: int, ranks: int, topology: str) -> tuple[slice, Any]:
@@ -158,7 +178,7 @@ def _read_once(group: Group, read: Callable[[Group], T]) -> T:
     with group.together():
         if group.is_root:
             whole = read(Group())
-    return group.comm.bcast(whole)
+    return group.comm.transport.share(whole)
 
 
 def _node_total(group: Group, size: int) -> float:

@@ -38,7 +38,7 @@ def dense_from(pieces: Iterable[Piece], shape: tuple[int, int], dtype: Any) -> A
 
 
 def sparse_from(pieces: Iterable[Piece], height: int, dtype: Any, counts: Array) -> Any:
-    """A CSC matrix, filled in place. `counts` are its columns' numbers of entries."""
+    """A CSC matrix, filled in place. Its columns have at most `counts` entries."""
     index = np.int32 if max(int(counts.sum()), height) < 2**31 else np.int64
     starts = np.append(0, np.cumsum(counts)).astype(index)
     rows, values = np.zeros(starts[-1], index), np.zeros(starts[-1], dtype)
@@ -50,4 +50,6 @@ def sparse_from(pieces: Iterable[Piece], height: int, dtype: Any, counts: Array)
         cursor += lengths
     matrix = scipy.sparse.csc_array((values, rows, starts), shape=(height, len(counts)))
     matrix.sum_duplicates()
+    if (filled < starts[1:]).any():
+        matrix.eliminate_zeros()
     return matrix

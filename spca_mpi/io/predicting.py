@@ -1,7 +1,7 @@
 """Applying a stored regression result to new rows, which are read as the run's own were."""
 
-import re
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +9,16 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
-from spca_mpi.io.choosing import Inputs, Regression, of_kept_rows
+from spca_mpi.io.choosing import Regression
+from spca_mpi.io.containers import Container
+from spca_mpi.io.inputs import Inputs
+from spca_mpi.io.matching import Fitted, misfit_in_width
 from spca_mpi.io.sources import Source
 from spca_mpi.io.streams import reading
-from spca_mpi.io.surveyed import Surveyed
-from spca_mpi.io.tables.cleaning import Cleaning
-from spca_mpi.io.vectors import read_vector
+from spca_mpi.io.tables.schema import Role
+from spca_mpi.io.tables.spelling import level_key
+from spca_mpi.io.tables.tabular import Tabular
+from spca_mpi.io.vectors import Vector
 
 
 class Predictions(NamedTuple):
@@ -24,89 +28,92 @@ class Predictions(NamedTuple):
     targets: Array | None  #: for classes, −1 and +1
 
 
-def predict(result: Result, inputs: Inputs, missing: str | None, offset: str | None = None) -> Predictions:
-    """`inputs` need not repeat the run's target, nor what it left out."""
+def predict(result: Result, inputs: Inputs, missing: str | None) -> Predictions:
+    """`inputs` need not repeat anything that the run was told. Without `missing`, gaps are treated as they were."""
     if result.problem not in ("lasso", "path", "basis-pursuit"):
         raise InputError(f"a result of {result.problem} predicts nothing; predict takes lasso, path or basis-pursuit")
-    names = result.column_names.tolist() if "column_names" in result.arrays else None
-    record, options = result.details.get("table") or {}, result.details.get("options", {})
-    learnt = {"levels": record.get("levels", {}), "fills": record.get("fills", {})}
-    classes = result.details.get("classes")
-    cleaning = Cleaning("refuse", missing or record.get("missing", "refuse"), learnt, bool(classes))
-    inputs = replace(inputs, cleaning=cleaning, tasks=result.x.ndim == 2)
-    wanted = names and _before_encoding(names, learnt["levels"])
-    asked, width = inputs, len(wanted or result.x)
-    if wanted and all(re.fullmatch(r"column \d+", name) for name in wanted):  # made up for a table without a header
-        names = wanted = None
-    if wanted:
-        inputs = replace(inputs, target=inputs.target or record.get("target"))
-    elif not (inputs.target or inputs.exclude):
-        inputs = _as_in_the_run(inputs, options, width)
-    chosen = Regression(inputs, None if inputs.transpose else wanted)
-    if asked.target and not inputs.b and not chosen.has_target:
-        raise InputError(f"{inputs.A}: it has no column {inputs.target!r}")
-
-    A = chosen.matrix()
-    # A sparse text file is only as wide as its largest index.
-    if A.shape[1] != len(result.x) and not (A.sparse and isinstance(A, Surveyed) and A.shape[1] < len(result.x)):
-        raise InputError(
-            f"{inputs.A} gives {A.shape[1]} columns, and the run had {len(result.x)}. Without names on both sides, "
-            "columns are matched by their order: use --target, --exclude or --transpose"
-        )
-    if bool(names) != bool(chosen.stored.names):
-        inputs.text.notes.append(
-            f"{inputs.A if names else 'the run'} has no column names, so they are matched by order"
-        )
-    x = result.x if not (names and A.names) or A.names == names else _in_order(result.x, names, A.names)
+    run, classes = Fitted(result), result.details.get("classes")
+    inputs = _as_in_the_run(inputs, run, missing, bool(classes), tasks=result.x.ndim == 2)
+    chosen = Regression(inputs, needs_b=False, match=partial(run.roles_in, inputs))
+    A, (vectors, kept, _) = chosen.matrix(), chosen.rows
     with reading(chosen.container.path):
-        values = _product(A, x) + result.details.get("intercept", 0.0)
-    if offset:
-        known = of_kept_rows(read_vector(offset, "offset", inputs.text, tasks=inputs.tasks), chosen.kept_rows)
-        if known.shape not in (values.shape, values.shape[:1]):
-            raise InputError(f"--offset has the shape {known.shape}, and there are {len(values)} rows")
-        values = (values.T + known.T).T
-    elif options.get("offset"):
-        inputs.text.notes.append("the run had an offset, and without --offset these predictions have none")
-    targets = chosen.response(needed=False)
-    if targets is not None and targets.shape != values.shape:
-        raise InputError(f"the run had {values[:1].size} tasks, and the target has {targets[:1].size} columns")
-    if targets is not None and classes:
-        targets = _signs(targets, chosen.classes, classes)
-    return Predictions(*(_on_all_rows(vector, chosen.kept_rows) for vector in (values, targets)))
+        values = _product(A, _coefficients(result.x, run, chosen)) + result.details.get("intercept", 0.0)
+
+    if offset := vectors.get(Role.OFFSET):
+        if offset.values.shape not in (values.shape, values.shape[:1]):
+            raise InputError(f"--offset has the shape {offset.values.shape}, and the predictions {values.shape}")
+        values = (values.T + offset.values.T).T
+    elif run.options.get("offset"):
+        inputs.text.note("the run had an offset, and without --offset these predictions have none")
+
+    targets = None
+    if target := vectors.get(Role.TARGET):
+        if target.values.shape != values.shape:
+            tasks, columns = values[:1].size, target.values[:1].size
+            raise InputError(f"the run had {tasks} tasks, and the target has {columns} columns")
+        targets = _signs(target, classes) if classes else target.values
+    return Predictions(_on_all_rows(values, kept), _on_all_rows(targets, kept))
 
 
-def _signs(targets: Array, words: list[str] | None, classes: list[Any]) -> Array:
-    """−1 and +1 for the run's two classes. With `words`, the targets are places among those."""
-    signs = np.full(targets.shape, np.nan)
-    for value in np.unique(targets[~np.isnan(targets)]).tolist():
-        label = words[int(value)] if words else value
-        if label not in classes:
+def _as_in_the_run(inputs: Inputs, run: Fitted, missing: str | None, classes: bool, tasks: bool) -> Inputs:
+    schema, stated_markers = run.schema, inputs.cleaning.gap_markers
+    cleaning = replace(
+        inputs.cleaning,
+        missing=missing or run.record.get("missing", "refuse"),
+        gap_markers=schema.gap_markers if stated_markers is None else stated_markers,
+        classes=classes,
+        recalls=True,
+    )
+    names = tuple(column.name for column in schema.having(Role.FEATURE) if column.name)
+    inputs = replace(inputs, text=replace(inputs.text, run=schema, known_names=names), cleaning=cleaning, tasks=tasks)
+
+    target = run.record.get("target")
+    looks_for_array = bool(target and not (inputs.target or inputs.b) and not run.knows_layout)
+    if looks_for_array or (schema.transposed and inputs.transpose is None):
+        container = Container(inputs.A, replace(inputs.text, notes=[]))
+        if looks_for_array and not {target, f"obs/{target}"}.isdisjoint(container.arrays):
+            inputs = replace(inputs, target=target)
+        if schema.transposed and inputs.transpose is None and _may_be_transposed(inputs, run):
+            inputs.text.note(f"{inputs.A} is taken as transposed, as the run's file was; if it is not, --no-transpose")
+            inputs = replace(inputs, transpose=True)
+    return inputs
+
+
+def _may_be_transposed(inputs: Inputs, run: Fitted) -> bool:
+    """Whether the file has a row for each of the run's columns."""
+    lenient = replace(inputs.cleaning, text="drop", missing="drop", recalls=False)
+    plain = Inputs(inputs.A, text=replace(inputs.text, notes=[]), cleaning=lenient)
+    chosen = Regression(plain, needs_b=False)
+    with reading(chosen.container.path):
+        return chosen.features.shape[0] == run.width
+
+
+def _coefficients(x: Array, run: Fitted, chosen: Regression) -> Array:
+    """x, with a row for each column of the new A."""
+    width = chosen.matrix().shape[1]
+    if width != len(x) and not run.may_differ_in_width(chosen.stored, width):
+        raise InputError(misfit_in_width(width, len(x)))
+    if width > len(x):
+        chosen.inputs.text.note(f"the last {width - len(x)} columns were not in the run's file, and count for nothing")
+        return np.concatenate((x, np.zeros((width - len(x), *x.shape[1:]))))
+    if chosen.roles.chosen is None or isinstance(chosen.features, Tabular):
+        return x
+    return x[np.argsort(chosen.roles.chosen)]  # a matrix gives its columns in its own order
+
+
+def _signs(target: Vector, classes: list[Any]) -> Array:
+    """−1 and +1 for the run's two classes, however the new file spells them."""
+    signs, keys = np.full(target.values.shape, np.nan), [level_key(str(kind)) for kind in classes]
+    for value in np.unique(target.values[~np.isnan(target.values)]).tolist():
+        label = target.classes[int(value)] if target.classes else value
+        if label in classes:
+            place = classes.index(label)
+        elif keys.count(level_key(str(label))) == 1:
+            place = keys.index(level_key(str(label)))
+        else:
             raise InputError(f"the target holds {label!r}, and the run's classes are {classes[0]!r} and {classes[1]!r}")
-        signs[targets == value] = 2 * classes.index(label) - 1
+        signs[target.values == value] = 2 * place - 1
     return signs
-
-
-def _as_in_the_run(inputs: Inputs, options: dict[str, Any], width: int) -> Inputs:
-    """A file with columns to spare is taken to be laid out as the run's own was."""
-    target, exclude = options.get("target"), tuple(options.get("exclude") or ())
-    spare = (target or exclude) and Regression(inputs).stored.width > width
-    return replace(inputs, target=target, exclude=exclude) if spare else inputs
-
-
-def _before_encoding(names: list[str], levels: dict[str, list[str]]) -> list[str]:
-    """The table's columns that these were made of."""
-    first = {f"{column}={kinds[1]}": column for column, kinds in levels.items() if len(kinds) > 1}
-    later = {f"{column}={kind}" for column, kinds in levels.items() for kind in kinds[2:]}
-    return [first.get(name, name) for name in names if name not in later]
-
-
-def _in_order(x: Array, names: list[str], found: list[str]) -> Array:
-    """x for the same columns in another order."""
-    exact = sorted(names) == sorted(found)
-    keys = [np.array(one if exact else [name.strip().casefold() for name in one]) for one in (names, found)]
-    out = np.empty_like(x)
-    out[keys[1].argsort(kind="stable")] = x[keys[0].argsort(kind="stable")]
-    return out
 
 
 def _product(A: Source, x: Array) -> Array:

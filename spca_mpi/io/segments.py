@@ -7,12 +7,14 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import IO
 
-from spca_mpi.io.streams import File
+from spca_mpi.io.streams import LONGEST_LINE, File, next_line, require_short
 
 #: A segment grows to at most this many times its size while it waits for a closing quotation mark.
 _PATIENCE = 4
 #: The last line is looked for in so many bytes at first. Lines of nothing but those are empty.
 _TAIL, _PADDING = 2**12, b' \t\r\n,;|"\x1a'
+#: As a `Segments.footer`, this leaves out the last line whatever it is.
+ANY_LINE = re.compile(b"")
 
 
 class Segments:
@@ -23,12 +25,13 @@ class Segments:
         self._start = None if encoding or file.encoding() not in ("utf-8", "utf-8-sig") else self._find_start()
         #: Whether a rank can start in the middle. It cannot tell if it is within quotation marks there: see `is_whole`.
         self.divisible = file.plain and self._start is not None
-        #: The last line is left out if it matches this, and `has_footer` then says so on the ranks that have read.
+        #: The last line is left out if it matches this. The ranks that have read then have it as `left_out`.
         self.footer: re.Pattern[bytes] | None = None
-        self.has_footer = False
+        self.left_out = b""
 
     def read(self, index: int, count: int) -> Iterator[bytes]:
         """The segments of one of `count` equal parts."""
+        self.left_out = b""
         pending, blocks = b"", self._recoded() if self._start is None else self._blocks(self._start, index, count)
         for block in blocks if self.divisible else self._without_footer(blocks):
             pending += block
@@ -62,10 +65,10 @@ class Segments:
         with self._open() as stream:
             stream.seek(start - (index > 0))
             if index:
-                start += len(stream.readline(stop - start + 1)) - 1
+                start += len(stream.readline(min(stop - start, LONGEST_LINE) + 1)) - 1
             while start < stop and (block := stream.read(min(self.size, stop - start))):
                 if not block.endswith(b"\n"):
-                    block += stream.readline()
+                    block += next_line(stream)
                 start += len(block)
                 yield block
 
@@ -80,7 +83,8 @@ class Segments:
                 tail = stream.read()
                 if not start or _last_line(tail):
                     return start + self._footer_start(tail)
-                length *= 8
+                require_short(length)
+                length *= 4
 
     def _without_footer(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
         last = next(blocks, b"")
@@ -93,8 +97,10 @@ class Segments:
 
     def _footer_start(self, tail: bytes) -> int:
         start = _last_line(tail)
-        self.has_footer = bool(self.footer and self.footer.match(tail, start))
-        return start if self.has_footer else len(tail)
+        if self.footer and self.footer.match(tail, start):
+            self.left_out = tail[start:]
+            return start
+        return len(tail)
 
     def _recoded(self) -> Iterator[bytes]:
         block = io.BytesIO()

@@ -8,10 +8,12 @@ import lzma
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, AnyStr
 
 from spca_mpi.core.errors import InputError
 
+#: In bytes. That holds a row of ten million numbers at full precision.
+LONGEST_LINE = 2**28
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -72,10 +74,25 @@ class File:
 def decoded(stream: IO[bytes], encoding: str | None) -> Iterator[str]:
     """The lines of a stream, as `File.lines` gives them."""
     with io.TextIOWrapper(stream, encoding, "surrogateescape") as text:
-        for line in text:
+        while line := next_line(text):
             if not line.isascii():
                 line = _repaired(line).replace("\ufeff", "")
             yield line.rstrip("\x1a")
+
+
+def next_line(stream: IO[AnyStr]) -> AnyStr:
+    """The stream's next line, or the rest of the present one; empty at the end."""
+    line = stream.readline(LONGEST_LINE + 1)
+    require_short(len(line))
+    return line
+
+
+def require_short(length: int) -> None:
+    if length > LONGEST_LINE:
+        raise InputError(
+            f"it has a line of over {LONGEST_LINE >> 20} MiB, which is the limit. If it is a matrix, put each row on a "
+            "line of its own, or save it as .npy or HDF5"
+        )
 
 
 def _repaired(line: str) -> str:
@@ -104,6 +121,6 @@ def reading(path: object) -> Iterator[None]:
     except (IsADirectoryError, PermissionError) as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except MemoryError as error:
-        raise InputError(f"{path}: it does not fit in memory ({error})") from None
+        raise InputError(f"{path}: it does not fit in memory" + (f" ({error})" if str(error) else "")) from None
     except Exception as error:
-        raise InputError(f"{path}: it is damaged or cut off ({error or type(error).__name__})") from None
+        raise InputError(f"{path}: it is damaged or cut off ({str(error) or type(error).__name__})") from None

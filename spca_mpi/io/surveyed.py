@@ -1,6 +1,7 @@
 """A matrix whose file must be read once before its shape is known."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,10 @@ class Surveyed(Source):
     def response(self) -> Array:
         self.require_survey()
         return self._response
+
+    def spelling(self) -> dict[str, Any]:
+        """What the reader has worked out about the file, under the names that a schema has for it."""
+        return {}
 
     def require_survey(self) -> int:
         """Returns the number of rows."""

@@ -28,9 +28,9 @@ class Parsed(NamedTuple):
 
     values: Any
     size: int  #: bytes of memory
-    response: Array  #: b, or nothing
-    comments: list[int]  #: the lines that were skipped as such
-    kept: Array | None = None  #: marks among the rows, if some may be dropped
+    response: Array  #: what each row has beside the matrix
+    skipped: list[int]  #: the lines that are comments, or have only empty cells
+    cells: Any = None  #: what else `Text.count` needs
 
 
 @dataclass
@@ -42,18 +42,13 @@ class _Part:
     kept: list[Any] = field(default_factory=list)  #: the first segments' values
     is_kept: bool = True  #: whether those are all
     responses: list[Array] = field(default_factory=list)
-    marks: list[Array] = field(default_factory=list)
-    comments: int = 0
-    first_comment: int = 0
+    skipped: int = 0
+    first_skipped: int = 0
     fault: tuple[bytes, Exception] | None = None  #: a segment that could not be parsed, which starts at `lines`
     is_whole: bool = True  #: whether it ends outside quotation marks
 
 
 class Text(Surveyed):
-    """`kept_rows` is set if `parse` has dropped any."""
-
-    kept_rows: Array | None = None
-
     def __init__(self, segments: Segments) -> None:
         self.segments, self.divisible = segments, segments.divisible
 
@@ -66,22 +61,20 @@ class Text(Surveyed):
         if self.divisible and group.spans(part.is_whole)[0].low == 0:  # some part began in the middle of a cell
             self.divisible = False
             part = self._parse_part(group, first)
-        before, total = group.sum_before("setup", (part.rows, part.lines, part.comments))
-        (self._first_row, lines_before, comments_before), (height, _, comments) = before.tolist(), total.tolist()
+        before, total = group.sum_before("setup", (part.rows, part.lines, part.skipped))
+        (self.first_row, lines_before, skipped_before), (height, _, skipped) = before.tolist(), total.tolist()
         self.first_line = first_line = self.segments.first_line + lines_before
         with group.together(), reading(self.segments.file.path):
             if part.fault:
                 segment, error = part.fault
                 self.parse(segment, first_line + part.lines)
                 raise error
-        (span,) = group.spans(first_line + part.first_comment if part.comments and not comments_before else None)
-        self.comments = (comments, int(span.low)) if comments else None  #: their number, and the line of the first
-        marks = np.concatenate([np.empty(0, bool), *part.marks])
-        if group.spans(not marks.all())[0].high:
-            self.kept_rows = group.announce(group.collect("setup", marks))
-        self._response = group.announce(group.collect("setup", np.concatenate([np.empty(0), *part.responses])))
+        (span,) = group.spans(first_line + part.first_skipped if part.skipped and not skipped_before else None)
+        self.skipped = (skipped, int(span.low)) if skipped else None  #: the number of such lines, and the first
+        responses = np.concatenate([np.empty(0), *(response.ravel() for response in part.responses)])
+        self._response = group.announce(group.collect("setup", responses))
         self._part, self._height = part, height
-        part.responses, part.marks = [], []
+        part.responses = []
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
         self.require_survey()
@@ -89,7 +82,7 @@ class Text(Surveyed):
 
     def part(self, index: int, count: int) -> Iterator[Piece]:
         """The part that this rank has surveyed. What was kept is given up on the way."""
-        kept, is_kept, row = self._part.kept[::-1], self._part.is_kept, self._first_row
+        kept, is_kept, row = self._part.kept[::-1], self._part.is_kept, self.first_row
         self._part.kept, self._part.is_kept = [], False
         for segment in [b""] * len(kept) if is_kept else self.segments.read(index, count):
             values = kept.pop() if kept else self.parse(segment, 1).values
@@ -113,10 +106,9 @@ class Text(Surveyed):
                 part.is_kept &= room >= 0
                 part.kept += [parsed.values] * part.is_kept
                 part.responses.append(parsed.response)
-                part.marks += [] if parsed.kept is None else [parsed.kept]
-                if parsed.comments and not part.comments:
-                    part.first_comment = parsed.comments[0] - 1
-                part.comments += len(parsed.comments)
+                if parsed.skipped and not part.skipped:
+                    part.first_skipped = parsed.skipped[0] - 1
+                part.skipped += len(parsed.skipped)
                 part.rows += parsed.values.shape[0]
                 part.lines += segment.count(b"\n")
         return part

@@ -1,6 +1,8 @@
-"""Reading a vector, or a matrix with a column for each task, and finding a column by its name."""
+"""Reading a vector, or a matrix with a column for each task."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,59 +10,102 @@ from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.containers import Container, listed
-from spca_mpi.io.formats.dialect import TextOptions
+from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.formats.table import Table
+from spca_mpi.io.roles import find_columns
 from spca_mpi.io.sources import Source, Subset
 from spca_mpi.io.streams import reading
+from spca_mpi.io.tables.cleaning import Cleaning
+from spca_mpi.io.tables.schema import Column, Role
 from spca_mpi.io.tables.tabular import Tabular
 
 RESPONSES = ("b", "y", "target", "response", "labels")
 
 
-def read_vector(
-    spec: str, what: str, text: TextOptions, length: int | None = None, column: str | None = None, tasks: bool = False
-) -> Array:
-    """A row or column, by itself in a file or picked from it. With `tasks`, several columns serve too."""
-    container = Container(spec, text)
+class Vector(NamedTuple):
+    values: Array  #: NaN stands for a gap
+    classes: list[str] | None = None  #: the labels that the values are the places of, if they were text
+
+
+def read_vector(spec: str, what: str, text: TextOptions, tasks: bool = False) -> Array:
+    """A row or column without gaps, by itself in a file or picked from it. With `tasks`, several columns serve too."""
+    return read_with_gaps(spec, what, text, tasks=tasks).values
+
+
+def read_with_gaps(
+    spec: str,
+    what: str,
+    text: TextOptions,
+    cleaning: Cleaning | None = None,
+    length: int | None = None,
+    column: str | None = None,
+    tasks: bool = False,
+) -> Vector:
+    """`read_vector`, with the gaps and classes that `cleaning` allows. `length` and `column` help to choose."""
+    container = Container(spec, replace(text, known_names=tuple((column or "").split(","))))
     with reading(container.path):
-        source = container.arrays.get("")
+        source, places = container.arrays.get(""), None
         if source and source.ndim == 2 and (column := container.wanted or column):
-            source = some_columns(source, [find_column(source, name) for name in split_names(source, column)])
+            places = find_columns(source, column)
         elif isinstance(source, Table) and source.width > 1 and len(source.dialect.sample) > 1 and not tasks:
             raise _no_vector(container, source, what, f"has {source.width} columns")
         else:
-            fitting = container.vectors(length) or container.vectors(None)
+            fitting = () if isinstance(source, Tabular) else container.vectors(length) or container.vectors(None)
             source = container.choose(what, fitting or (container.arrays if tasks else ()), (what.lower(), *RESPONSES))
-        if source.shape and math.prod(source.shape) != max(source.shape) and not (tasks and source.ndim == 2):
-            raise _no_vector(container, source, what, f"is {source.describe()}")
-        return checks.vector_or_tasks(what, checks.finite(what, source.read(), real=False))
+
+        if isinstance(source, Tabular):
+            role = Role(what) if what in (Role.WEIGHT, Role.OFFSET) else Role.TARGET
+            columns = [Column(place, None, role) for place in places or range(source.width)]
+            found = vector_in(source.select(columns, cleaning), role)
+            _require_vector(container, source, found.values.shape, what, tasks)
+        else:
+            shape = (source.shape[0], len(places)) if places else source.shape
+            _require_vector(container, source, shape, what, tasks)
+            found = Vector(columns_of(source, places) if places else source.read())
+        allows_gaps = cleaning is not None and cleaning.allows_gaps(is_target=what == "b")
+        return found._replace(values=as_vector(what, found.values, allows_gaps, text.infinite))
+
+
+def vector_in(table: Tabular, role: Role) -> Vector:
+    """From the columns of a table that have this role."""
+    response = table.response
+    places = [place for place, column in enumerate(table.vectors) if column.role == role]
+    values, levels = response[:, places], [table.vectors[place].levels for place in places]
+    if not any(levels):
+        return Vector(values)
+    if not all(levels):
+        raise InputError("some of its targets hold text, and others numbers")
+    classes = sorted({level for own in levels for level in own})
+    for task, own in zip(values.T, levels, strict=True):
+        present = ~np.isnan(task)
+        task[present] = np.searchsorted(classes, own)[task[present].astype(int)]
+    return Vector(values, classes)
+
+
+def columns_of(source: Source, places: list[int]) -> Array:
+    """Some columns of a matrix, dense and in this order."""
+    kept, order = np.unique(places, return_inverse=True)
+    return Subset(source, kept).read()[:, order]
+
+
+def as_vector(what: str, values: Array, allows_gaps: bool = False, allows_infinity: bool = False) -> Array:
+    """In double precision, and flat unless it has several rows and columns."""
+    values = checks.vector_or_tasks(what, checks.numeric(what, values))
+    allowed = np.zeros(values.shape, bool)
+    if allows_gaps:
+        allowed |= np.isnan(values)
+    if allows_infinity:
+        allowed |= np.isinf(values)
+    checked = checks.finite(what, np.where(allowed, 0, values), real=False)
+    checked[allowed] = values[allowed]
+    return checked
+
+
+def _require_vector(container: Container, source: Source, shape: tuple[int, ...], what: str, tasks: bool) -> None:
+    if shape and math.prod(shape) != max(shape) and not (tasks and len(shape) == 2):
+        raise _no_vector(container, source, what, f"is {' × '.join(map(str, shape))}")
 
 
 def _no_vector(container: Container, source: Source, what: str, found: str) -> InputError:
     listing = f"; choose one of {listed(source.names)} with {container.path.name}:NAME" if source.names else ""
     return InputError(f"{what} must be one row or column, and this {found}{listing}")
-
-
-def some_columns(source: Source, kept: list[int]) -> Source:
-    return source.subset(kept) if isinstance(source, Tabular) else Subset(source, np.array(kept))
-
-
-def split_names(source: Source, text: str) -> list[str]:
-    """Names separated by commas, unless the whole text is a name."""
-    return [text] if text in (source.names or ()) else [name.strip() for name in text.split(",")]
-
-
-def find_column(source: Source, name: str) -> int:
-    """A column by its name; or by its number, counting from 1, or from −1 at the end."""
-    names, width = source.names or [], source.width
-    for same in (lambda text: text, lambda text: text.strip().casefold()):
-        if matches := [k for k, other in enumerate(names) if same(other) == same(name)]:
-            if len(matches) > 1:
-                raise InputError(
-                    f"columns {listed([str(k + 1) for k in matches])} are all named {name!r}; give a number"
-                )
-            return matches[0]
-    if name.removeprefix("-").isdecimal() and 0 < abs(int(name)) <= width:
-        return int(name) - 1 if int(name) > 0 else width + int(name)
-    known = f"its columns are {listed(names)}" if names else f"it has no header, so give a number from 1 to {width}"
-    raise InputError(f"it has no column {name!r}: {known}")

@@ -6,13 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 from scipy.special import expit
 from sklearn.metrics import log_loss, mean_poisson_deviance
 
 from spca_mpi import InputError, lasso, load_result
-from spca_mpi.cli.main import cli
-from spca_mpi.io.formats.dialect import TextOptions
+from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.labels import read_labels
 
 from pairings import duality_gap, pairing
@@ -23,11 +21,8 @@ WORDS = np.where(SIGNS > 0, "well", "=ill")
 
 
 @pytest.fixture(autouse=True)
-def call(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("signal.signal", lambda *arguments: None)
+def matrix_file(call):
     np.save("A.npy", A)
-    return lambda text: CliRunner().invoke(cli, text.split(), catch_exceptions=False).stdout
 
 
 @pytest.mark.parametrize("files", ["t.csv --target state", "t.parquet --target state", "A.npy b.txt", "A.npy b.npy"])

@@ -1,13 +1,12 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 from sklearn.datasets import dump_svmlight_file
 
 from spca_mpi import InputError, load_result
-from spca_mpi.cli.main import cli
 
 from support import FIXTURES, problem, save
 
@@ -15,13 +14,6 @@ A, b, _ = problem(40, 3)
 FRAME = pd.DataFrame(A, columns=["u", "v", "w"]).assign(town=["Ulm", "Bonn", "Kiel", "Ulm"] * 10, id="x")
 FRAME["y"] = A @ [1, 2, 3] + 5 * (FRAME.town == "Ulm") + b
 FRAME.loc[3, "v"] = np.nan
-
-
-@pytest.fixture(autouse=True)
-def call(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("signal.signal", lambda *arguments: None)
-    return lambda text: CliRunner().invoke(cli, text.split(), catch_exceptions=False).stdout
 
 
 def by_hand(run, frame):
@@ -107,3 +99,117 @@ def test_an_encoded_table_without_a_header(call):
     run = json.loads(call("lasso t.csv --target -1 --text encode --mu 1e-3 --out run --json"))
     misfit = run["objective"] - 1e-3 * np.abs(load_result("run").x).sum()
     assert json.loads(call("predict run t.csv --json"))["mse"] == pytest.approx(2 * misfit / 39)
+
+
+def predictions(call, data):
+    return json.loads(call(f"predict run {data} --json"))["predictions"]
+
+
+def test_an_unseen_level_is_refused_or_gets_no_indicator(call):
+    FRAME.to_csv("t.csv", index=False)
+    call("lasso t.csv --target y --exclude id --text encode --missing mean --intercept --mu 1 --out run")
+    new = FRAME.head(3).assign(town=["Jena", "Ulm", "Gera"])
+    new.to_csv("new.csv", index=False)
+    with pytest.raises(InputError, match=r"(?s)\(town\) has values.*'Gera', 'Jena'.*--unseen zero"):
+        call("predict run new.csv")
+    assert predictions(call, "new.csv --unseen zero") == pytest.approx(by_hand("run", new))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "order"),
+    [
+        ("Body Mass,age", " AGE ,bodymass", [1, 0]),
+        ("a,A", "A,a", [1, 0]),
+        ("400,402", "402,400", [1, 0]),
+        ("a,a", "A,A", [0, 1]),
+        ("a b,A B", "ab,AB", None),
+        ("ab,c", "AB,Ab,c", None),
+        ("a,c", "a,a,c", None),
+    ],
+)
+def test_names_are_matched_where_only_one_column_can_be_meant(call, old, new, order):
+    np.savetxt("old.csv", np.column_stack([A[:, :2], b]), delimiter=",", header=f"{old},y", comments="")
+    call("lasso old.csv --target y --mu 0.1 --out run")
+    np.savetxt("new.csv", A[:, order or slice(new.count(",") + 1)], delimiter=",", header=new, comments="")
+    if order:
+        assert predictions(call, "new.csv") == pytest.approx(A[:, :2] @ load_result("run").x)
+    else:
+        with pytest.raises(InputError, match="not clear which of its columns"):
+            call("predict run new.csv")
+
+
+@pytest.mark.parametrize(
+    ("old", "options", "new", "value"),
+    [
+        ("цена;y\n1,5;3\n", "", "цена;id\n1.250;1\n", 1250),
+        ("цена;y\n1.5;3\n", "", "цена;id\n1,250;1\n", 1250),
+        ("цена;y\n1,5;3\n", "", "цена,id\n1.25,1\n", 1.25),
+        ("цена;y\n1,5;3\n", "", "цена,id\n1.250,1\n", None),
+        ("цена,y\n1.5,3\n", "--encoding cp1251", "цена\n7\n", 7),
+        ("цена,y\n1.5,3\n-1,4\n", "--gap-markers -1 --missing mean", "цена\n-1\n", 1.5),
+    ],
+)
+def test_the_runs_spelling_settles_what_new_rows_leave_open(call, old, options, new, value):
+    for name, content in (("old.csv", old), ("new.csv", new)):
+        Path(name).write_text(content, "cp1251" if "cp1251" in options else "utf-8")
+    call(f"lasso old.csv --target y {options} --out run")
+    if value:
+        assert predictions(call, "new.csv") == pytest.approx(value * load_result("run").x)
+    else:
+        with pytest.raises(InputError, match="fraction or thousands"):
+            call("predict run new.csv")
+
+
+@pytest.mark.parametrize("converted", [False, True])
+@pytest.mark.parametrize("from_zero", [False, True])
+def test_libsvm_indices_count_as_in_the_run(call, from_zero, converted):
+    dump_svmlight_file(A, b, "old", zero_based=from_zero)
+    if converted:
+        call("convert old old.npz")
+    call(f"lasso {'old.npz' if converted else 'old'} --mu 0.1 --out run")
+    dump_svmlight_file(np.column_stack([A * [0, 1, 1], b]), b, "new", zero_based=from_zero)  # and a column more
+    assert predictions(call, "new") == pytest.approx(A[:, 1:] @ load_result("run").x[1:])
+    if not from_zero:
+        dump_svmlight_file(A, b, "other", zero_based=True)
+        with pytest.raises(InputError, match="has the index 0, and the run's file counted from 1"):
+            call("predict run other")
+
+
+def test_a_square_matrix_is_transposed_as_in_the_run(call, tmp_path):
+    save(tmp_path, T=A.T, b=b, square=A[:3].T)
+    call("lasso T.npy b.npy --transpose --mu 0.1 --out run")
+    assert predictions(call, "square.npy") == pytest.approx(A[:3] @ load_result("run").x)
+    assert predictions(call, "square.npy --no-transpose") == pytest.approx(A[:3].T @ load_result("run").x)
+
+
+def test_a_converted_table_must_have_the_runs_levels(call):
+    reading = "--target y --exclude id --text encode --missing mean"
+    FRAME.to_csv("t.csv", index=False), FRAME.replace("Bonn", "Aue").to_csv("other.csv", index=False)
+    call(f"convert t.csv t.npz {reading}"), call(f"convert other.csv other.npz {reading}")
+    call(f"lasso t.csv {reading} --intercept --out run")
+    assert predictions(call, "t.npz") == pytest.approx(by_hand("run", FRAME))
+    with pytest.raises(InputError, match="converted with other levels of town"):
+        call("predict run other.npz")
+
+
+@pytest.mark.parametrize("labels", [[False, True], ["None", "Some"], ["9", "10"]])
+def test_classes_are_the_same_in_every_format(call, labels):
+    frame = FRAME[["u", "w"]].assign(y=np.array(labels, object)[1 * (FRAME.u > 0)])
+    frame.to_csv("t.csv", index=False), frame.to_parquet("t.parquet"), frame.to_excel("t.xlsx", index=False)
+    for old in ("t.csv", "t.parquet", "t.xlsx"):
+        call(f"lasso {old} --target y --loss logistic --mu 0.01 --method working-set --out run --overwrite")
+        assert load_result("run").x[0] > 1
+        for new in ("t.csv", "t.parquet", "t.xlsx"):
+            assert json.loads(call(f"predict run {new} --json"))["accuracy"] == 1
+
+
+@pytest.mark.parametrize("as_parquet", [False, True])
+def test_a_result_without_a_schema(call, as_parquet):
+    stored, data = FIXTURES / "table", FIXTURES / "table.csv"
+    frame, result = pd.read_csv(data), load_result(stored)
+    if as_parquet:
+        frame.to_parquet(data := "t.parquet")
+    columns = [frame.age.fillna(frame.age.mean()), frame.town == "Kiel", frame.town == "Ulm", frame.smokes]
+    found = json.loads(call(f"predict {stored} {data} --json"))
+    assert found["predictions"] == pytest.approx(result.x @ np.array(columns, float) + result.intercept)
+    assert found["scored"] == len(frame)

@@ -4,7 +4,7 @@ import scipy.sparse
 from sklearn.datasets import dump_svmlight_file
 
 from spca_mpi.comm.group import Group
-from spca_mpi.io.choosing import Inputs
+from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.loading import load_regression
 
 from support import problem

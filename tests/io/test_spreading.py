@@ -9,8 +9,8 @@ from sklearn.datasets import dump_svmlight_file
 
 from spca_mpi import InputError, emulate
 from spca_mpi.comm.group import Group
-from spca_mpi.io.choosing import Inputs
 from spca_mpi.io.convert import convert
+from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.loading import read_spread
 
 from support import save
@@ -81,8 +81,8 @@ def test_comments_names_and_line_ends_within_cells(tmp_path, ranks):
     rows = np.delete(np.arange(200.0), [47, 48])
     assert np.array_equal(np.hstack([share.A for share in shares]), np.column_stack([rows, rows + 0.5]))
     assert np.array_equal(shares[-1].b, -rows) and [name for share in shares for name in share.names] == ["a", "b"]
-    (note,) = shares[0].notes
-    assert "2 lines" in note and "from 50" in note
+    title, note = shares[0].notes
+    assert "line 1 is taken as a title" in title and "2 lines" in note and "from 50" in note
 
 
 def test_a_wide_table_and_a_gap_in_it(tmp_path):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spca_mpi.io.choosing import Inputs
+from spca_mpi.io.inputs import Inputs
 from spca_mpi.studies import designs
 from spca_mpi.studies.compare import cross_validation, glmnet, pairings
 from spca_mpi.studies.compare.cases import Selection

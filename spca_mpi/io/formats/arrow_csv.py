@@ -61,7 +61,7 @@ def _parse(segment: bytes, dialect: Dialect, places: Sequence[int], decimal: str
     except pa.ArrowInvalid:
         return None
     values, row = np.empty((table.num_rows, len(places)), order="F"), 0
-    for batch in table.select(range(len(places))).to_batches():
+    for batch in table.select([names[place] for place in places]).to_batches():
         values[row : row + len(batch)] = batch.to_tensor(null_to_nan=True, row_major=False).to_numpy()
         row += len(batch)
     return values

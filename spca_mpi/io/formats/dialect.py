@@ -1,40 +1,21 @@
-"""Working out a text table's layout from its first lines: delimiter, title, header, row index and decimal mark."""
+"""Working out a text table's layout from its first lines: delimiter, titles, header, row index and padding."""
 
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 from spca_mpi.core.errors import InputError
+from spca_mpi.io.formats.header import LEADING_ROWS, ROW_INDEX, commented_header, find_header, is_unnamed
+from spca_mpi.io.formats.options import TextOptions
+from spca_mpi.io.formats.rows import NO_DELIMITER, Row, RowShape, rows
 from spca_mpi.io.tables import spelling
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-#: Stands for the delimiter of a table with one column.
-_NONE = "\x1f"
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 2000, 200_000
-
-
-@dataclass(frozen=True)
-class TextOptions:
-    """What the user says about text tables. Readers add what they decided on their own to `notes`."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-    header: bool | None = None
-    delimiter: str | None = None
-    known_names: tuple[str, ...] = ()  #: columns that the user has named, which marks their row as the header
-    notes: list[str] = field(default_factory=list)
-    about: str = ""  #: what notes open with
-
-    def note(self, text: str) -> None:
-        self.notes.append(self.about + text)
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+#: So many rows at the sample's end show which columns hold numbers.
+_TYPICAL_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -46,28 +27,8 @@ class Dialect:
     blank: list[int]
     names: list[str] | None  #: of `columns`
     sample: list[Row]
-
-
-def is_comment(line: str) -> bool:
-    return line.lstrip().startswith("#") and not spelling.is_spreadsheet_error(line.lstrip())
-
-
-def rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
-    """The rows that are neither empty nor comments. `first_line` is the number of the first of `lines`."""
-
-    def prepared() -> Iterator[str]:
-        for line in lines:
-            if is_comment(line):
-                yield ""
-            else:
-                yield line.replace("\t", " ").strip() if delimiter == " " else line
-
-    reader = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True)
-    line = first_line  # where the next row starts: a quoted cell may run over several lines
-    for found in reader:
-        if any(found := [cell.strip() for cell in found]):
-            yield Row(line, found)
-        line = first_line + reader.line_num
+    #: Set if the first column is text, which may start with #. A line of the data's shape is then no comment.
+    shape: RowShape | None = None
 
 
 def sniff(lines: Iterable[str], options: TextOptions) -> Dialect:
@@ -79,135 +40,95 @@ def sniff(lines: Iterable[str], options: TextOptions) -> Dialect:
             break
     delimiter = options.delimiter or _delimiter(sample, options)
     found = list(rows(sample, delimiter))
-    width = _usual_width(found)
-    body = [row for row in found if len(row.cells) == width and any(map(spelling.is_number, row.cells))]
-    if not body:
-        raise InputError("it holds no rows of numbers")
-    typical = body[-20:]
-    numeric = [k for k in range(width) if 2 * sum(spelling.is_number(row.cells[k]) for row in typical) >= len(typical)]
+    shape = _shape(found)
+    if 0 not in shape.numeric and shape.width > 1:
+        found = _with_rows_like_comments(found, sample, delimiter, shape)
+        shape = _shape(found)
+    if not found:
+        raise InputError("it holds no rows")
 
-    start = next(i for i, row in enumerate(found) if _starts_data(row, width, numeric or list(range(width))))
-    names, start = _header(found, start, width, numeric, options)
+    names, start = find_header(found, shape, options)
     data = found[start:]
     if not data:
         raise InputError("it holds no rows of numbers")
-    names = names or (
-        None if options.header is False else _commented_header(sample[: data[0].line - 1], delimiter, width)
+    if titles := found[: start - bool(names)]:
+        lines_skipped = f"line {titles[0].line} is" if len(titles) == 1 else f"lines up to {titles[-1].line} are"
+        options.note(f"{lines_skipped} taken as a title, and skipped")
+    if not names and options.header is not False:
+        names = commented_header(sample[: data[0].line - 1], delimiter, shape.width)
+
+    columns, blank = _data_columns(names, data, shape.width, options)
+    names = names and [spelling.tidy(names[k]) for k in columns]
+    may_start_with_hash = shape.width > 1 and 0 not in shape.numeric
+    return Dialect(
+        delimiter, data[0].line, shape.width, columns, blank, names, data, shape if may_start_with_hash else None
     )
 
-    unnamed = [k for k in range(width) if not names or not names[k] or re.fullmatch(r"Unnamed: \d+", names[k])]
+
+def _shape(found: list[Row]) -> RowShape:
+    width = _usual_width(found)
+    full = [row.cells for row in found if len(row.cells) == width]
+    first_number = next((place for place, cells in enumerate(full) if any(map(spelling.is_number, cells))), len(full))
+    typical = full[first_number:][-_TYPICAL_ROWS:]
+
+    def is_numeric(column: tuple[str, ...]) -> bool:
+        numbers = sum(map(spelling.is_number, column))
+        return numbers == len(column) or numbers >= max(sum(map(spelling.is_text, column)), 1)
+
+    return RowShape(width, [k for k, column in enumerate(zip(*typical, strict=True)) if is_numeric(column)])
+
+
+def _with_rows_like_comments(found: list[Row], sample: list[str], delimiter: str, shape: RowShape) -> list[Row]:
+    """Also the rows whose first cell is text that starts with #. Among text alone, they follow the first row."""
+    first = found[0].line if found and not shape.numeric else 1
+    return list(rows(sample[first - 1 :], delimiter, first, shape))
+
+
+def _data_columns(
+    names: list[str] | None, data: list[Row], width: int, options: TextOptions
+) -> tuple[list[int], list[int]]:
+    """The places that hold data, and those that are blank padding."""
+    unnamed = [k for k in range(width) if not names or is_unnamed(names[k])]
     blank = [k for k in unnamed if not any(row.cells[k] for row in data if k < len(row.cells))]
     if not names:  # without a header, only the margins can be padding
         blank = [k for k in blank if set(range(k)) <= set(blank) or set(range(k, width)) <= set(blank)]
     columns = sorted(set(range(width)) - set(blank))
     if names and len(columns) > 1 and columns[0] in unnamed:
-        options.note("its first column has no name, and is taken as the row index")
+        options.note(ROW_INDEX)
         columns = columns[1:]
-    return Dialect(delimiter, data[0].line, width, columns, blank, names and [names[k] for k in columns], data)
+    return columns, blank
 
 
 def _usual_width(found: list[Row]) -> int:
-    widths = Counter(len(row.cells) for row in reversed(found) if any(map(spelling.is_number, row.cells[:50])))
-    return widths.most_common(1)[0][0] if widths else len(found[-1].cells) if found else 0
+    with_numbers = [row for row in found if any(map(spelling.is_number, row.cells[:50]))]
+    if len(with_numbers) < len(found) / 10:  # a table of text, perhaps with a year in its title
+        with_numbers = found
+    widths = Counter(len(row.cells) for row in reversed(with_numbers))
+    return widths.most_common(1)[0][0] if widths else 0
 
 
 def _delimiter(sample: list[str], options: TextOptions) -> str:
-    """The delimiter that cuts the most regular rows of numbers."""
+    """The delimiter that brings out the names that the user has given, and cuts the most regular rows of numbers."""
     if stated := re.fullmatch(r'"?sep=(.)"?\s*', sample[0] if sample else ""):
         return stated[1]
     scores, headed = {}, False
-    for delimiter in (*_DELIMITERS, _NONE):
+    for delimiter in (*_DELIMITERS, NO_DELIMITER):
         try:
             found = list(rows(sample[:200], delimiter))
         except csv.Error:
             continue
         width = _usual_width(found)
-        if width > 1 or (delimiter == _NONE and width and not headed):
+        if width > 1 or (delimiter == NO_DELIMITER and width and not headed):
             regular = [row.cells[:50] for row in found if len(row.cells) == width]
             readable = sum(not spelling.is_text(cell) for row in regular for cell in row)
-            scores[delimiter] = (round(readable / (len(found) * min(width, 50)), 6), len(regular))
+            share = round(readable / (len(found) * min(width, 50)), 6)
             if delimiter == " " and any("\t" in line.strip() for line in sample[-1:]) and "\t" in scores:
-                scores[" "] = (0.75 * scores[" "][0], len(regular))  # titles and names may hold spaces
+                share *= 0.75  # titles and names may hold spaces
             if delimiter == "," and all(map(spelling.is_text, regular[0])):  # a header: 1,5 below it is two numbers
                 headed = True
-    if options.decimal == "," and _NONE in scores and scores.get(",", (0,))[0] <= scores[_NONE][0]:
+            named = max(options.count_known(row.cells) for row in found[:LEADING_ROWS])
+            is_plain = delimiter not in (" ", NO_DELIMITER) and 2 * len(regular) > len(found)
+            scores[delimiter] = (named, share, is_plain and not share, len(regular))
+    if options.decimal == "," and NO_DELIMITER in scores and scores.get(",", (0, 0))[:2] <= scores[NO_DELIMITER][:2]:
         scores.pop(",", None)
-    return max(scores, key=scores.__getitem__, default=_NONE)
-
-
-def _starts_data(row: Row, width: int, numeric: list[int]) -> bool:
-    """Whether a row holds data, perhaps damaged. Rows before the first such are titles and the header."""
-    if len(row.cells) != width:
-        return not any(map(spelling.is_text, row.cells))
-    if any(spelling.is_spoilt_number(cell, alone=width == 1) for cell in row.cells):
-        return True
-    return not all(spelling.is_text(row.cells[k]) or not row.cells[k] for k in numeric) and (
-        sum(map(bool, row.cells)) > 2 or not any(map(spelling.is_text, row.cells)) or all(row.cells)
-    )
-
-
-def _header(
-    found: list[Row], start: int, width: int, numeric: list[int], options: TextOptions
-) -> tuple[list[str] | None, int]:
-    """The column names, if there are any, and the index of the first row of data."""
-
-    def as_names(row: Row) -> list[str] | None:
-        if width > 2 and sum(map(bool, row.cells)) < 2:  # a title, padded by a spreadsheet
-            return None
-        if len(row.cells) == width - 1:  # R leaves out the row index's name; or the rows end in a delimiter
-            trailing = not any(later.cells[-1] for later in found[start:])
-            return [*row.cells, ""] if trailing else ["", *row.cells] if _is_index(found[start:]) else None
-        return row.cells if len(row.cells) >= width and not any(row.cells[width:]) else None
-
-    if start and (names := as_names(found[start - 1])):
-        if options.header is False:
-            return None, start - 1
-        # Of several full rows of text, the first is the header, and the others are faults to be named.
-        while start > 1 and width > 1 and found[start - 2].line == found[start - 1].line - 1:
-            above = found[start - 2].cells
-            if len(above) != width or not all(above[1:]) or any(" " in cell for cell in above):
-                break
-            names, start = above, start - 1
-        return names[:width], start
-
-    first = found[start]
-    text = [first.cells[k] for k in numeric if k < len(first.cells) and spelling.is_text(first.cells[k])]
-    labels = [cell for cell in first.cells if cell]
-    counts_up = labels in ([str(k + base) for k in range(len(labels))] for base in (0, 1))
-    named = any(name in text for name in options.known_names)
-    if options.header or (options.header is None and (named or (counts_up and not first.cells[0] and len(labels) > 1))):
-        if not (names := as_names(first)):
-            raise InputError(f"the header on line {first.line} has {len(first.cells)} names for {width} columns")
-        return names[:width], start + 1
-    if options.header is None and len(first.cells) == width:
-        fractions = any(not cell.lstrip("-").isdigit() for row in found[start + 1 :] for cell in row.cells)
-        if text or (counts_up and labels[0] == "0" and width > 3 and fractions):
-            place = (
-                f", column {first.cells.index(text[0]) + 1} holds text ({text[0]!r}) among numbers"
-                if text
-                else " counts 0, 1, 2, …"
-            )
-            raise InputError(f"row {first.line}{place}. If that row is the header, pass --header; if not, --no-header")
-    if (
-        start
-        and options.header is None
-        and len(found[start - 1].cells) > max(width // 2, 1)
-        and all(found[start - 1].cells)
-    ):
-        options.note(f"line {found[start - 1].line} does not have {width} names, and is taken as a title")
-    return None, start
-
-
-def _is_index(data: list[Row]) -> bool:
-    """Whether the first cells could label the rows: all different, and text or whole numbers."""
-    labels = [row.cells[0] for row in data]
-    return len(set(labels)) == len(labels) and all(label.isdigit() or spelling.is_text(label) for label in labels)
-
-
-def _commented_header(lines: list[str], delimiter: str, width: int) -> list[str] | None:
-    """The names in a last comment line, as `numpy.savetxt` writes them."""
-    last = next((line.strip() for line in reversed(lines) if line.strip()), "")
-    for _, names in rows([last.lstrip("# ")], delimiter) if last.startswith("#") else ():
-        if len(names) == width and all(map(spelling.is_text, names[1:])):
-            return names
-    return None
+    return max(scores, key=scores.__getitem__, default=NO_DELIMITER)

@@ -13,84 +13,119 @@ from spca_mpi.comm.partition import share_of
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError, optional
 from spca_mpi.io import text
-from spca_mpi.io.formats.dialect import TextOptions
+from spca_mpi.io.formats.header import ROW_INDEX, is_unnamed
+from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.pieces import Piece
 from spca_mpi.io.sources import PIECE
 from spca_mpi.io.streams import File, reading
-from spca_mpi.io.tables.profiles import Cells, Profile
+from spca_mpi.io.tables import spelling, totals
+from spca_mpi.io.tables.cells import Cells
+from spca_mpi.io.tables.profiles import Profile
 from spca_mpi.io.tables.tabular import Tabular
+
+_ATTRIBUTE = re.compile(r"""\s*@attribute\s+(?:(['"])(?P<quoted>.+?)\1|(?P<bare>[^\s{]+))\s*""", re.IGNORECASE)
 
 
 class Frame(Tabular):
     """In the survey each rank profiles a share of the columns, and keeps them within a budget. Rows count from 1."""
 
     def __init__(self, file: File, options: TextOptions, places: list[int], names: list[str], rows: int) -> None:
-        self.file, self.note, self.all_rows = file, options.note, rows
-        self.set_columns(places, names)
+        self.file, self.options, self.note, self._rows = file, options, options.note, rows
+        if len(places) > 1 and is_unnamed(names[0]):
+            options.note(ROW_INDEX)
+            places, names = places[1:], names[1:]
+        self._first_place = places[0] if places else 0
+        self.set_layout(places, [spelling.tidy(name) for name in names])
 
     @abstractmethod
-    def read_columns(self, places: list[int]) -> list[Cells]: ...
+    def read_columns(self, places: list[int]) -> list[Cells]:
+        """Whole columns, by their places in the file, which are different and in order."""
 
     def reads_alone(self, count: int, axis: int = 1) -> bool:
         return self.divisible and axis == 1
 
     def survey(self, group: Group, first: int) -> None:
-        share = share_of(len(self.places), group.rank - first, group.size - first, "colocated")
-        mine = range(len(self.places))[share] if group.rank >= first else range(0)
+        share = share_of(len(self.columns), group.rank - first, group.size - first, "colocated")
+        mine = list(range(len(self.columns))[share]) if group.rank >= first else []
         self._kept: dict[int, Cells] = {}
-        profiles, room = [], text.KEPT_BYTES
+        self.has_totals = False
+        profiles, ends = self._profile(group, mine)
         with group.together(), reading(self.file.path):
-            for j, cells in self._cells(list(mine)):
-                profiles.append(self._profile(j, cells))
-                if (room := room - cells.numbers.nbytes) > 0:
-                    self._kept[j] = cells
-        parts = group.hear(profiles)
+            has_totals = group.is_root and self._ends_in_totals(ends)
+        if group.agree(has_totals):
+            self.has_totals = True
+            self.note(totals.SKIPPED)
+            profiles, _ = self._profile(group, mine)
         with reading(self.file.path):
-            encoding = self.adopt(group, lambda: [profile for part in parts for profile in part])
-
-        dropped, response = np.zeros(self.all_rows * bool(encoding.vital), np.uint8), np.zeros(self.all_rows)
-        with group.together(), reading(self.file.path):
-            for _, cells in self._cells([j for j in encoding.vital if j in mine]):
-                dropped |= cells.gaps
-            for j, cells in self._cells([j for j in mine if j >= encoding.features]):
-                response += encoding.encode(j, cells)[:, 0]
-        self.kept_rows = group.allreduce("setup", dropped, "max") == 0 if encoding.vital else None
-        self._response = self._of_kept_rows(group.allreduce("setup", response))
-        self._height = len(self._response)
-        self.report_cleaning()
+            self.adopt(group, lambda: profiles)
+        self._read_rows(group, mine)
 
     def part(self, index: int, count: int) -> Iterator[Piece]:
         return self.pieces(share_of(self.shape[1], index, count, "colocated"))
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
         self.require_survey()
-        encoding = self.encoding
-        assert encoding is not None
-        starts, start = {}, 0
-        for j in encoding.used[: len(encoding.used) - self.has_target]:
-            count = len(encoding.outputs(j))
-            if start < columns.stop and start + count > columns.start:
-                starts[j] = start
-            start += count
-        for j, cells in self._cells(list(starts)):
-            yield Piece(0, starts[j], self._of_kept_rows(encoding.encode(j, cells)))
+        edges = np.cumsum([0, *(column.width for column in self.columns)])
+        wanted = (edges[:-1] < edges[1:]) & (edges[:-1] < columns.stop) & (edges[1:] > columns.start)
+        for index, cells in self._cells(wanted.nonzero()[0].tolist()):
+            column = self.columns[index]
+            yield Piece(0, int(edges[index]), column.outputs(column.values(cells)))
         self._kept = {}
 
+    def _profile(self, group: Group, mine: list[int]) -> tuple[list[Profile], Array]:
+        """On rank 0, every column's profile; and for each, the `Sums` above its last row and then that row's number."""
+        self._kept, found, room = {}, {}, text.KEPT_BYTES
+        with group.together(), reading(self.file.path):
+            for index, cells in self._cells(mine):
+                column, profile = self.columns[index], Profile()
+                if np.isinf(cells.numbers).any() and not self.options.infinite:
+                    raise InputError(f"row {np.isinf(cells.numbers).argmax() + 1}, {self.where(column)} is infinite")
+                profile.add(cells, range(1, self._rows + 1), column.is_category)
+                above = totals.Sums.of(cells.numbers[:-1, None])
+                found[index] = (profile, np.append(above, cells.numbers[-1] if self._rows else np.nan))
+                if (room := room - cells.numbers.nbytes * (1 if cells.texts is None else 2)) > 0:
+                    self._kept[index] = cells
+        every = [entry for part in group.hear([found[index] for index in mine]) for entry in part]
+        return [profile for profile, _ in every], np.array([end for _, end in every])
+
+    def _ends_in_totals(self, ends: Array) -> bool:
+        if self.options.totals is not None or not self._rows:
+            return bool(self.options.totals and self._rows)
+        (first,) = self.read_columns([self._first_place])
+        labels = first.texts or [""]
+        is_labelled = totals.LABEL.match(labels[-1]) and not any(map(totals.LABEL.match, set(labels[:-1])))
+        if not (is_labelled or self.looks_for_totals(self.options.run)):
+            return False
+        *above, last = ends.T
+        return totals.are_totals(last, totals.Sums(*above), labels[-1] if is_labelled else None)
+
+    def _read_rows(self, group: Group, mine: list[int]) -> None:
+        """Find the `response`, the `complete` rows, and the levels in each row."""
+        height, features = self._rows - self.has_totals, len(self.columns) - len(self.vectors)
+        vital = set(self.vital())
+        response, incomplete = np.zeros((height, len(self.vectors))), np.zeros(height if vital else 0, np.uint8)
+        needed = [index for index in mine if index in vital or index >= features or self.columns[index].is_category]
+        with group.together(), reading(self.file.path):
+            for index, cells in self._cells(needed):
+                values = self.columns[index].values(cells)
+                self.remember_levels(index, 0, values)
+                if index in vital:
+                    incomplete |= np.isnan(values)
+                elif index >= features:
+                    response[:, index - features] = values
+        self.complete = group.allreduce("setup", incomplete, "max") == 0 if vital else None
+        self._response, self._height = group.allreduce("setup", response), height
+
     def _cells(self, wanted: list[int]) -> Iterator[tuple[int, Cells]]:
-        unread, count = [j for j in wanted if j not in self._kept], max(8 * PIECE // max(self.all_rows, 1), 1)
-        yield from [(j, self._kept[j]) for j in wanted if j in self._kept]
+        """Those of some of the `columns`, in any order."""
+        unread, count = [index for index in wanted if index not in self._kept], max(8 * PIECE // (self._rows or 1), 1)
+        yield from [(index, self._kept[index]) for index in wanted if index in self._kept]
         for batch in (unread[first : first + count] for first in range(0, len(unread), count)):
-            yield from zip(batch, self.read_columns([self.places[j] for j in batch]), strict=True)
-
-    def _profile(self, j: int, cells: Cells) -> Profile:
-        if np.isinf(cells.numbers).any():
-            raise InputError(f"row {np.isinf(cells.numbers).argmax() + 1}, {self.where(j)} is infinite")
-        profile = Profile()
-        profile.add(cells, range(1, self.all_rows + 1))
-        return profile
-
-    def _of_kept_rows(self, values: Array) -> Array:
-        return values if self.kept_rows is None else values[self.kept_rows]
+            places = sorted({self.places[index] for index in batch})
+            found = dict(zip(places, self.read_columns(places), strict=True))
+            for index in batch:
+                cells = self.without_stated_gaps(found[self.places[index]])
+                yield index, cells.without_last() if self.has_totals else cells
 
 
 class ArrowFrame(Frame):
@@ -107,15 +142,24 @@ class ArrowFrame(Frame):
         index = (schema.pandas_metadata or {}).get("index_columns", ())
         self._all_names = names = schema.names
         places = [place for place, name in enumerate(names) if name not in index]
+        if named := [name for name in names if name in index and not name.startswith("__index_level_")]:
+            options.note(f"its pandas index is left out: {', '.join(named)}")
+        self._categories = _pandas_categories(schema)
         super().__init__(file, options, places, [names[place] for place in places], rows)
 
     def read_columns(self, places: list[int]) -> list[Cells]:
-        if self.parquet:
-            names = [self._all_names[place] for place in places]
-            table = self._parquet_file().read(names, use_threads=False)
-            return [_arrow_cells(table[name]) for name in names]
-        table = self._feather_table(sorted(places))
-        return [_arrow_cells(table[sorted(places).index(place)]) for place in places]
+        names = [self._all_names[place] for place in places]
+        columns = self._parquet_columns(places) if self.parquet else self._feather_table(places).columns
+        return [_arrow_cells(column, name in self._categories) for name, column in zip(names, columns, strict=True)]
+
+    def _parquet_columns(self, places: list[int]) -> list[Any]:
+        """They are asked for by name, which brings all that have that name."""
+        stored = self._parquet_file()
+        names = [self._all_names[place] for place in places]
+        table, schema = stored.read(list(dict.fromkeys(names)), use_threads=False), stored.schema_arrow
+        turns = (schema.get_all_field_indices(name).index(place) for name, place in zip(names, places, strict=True))
+        found = table.schema.get_all_field_indices
+        return [table.column(found(name)[turn]) for name, turn in zip(names, turns, strict=True)]
 
     def _input(self) -> Any:
         if self.file.plain:
@@ -132,13 +176,25 @@ class ArrowFrame(Frame):
         return ipc.open_file(self._input(), options=chosen).read_all()
 
 
-def _arrow_cells(column: Any) -> Cells:
+def _pandas_categories(schema: Any) -> set[str]:
+    """The names of such columns. Parquet itself keeps only those of text as categories."""
+    described = (schema.pandas_metadata or {}).get("columns", ())
+    return {column.get("field_name") for column in described if column.get("pandas_type") == "categorical"}
+
+
+def _arrow_cells(column: Any, is_category: bool) -> Cells:
     import pyarrow as pa
 
     kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal, pa.types.is_null)
-    if any(is_kind(column.type) for is_kind in kinds):
+    if not is_category and any(is_kind(column.type) for is_kind in kinds):
         return Cells(column.cast(pa.float64(), safe=False).to_numpy())
-    return _words(["" if cell is None else str(cell) for cell in column.to_pylist()])
+    return Cells.of_texts([_as_text(cell) for cell in column.to_pylist()], typed=True)
+
+
+def _as_text(cell: Any) -> str:
+    if cell is None or cell != cell:
+        return ""
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
 
 
 class Arff(Frame):
@@ -150,11 +206,15 @@ class Arff(Frame):
         lines = list(file.lines(options.encoding))
         if any(line.lstrip().startswith("{") for line in lines):
             raise InputError("it is sparse ARFF, which is not read; Weka's SparseToNonSparse filter makes it dense")
+        names = []
+        for number, line in enumerate(lines):  # SciPy misreads short names in quotes, and refuses repeated ones
+            if attribute := _ATTRIBUTE.match(line):
+                names.append(attribute["quoted"] or attribute["bare"])
+                lines[number] = f"@attribute column{number} {line[attribute.end() :]}"
         try:
-            self._records, meta = arff.loadarff(io.StringIO("".join(lines)))
+            self._records, _ = arff.loadarff(io.StringIO("".join(lines)))
         except (NotImplementedError, UnicodeEncodeError):
             raise InputError("it has string attributes or accented labels, which are not read; use CSV") from None
-        names = [name.strip('"') for name in meta.names()]
         super().__init__(file, options, list(range(len(names))), names, len(self._records))
 
     def read_columns(self, places: list[int]) -> list[Cells]:
@@ -162,7 +222,7 @@ class Arff(Frame):
         return [
             Cells(column.astype(float))
             if column.dtype.kind == "f"
-            else _words(["" if cell in ("?", "NaT") else cell for cell in column.astype(str).tolist()])
+            else Cells.of_texts([_arff_label(cell) for cell in column.astype(str).tolist()], typed=True)
             for column in columns
         ]
 
@@ -172,5 +232,5 @@ def is_arff(file: File) -> bool:
     return bool(re.match(r"\s*@relation\s", first, re.IGNORECASE))
 
 
-def _words(words: list[str]) -> Cells:
-    return Cells.with_words(np.full(len(words), np.nan), words)
+def _arff_label(cell: str) -> str:
+    return "" if cell in ("?", "NaT") else cell

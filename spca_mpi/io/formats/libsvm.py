@@ -12,14 +12,16 @@ from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError, optional
 from spca_mpi.io import text
+from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.pieces import Piece
 from spca_mpi.io.segments import Segments
 from spca_mpi.io.sources import Source
-from spca_mpi.io.streams import File, decoded
+from spca_mpi.io.streams import File, decoded, reading
 from spca_mpi.runtime import memory
 
 _LINE = re.compile(r"\s*[-+.,\deE]+(\s+qid:\d+)?\s+-?\d+:[^\s:]+(\s|$)")
-_ZERO_BASED = re.compile(r"\s*#.*indices are zero-based", re.IGNORECASE)
+_STATED_BASE = re.compile(r"\s*#.*indices are (zero|one)-based", re.IGNORECASE)
+_HOW_TO_STATE = "open it with the line '# Column indices are zero-based'"
 #: Memory that a solver needs for each column, stored entries apart.
 BYTES_PER_COLUMN = 120
 
@@ -28,19 +30,27 @@ def recognises(file: File) -> bool:
     return any(_LINE.match(line[:1000]) for line in islice(file.lines(), 50))
 
 
-def read(file: File) -> dict[str, Source]:
-    matrix = _Libsvm(file)
+def read(file: File, options: TextOptions) -> dict[str, Source]:
+    matrix = _Libsvm(file, options)
     return {"A": matrix, "b": _Labels(matrix)}
 
 
 class _Libsvm(text.Text):
-    """Indices count from 1, unless a 0 occurs or the header says so. The width is the largest index."""
+    """Indices count as the header says, or else as in the run; or else from 1 unless a 0 occurs.
+
+    The width goes up to the largest index.
+    """
 
     sparse = True
 
-    def __init__(self, file: File) -> None:
+    def __init__(self, file: File, options: TextOptions) -> None:
         super().__init__(Segments(file, None, 1, text.SEGMENT_BYTES // 2, quoted=False))
-        self._from_zero = any(_ZERO_BASED.match(line) for line in islice(file.lines(), 50))
+        self._options = options
+        stated = next(filter(None, map(_STATED_BASE.match, islice(file.lines(), 50))), None)
+        self._stated_base = ("zero", "one").index(stated[1].lower()) if stated else None
+
+    def spelling(self) -> dict[str, Any]:
+        return {"index_base": self._first}
 
     @property
     def width(self) -> int:
@@ -66,10 +76,25 @@ class _Libsvm(text.Text):
         super().survey(group, first)
         self._widen(int(group.spans(len(self._counts))[0].high))
         group.allreduce("setup", self._counts)
-        self._first = int(self._counts[0] == 0 and not self._from_zero)
+        with reading(self.segments.file.path):
+            self._first = self._index_base(has_zero=self._counts[0] > 0)
 
     def part(self, index: int, count: int) -> Iterator[Piece]:
         return (piece._replace(values=piece.values[:, self._first :]) for piece in super().part(index, count))
+
+    def _index_base(self, has_zero: bool) -> int:
+        run = self._options.run
+        if self._stated_base is not None:
+            return 0 if has_zero else self._stated_base
+        if run is None or run.index_base is None:
+            if run and not has_zero:
+                self._options.note(f"its indices are taken to count from 1; if from 0, {_HOW_TO_STATE}")
+            return int(not has_zero)
+        if has_zero and run.index_base:
+            raise InputError(
+                f"it has the index 0, and the run's file counted from 1. If this one counts from 0, {_HOW_TO_STATE}"
+            )
+        return run.index_base
 
     def _widen(self, width: int) -> None:
         if width > len(self._counts):

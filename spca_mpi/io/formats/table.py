@@ -1,14 +1,16 @@
 """Text tables. Only the columns in use are read as numbers, so a left-out column may hold anything.
 
-A table of nothing but numbers is parsed once. Text or gaps call for a census of the columns first: see `io.cleaning`.
+A table of nothing but numbers is parsed once. Text or gaps call for a profile of the columns first: see `io.tables`.
 """
 
 import io
 import math
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +19,14 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io import text
 from spca_mpi.io.formats import arrow_csv
-from spca_mpi.io.formats.dialect import Row, TextOptions, is_comment, rows, sniff
-from spca_mpi.io.segments import Segments
+from spca_mpi.io.formats.dialect import Dialect, sniff
+from spca_mpi.io.formats.options import TextOptions
+from spca_mpi.io.formats.rows import Row, rows
+from spca_mpi.io.segments import ANY_LINE, Segments
 from spca_mpi.io.streams import File, decoded, reading
 from spca_mpi.io.tables import spelling, totals
-from spca_mpi.io.tables.cleaning import Encoding
-from spca_mpi.io.tables.profiles import Cells, Profile
+from spca_mpi.io.tables.cells import Cells
+from spca_mpi.io.tables.profiles import Profile
 from spca_mpi.io.tables.tabular import Tabular
 
 #: The cells that the careful parser holds as strings at a time.
@@ -30,144 +34,207 @@ _CELLS = 2**18
 
 
 class Table(Tabular, text.Text):
+    """A pass over it takes every cell for a number, or profiles the cells, or encodes them as the columns say."""
+
+    _pass = "numbers"
+
     def __init__(self, file: File, options: TextOptions) -> None:
+        is_legacy = not options.encoding and file.is_legacy_text()
+        if is_legacy and options.run:
+            options = replace(options, encoding=options.run.encoding)
         dialect = sniff(file.lines(options.encoding), options)
         text.Text.__init__(self, Segments(file, options.encoding, dialect.first_line, text.SEGMENT_BYTES, quoted=True))
-        self.note, self.dialect = options.note, replace(dialect, sample=dialect.sample[:2])
-        self.set_columns(dialect.columns, dialect.names)
-        self._profiles: list[Profile] | None = None  # during a census
-        sample = (row.cells[k] for row in dialect.sample for k in dialect.columns if k < len(row.cells))
-        self._style = (options.decimal, True) if options.decimal else spelling.decimal_mark(sample, dialect.delimiter)
-        if not any(totals.LABELLED.match(",".join(row.cells[:3]).encode() + b",") for row in dialect.sample[:-1]):
-            self.segments.footer = totals.LABELLED
-        if not options.encoding and file.is_legacy_text():
+        self.options, self.note, self.dialect = options, options.note, replace(dialect, sample=dialect.sample[:2])
+        self.set_layout(dialect.columns, dialect.names)
+        self._shown_decimal, self._grouped = _decimal_mark(dialect, options)
+        self.decimal = self._shown_decimal or "."
+        self.segments.footer = _likely_footer(dialect, options)
+        if is_legacy and not options.encoding:
             options.note("it is not UTF-8, so it is read as Windows-1252; --encoding chooses another")
 
+    def spelling(self) -> dict[str, Any]:
+        if self.options.delimiter:  # a sheet, whose numbers are not spelt
+            return {}
+        return {"delimiter": self.dialect.delimiter, "decimal": self._shown_decimal, "encoding": self.options.encoding}
+
     def survey(self, group: Group, first: int) -> None:
-        self._survey_numbers(group, first)
-        if self.cleaning and self._totals.in_last_row(group, self.width + self.has_target):
-            self.segments.footer, self.encoding, self.kept_rows = totals.ANY, None, None
-            self.set_columns(self.places, self._labels, self.has_target)
-            self._survey_numbers(group, first)
-        if self.segments.has_footer:
-            self.note("its last row holds totals, and is skipped")
-        if self.comments:
-            self.note("{} lines among the data start with # and are skipped, from {}".format(*self.comments))
-        self.report_cleaning()
+        fault = self._first_pass(group, first)
+        if self._was_wrong_about_totals(group, first):
+            fault = self._first_pass(group, first)
+        if self.has_totals:
+            self.note(totals.SKIPPED)
+        if self.skipped:
+            count, line = self.skipped
+            self.note(f"{count} lines among the data start with # or hold nothing, and are skipped, from {line}")
+        if self._pass == "profiles":
+            self._adopt_profiles(group, fault)
+            self._pass = "encoding"
+            text.Text.survey(self, group, first)
+            self._find_complete_rows(group)
+        else:
+            self.columns = [column._replace(type="number") for column in self.columns]
+        self._response = self._response.reshape(self._height or 0, len(self.vectors))
 
     def begin_part(self, alone: bool) -> None:
-        self._threads, self._totals = alone, totals.Totals()
-        if self._profiles is not None:
-            self._profiles = [Profile() for _ in self.places]
+        self._threads, self._sums, self._rows_seen = alone, totals.RunningSums(len(self.columns)), 0
+        self._profiles = [Profile() for _ in self.columns] if self._pass == "profiles" else []
+        self._complete: list[Array] = []
+        self._codes = []
 
     def parse(self, segment: bytes, first_line: int) -> text.Parsed:
-        comments, kept, values = [], None, None
-        if self._profiles is None and not self.encoding:
-            values = arrow_csv.numbers(segment, self.dialect, self.places, self._style[0], self._threads)
+        skipped: list[int] = []
+        values = None
+        if self._pass == "numbers":
+            values = arrow_csv.numbers(segment, self.dialect, self.places, self.decimal, self._threads)
         if values is None:
-            lines = list(decoded(io.BytesIO(segment), "utf-8"))
-            comments = [number for number, line in enumerate(lines, first_line) if is_comment(line)]
-            found, count = self._rows(lines, first_line), max(_CELLS // self.dialect.width, 1)
-            parts = [self._read(batch) for batch in iter(lambda: list(islice(found, count)), [])]
-            values = np.concatenate([np.empty((0, self.width + self.has_target)), *(part for part, _ in parts)])
-            kept = np.concatenate([np.empty(0, bool), *(marks for _, marks in parts)]) if self.encoding else None
-        return text.Parsed(values[:, : self.width], values.nbytes, values[:, self.width :].flatten(), comments, kept)
+            found = self._rows(decoded(io.BytesIO(segment), "utf-8"), first_line, skipped)
+            batches = iter(lambda: list(islice(found, max(_CELLS // self.dialect.width, 1))), [])
+            values = np.concatenate([np.empty((0, len(self.columns))), *map(self._values, batches)])
+        features = len(self.columns) - len(self.vectors)
+        matrix = self._matrix(values) if self._pass != "numbers" else values[:, :features]
+        return text.Parsed(matrix, matrix.nbytes, values[:, features:].copy(), skipped, values)
 
     def count(self, parsed: text.Parsed) -> None:
-        self._totals.add(np.column_stack((parsed.values, parsed.response)) if self.has_target else parsed.values)
+        if self._pass != "encoding":
+            self._sums.add(parsed.cells)
+            return
+        for index in range(len(self.columns)):
+            self.remember_levels(index, self._rows_seen, parsed.cells[:, index])
+        self._complete.append(~np.isnan(parsed.cells[:, self.vital()]).any(axis=1))
+        self._rows_seen += len(parsed.cells)
 
-    def _survey_numbers(self, group: Group, first: int) -> None:
+    def _first_pass(self, group: Group, first: int) -> InputError | None:
+        """Take every cell for a number, if that may be right; or else profile them. Returns why it was not right."""
         fault = None
-        if not self.cleaning or self.cleaning.expects_numbers:
+        if self.expects_numbers():
+            self._pass = "numbers"
             try:
-                return text.Text.survey(self, group, first)
+                text.Text.survey(self, group, first)
+                return None
             except InputError as error:
-                if not self.cleaning:
-                    raise
                 fault = error
-        self._take_census(group, first)
-        if fault and self.cleaning and self.cleaning.refuses and not self.classes:
-            raise fault
+        self._pass = "profiles"
         text.Text.survey(self, group, first)
+        return fault
 
-    def _take_census(self, group: Group, first: int) -> None:
-        self._profiles = []
-        text.Text.survey(self, group, first)
-        parts, self._profiles = group.hear((self.first_line, self._profiles)), None
+    def _was_wrong_about_totals(self, group: Group, first: int) -> bool:
+        """Hold the last row against those above it. If the pass should have left it out, or kept it, say so."""
+        left_out = group.tell(self.segments.left_out, source=first)
+        self.has_totals = bool(left_out)
+        if self.options.totals is not None or not (left_out or self.looks_for_totals(self.options.run)):
+            return False
+        above, last = self._sums.of_table(group)
+        label = None
+        if left_out:
+            above, (label, last) = above.joined(totals.Sums.of(last[None])), self._footer(left_out)
+        self.has_totals = bool(group.agree(group.is_root and totals.are_totals(last, above, label)))
+        if self.has_totals == bool(left_out):
+            return False
+        self.segments.footer = ANY_LINE if self.has_totals else None
+        if left_out:
+            self.note(totals.KEPT)
+        return True
+
+    def _footer(self, line: bytes) -> tuple[str, Array]:
+        """Its label, and its number in each column."""
+        (_, cells), *_ = rows(decoded(io.BytesIO(line), "utf-8"), self.dialect.delimiter)
+        texts = [cells[place] if len(cells) >= self.dialect.width else "" for place in self.places]
+        return next(filter(None, cells)), Cells.of_texts(texts, self.decimal, self._grouped).numbers
+
+    def _adopt_profiles(self, group: Group, fault: InputError | None) -> None:
+        parts = group.hear((self.first_line, self._profiles))
 
         def merged() -> list[Profile]:
-            profiles = [Profile() for _ in self.places]
+            profiles = [Profile() for _ in self.columns]
             for first_line, part in parts:
                 for profile, later in zip(profiles, part, strict=True):
                     profile.merge(later, first_line - 1)
             return profiles
 
-        with reading(self.segments.file.path):
-            self.adopt(group, merged)
+        try:
+            with reading(self.segments.file.path):
+                self.adopt(group, merged)
+        except InputError:
+            if fault and not self.cleaning:  # the full refusal would offer options that do not apply
+                raise fault from None
+            raise
 
-    def _rows(self, lines: Iterable[str], first_line: int) -> Iterator[Row]:
+    def _find_complete_rows(self, group: Group) -> None:
+        self._codes = [(index, self.first_row + row, codes) for index, row, codes in self._codes]
+        if self.vital():
+            self.complete = group.announce(group.collect("setup", np.concatenate([np.empty(0, bool), *self._complete])))
+
+    def _rows(self, lines: Iterable[str], first_line: int, skipped: list[int]) -> Iterator[Row]:
         dialect = self.dialect
-        for row in rows(lines, dialect.delimiter, first_line):
+        for row in rows(lines, dialect.delimiter, first_line, dialect.shape, skipped):
             if len(row.cells) != dialect.width or dialect.blank:
-                stray = any(row.cells[dialect.width :]) or any(
-                    row.cells[k] for k in dialect.blank if k < len(row.cells)
-                )
-                if stray or len(row.cells) <= dialect.columns[-1]:
+                padding = [*row.cells[dialect.width :], *(row.cells[k] for k in dialect.blank if k < len(row.cells))]
+                if any(padding) or len(row.cells) <= dialect.columns[-1]:
                     raise InputError(
                         f"row {row.line} has {sum(map(bool, row.cells))} values, where the other rows have "
                         f"{dialect.width - len(dialect.blank)}"
                     )
             yield row
 
-    def _read(self, batch: list[Row]) -> tuple[Array, Array]:
-        """The numbers of the rows that are kept, and marks for those."""
-        if self._profiles is not None:
-            lines = [row.line for row in batch]
-            for j, profile in enumerate(self._profiles):
-                profile.add(self._cells(batch, j), lines)
-            return np.empty((0, self.width + self.has_target)), np.empty(0, bool)
-        if self.encoding:
-            return self._encoded(batch, self.encoding)
-        values = self._plain_numbers([row.cells[k] for row in batch for k in self.places])
-        if values is None:
-            values = np.array([self._number(row, j) for row in batch for j in range(len(self.places))])
-        return values.reshape(len(batch), -1), np.ones(len(batch), bool)
+    def _values(self, batch: list[Row]) -> Array:
+        """A number, or NaN, for each of these rows and each of the `columns`."""
+        if self._pass == "numbers":
+            values = self._plain_numbers([row.cells[k] for row in batch for k in self.places])
+            if values is None:
+                values = np.array([self._number(row, index) for row in batch for index in range(len(self.places))])
+            return values.reshape(len(batch), -1)
 
-    def _encoded(self, batch: list[Row], encoding: Encoding) -> tuple[Array, Array]:
-        columns, kept = {j: self._cells(batch, j) for j in encoding.used}, np.ones(len(batch), bool)
-        for j in encoding.vital:
-            kept &= ~columns[j].gaps
-        outputs = [encoding.encode(j, column) for j, column in columns.items()]
-        return np.hstack([np.empty((len(batch), 0)), *outputs])[kept], kept
+        values, lines = np.empty((len(batch), len(self.columns))), [row.line for row in batch]
+        for index, column in enumerate(self.columns):
+            cells = self._cells([row.cells[self.places[index]] for row in batch])
+            if self._pass == "profiles":
+                self._profiles[index].add(cells, lines, column.is_category)
+            values[:, index] = cells.numbers if self._pass == "profiles" else column.values(cells)
+        return values
 
-    def _cells(self, batch: list[Row], j: int) -> Cells:
-        texts = [row.cells[self.places[j]] for row in batch]
-        if (numbers := self._plain_numbers(texts)) is not None:
-            return Cells(numbers)
-        words = [cell if spelling.is_text(cell) else "" for cell in texts]
-        others = zip(batch, texts, words, strict=True)
-        values = [math.nan if word or spelling.is_missing(cell) else self._number(row, j) for row, cell, word in others]
-        return Cells.with_words(values, words)
+    def _matrix(self, values: Array) -> Array:
+        """What the features become. While they are profiled, that is not known."""
+        columns = enumerate(self.columns if self._pass == "encoding" else ())
+        outputs = [column.outputs(values[:, index]) for index, column in columns if column.width]
+        return np.hstack([values[:, :0], *outputs])
+
+    def _cells(self, texts: list[str]) -> Cells:
+        numbers = self._plain_numbers(texts)
+        cells = Cells.of_texts(texts, self.decimal, self._grouped) if numbers is None else Cells(numbers, texts)
+        return self.without_stated_gaps(cells)
 
     def _plain_numbers(self, texts: list[str]) -> Array | None:
-        decimal, joined = self._style[0], "\n".join(texts)
-        if joined.isascii() and "_" not in joined and (decimal == "." or "." not in joined):
+        joined = "\n".join(texts)
+        if joined.isascii() and "_" not in joined and (self.decimal == "." or "." not in joined):
             with suppress(ValueError):
-                values = np.array(joined.replace(decimal, ".").split("\n"), float)
+                values = np.array(joined.replace(self.decimal, ".").split("\n"), float)
                 if len(values) == len(texts) and np.isfinite(values).all():
                     return values
         return None
 
-    def _number(self, row: Row, j: int) -> float:
-        cell = row.cells[self.places[j]]
-        value = spelling.number(cell, *self._style)
+    def _number(self, row: Row, index: int) -> float:
+        cell = row.cells[self.places[index]]
+        value = spelling.number(cell, self.decimal, self._grouped)
         if value is not None and math.isfinite(value):
             return value
-        where = f"row {row.line}, {self.where(j)}"
-        if spelling.is_missing(cell):
-            raise InputError(f"{where} has a missing value" + (f" ({cell})" if cell else ""))
-        if spelling.is_text(cell):
-            raise InputError(f"{where} holds text, {cell[:40]!r}")
-        if value is None and any(map(str.isdigit, cell)):
-            raise InputError(f"{where} holds {cell}, but the decimal mark is {self._style[0]!r}; --decimal sets it")
-        raise InputError(f"{where} is infinite ({cell})")
+        if self.options.infinite and spelling.is_infinite(cell):
+            return float(cell)
+        raise InputError(f"row {row.line}, {self.where(self.columns[index])} {spelling.fault_of(cell, self.decimal)}")
+
+
+def _likely_footer(dialect: Dialect, options: TextOptions) -> re.Pattern[bytes] | None:
+    """The last line that the first pass leaves out. A label that other rows have too is a level."""
+    if options.totals is not None:
+        return ANY_LINE if options.totals else None
+    openings = (",".join([*row.cells[:3], ""]).encode() for row in dialect.sample[:-1])
+    return None if any(map(totals.LABELLED_LINE.match, openings)) else totals.LABELLED_LINE
+
+
+def _decimal_mark(dialect: Dialect, options: TextOptions) -> tuple[str | None, bool]:
+    if options.decimal:
+        return options.decimal, True
+    run = options.run
+    sample = (row.cells[k] for row in dialect.sample for k in dialect.columns if k < len(row.cells))
+    return spelling.decimal_mark(
+        sample, dialect.delimiter, (run.delimiter, run.decimal) if run and run.delimiter and run.decimal else None
+    )

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from spca_mpi.core.errors import InputError, optional
-from spca_mpi.io.formats.dialect import TextOptions
+from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.formats.table import Table
 from spca_mpi.io.streams import File
 
@@ -33,11 +33,12 @@ def read(file: File, options: TextOptions, sheet: str | None) -> Table:
     csv.writer(out, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     content = out.getvalue().encode()
     as_text = File(file.path, lambda path: io.BytesIO(content))
-    return Table(as_text, replace(options, encoding=None, delimiter=",", decimal="."))
+    known_names = tuple(name for name in options.known_names if name != sheet)
+    return Table(as_text, replace(options, encoding=None, delimiter=",", decimal=".", known_names=known_names))
 
 
 def _cell(value: Any) -> Any:
     """A row stays on one line, so that messages give the sheet's own row numbers."""
     if isinstance(value, int | float):
         return int(value) if value == int(value) else value
-    return " ".join(str(value).split())
+    return " ".join(str(value).splitlines())

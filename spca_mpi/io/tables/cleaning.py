@@ -1,192 +1,280 @@
-"""A table's text and gaps: what the user wants done about that, and doing it.
+"""A table's text and gaps: what the user wants done about them, and what each column therefore is.
 
-Every kind of table goes the same way. A `Profile` of each column leads to one refusal that lists all that is wrong,
-or to an `Encoding`, which turns cells into numbers, and is stored so that new rows can be treated alike.
+Every kind of table goes the same way. The `Profile` of each column leads to one refusal that lists all that is wrong,
+or to typed `Column`s, which turn cells into numbers. New rows are held against the columns of the run instead.
 """
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-
-from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.tables.profiles import MOST_LEVELS, Cells, Profile, spelt_alike
+from spca_mpi.io.tables import gaps, spelling
+from spca_mpi.io.tables.profiles import MOST_LEVELS, Profile, Sighting
+from spca_mpi.io.tables.schema import UNSEEN, Column, Role
 
 _LISTED_IN_FULL = 40
+_LEVELS_SHOWN = 5
 
 
 @dataclass(frozen=True)
 class Cleaning:
-    """``--text`` and ``--missing``; or what an earlier `Encoding` has `learnt`, by which new rows are read."""
+    """The command line's options for a table's cells."""
 
     text: str = "refuse"
     missing: str = "refuse"
-    learnt: dict[str, Any] | None = None
-    classes: bool = False  #: whether the target may be two labels
+    categorical: tuple[str, ...] = ()
+    gap_markers: tuple[str, ...] | None = None  #: None leaves them to be worked out
+    unseen: str = "refuse"
+    classes: bool = False  #: whether the target may be labels
+    recalls: bool = False  #: whether these are new rows, whose columns have their types from a run
 
     @property
-    def refuses(self) -> bool:
-        return self.text == self.missing == "refuse" and self.learnt is None
+    def changes_cells(self) -> bool:
+        return not (self.text == self.missing == "refuse" and not self.categorical and not self.gap_markers)
 
-    @property
-    def expects_numbers(self) -> bool:
-        """Whether a table of nothing but numbers needs no profiles."""
-        return self.refuses or (self.learnt is not None and not self.learnt["levels"])
+    def allows_gaps(self, is_target: bool) -> bool:
+        """In a vector beside A. They cost their rows, but new rows need no target."""
+        return self.missing != "refuse" or (is_target and self.recalls)
 
 
-class Encoding:
-    """Of the columns `names`, of which the last is b if there is a `target`. `places` number them for messages.
+class Subject(NamedTuple):
+    """A column to be typed."""
 
-    A text column becomes an indicator for each of its levels but the first, in sorted order.
-    """
+    column: Column
+    profile: Profile
+    label: str  #: its name, or else its number
+    where: str  #: its number and its name
 
-    def __init__(
-        self, names: list[str], places: list[str], target: bool, profiles: list[Profile], cleaning: Cleaning
-    ) -> None:
-        self.names, self.cleaning, self.features = names, cleaning, len(names) - target
-        self.levels: dict[int, list[str]] = {}
-        self.fills: dict[int, list[float]] = {}  #: for a gap in each column, what its outputs get
-        self.left_out: list[int] = []
-        self._faults: list[tuple[str, str]] = []
+
+class Verdict(NamedTuple):
+    columns: list[Column]
+    gaps: list[int]  #: how many each has
+    notes: list[str]
+
+
+def judge(subjects: list[Subject], cleaning: Cleaning, decimal: str) -> Verdict:
+    """Type the columns, or refuse with all their faults."""
+    judge = (_Recalling if cleaning.recalls else _Learning)(subjects, cleaning, decimal)
+    columns = [judge.typed(subject) for subject in subjects]
+    judge.refuse_faults()
+    found = (subject.profile.gaps(column.gap_markers) for subject, column in zip(subjects, columns, strict=True))
+    counts = [sighting.cells if sighting else 0 for sighting in found]
+    return Verdict(columns, counts, [f"{opening}: {', '.join(items)}" for opening, items in judge.notes.items()])
+
+
+class _Learning:
+    """Types the columns of a table that is to be fitted."""
+
+    heading = "not all its cells are numbers"
+
+    def __init__(self, subjects: list[Subject], cleaning: Cleaning, decimal: str) -> None:
+        self.cleaning, self.decimal = cleaning, decimal
+        self.sure_markers = gaps.sure_markers(subject.profile for subject in subjects if not self.is_text(subject))
+        self.notes: dict[str, list[str]] = {}  #: what each sentence opens with, and the columns that it lists
+        self._faults: list[tuple[Subject, str]] = []
         self._cures: dict[str, None] = {}
-        for j, profile in enumerate(profiles):
-            where = f"{places[j]} ({names[j]})" if names[j] != places[j] else places[j]
-            if cleaning.learnt is None:
-                self._learn(j, where, profile)
-            else:
-                self._recall(j, where, profile, cleaning.learnt)
-        self._refuse()
-        self.used = [j for j in range(len(names)) if j not in self.left_out]
-        self._gaps = {j: profiles[j].gaps for j in self.used if profiles[j].gaps}
-        #: A row is dropped if it has a gap in one of these.
-        self.vital = [j for j in self._gaps if j not in self.fills and (j < self.features or cleaning.learnt is None)]
 
-    def outputs(self, j: int) -> list[str]:
-        """The names of what a column becomes."""
-        return [f"{self.names[j]}={level}" for level in self.levels[j][1:]] if j in self.levels else [self.names[j]]
+    def is_text(self, subject: Subject) -> bool:
+        column, profile = subject.column, subject.profile
+        if column.role == Role.TARGET and self.cleaning.classes:
+            return _holds_labels(profile)
+        if column.role != Role.FEATURE:
+            return bool(profile.words)
+        if column.is_category or profile.words:
+            return True
+        if profile.numbers:
+            return profile.is_typed_text and profile.truths < profile.numbers
+        return bool(profile.markers.keys() - {""}) and (profile.is_typed_text or self.cleaning.text == "encode")
 
-    def encode(self, j: int, cells: Cells) -> Array:
-        """(rows, outputs). A gap that is not filled stays NaN or 0."""
-        if j in self.levels:
-            values = (cells.labels()[:, None] == np.array(self.levels[j][1:], object)).astype(float)
+    def typed(self, subject: Subject) -> Column:
+        column, profile = subject.column, subject.profile
+        is_feature, is_text = column.role == Role.FEATURE, self.is_text(subject)
+        if is_feature and is_text and self.cleaning.text == "drop" and not column.is_category:
+            return self._dropped(subject)
+        column = self._category(subject) if is_text else self.number(subject)
+        is_empty = not (profile.numbers or profile.words or column.levels)
+        if is_feature and is_empty and self.cleaning.missing != "refuse":
+            return self._dropped(subject)
+        if is_feature and self.cleaning.missing == "mean":
+            column = column._replace(fill=_means(column, profile))
+        self.treat_gaps(subject, column, "--missing drop or --missing mean", self.cleaning.missing != "refuse")
+        return column
+
+    def number(self, subject: Subject) -> Column:
+        if wrong := subject.profile.misspelt:
+            self.report(subject, f"row {wrong.row}, {subject.where} {spelling.fault_of(wrong.text, self.decimal)}")
+        return subject.column._replace(type="number", gap_markers=tuple(sorted(subject.profile.markers.keys() - {""})))
+
+    def markers_of(self, subject: Subject) -> tuple[str, ...]:
+        """The gap markers of a text column, beside those that the user has stated."""
+        if self.cleaning.gap_markers is not None:
+            return ()
+        return gaps.markers_among_text(subject.profile, self.sure_markers)
+
+    def treat_gaps(self, subject: Subject, column: Column, cure: str, allowed: bool) -> None:
+        markers = subject.profile.markers
+        found = subject.profile.gaps(column.gap_markers)
+        if found and not allowed:
+            spelt = f" ({found.text})" if found.text else ""
+            self.report(subject, f"row {found.row}, {subject.where} has a missing value{spelt}{_more(found)}", cure)
+            if found.text and column.is_category:
+                self._cures["--gap-markers '' makes a level of it"] = None
+        for marker in sorted(markers.keys() - {""}):
+            if marker in column.gap_markers:
+                self.note("these cells are read as gaps", f"{marker!r} in {subject.label} ({markers[marker].cells})")
+            elif not (subject.profile.is_typed_text or self.cleaning.recalls) and self.cleaning.gap_markers is None:
+                self.note("these are read as levels, unless --gap-markers names them", f"{marker!r} in {subject.label}")
+        if found and column.fill is not None:
+            self.note("gaps are filled with the column's mean", f"{subject.label} ({found.cells})")
+
+    def note(self, opening: str, item: str) -> None:
+        self.notes.setdefault(opening, []).append(item)
+
+    def report(self, subject: Subject, fault: str, cure: str | None = None) -> None:
+        self._faults.append((subject, fault))
+        if cure:
+            self._cures[cure] = None
+
+    def report_words(self, subject: Subject, remark: str, cure: str | None = None) -> None:
+        if words := subject.profile.words:
+            found = f"row {words.row}, {subject.where} holds text, {words.text[:40]!r}{_more(words)}"
         else:
-            values = cells.numbers[:, None].copy()
-        if j in self.fills or j >= self.features:
-            values[cells.gaps] = self.fills.get(j, np.nan)
-        return values
+            found = f"{subject.where} holds text or categories"
+        self.report(subject, found + remark, cure)
 
-    def learnt(self) -> dict[str, Any]:
-        """What is stored with a result."""
-        return {
-            "text": self.cleaning.text,
-            "missing": self.cleaning.missing,
-            "levels": {self.names[j]: levels for j, levels in self.levels.items()},
-            "fills": {self.names[j]: fills for j, fills in self.fills.items()},
-            "dropped_columns": [self.names[j] for j in self.left_out],
-            "gaps": {self.names[j]: count for j, count in self._gaps.items()},
-        }
-
-    def notes(self, dropped_rows: int) -> list[str]:
-        def listed(columns: Any, detail: Any) -> str:
-            return ", ".join(f"{self.names[j]}{detail(j)}" for j in columns)
-
-        def gaps(j: int) -> str:
-            return f" ({self._gaps[j]})"
-
-        notes = []
-        if self.left_out:
-            notes.append("columns that hold text, or nothing, are dropped: " + listed(self.left_out, lambda j: ""))
-        if (encoded := [j for j in self.levels if j < self.features]) and self.cleaning.learnt is None:
-            against = listed(encoded, lambda j: f" ({len(self.levels[j]) - 1} against {self.levels[j][0]!r})")
-            notes.append(f"text is encoded as indicators: {against}")
-        for j, levels in self.levels.items():
-            if twins := spelt_alike(levels):
-                notes.append(f"{self.names[j]} has levels that may be one, and are kept apart: {str(twins)[1:-1]}")
-        if filled := [j for j in self._gaps if j in self.fills]:
-            notes.append("gaps are filled with the column's mean: " + listed(filled, gaps))
-        if dropped_rows:
-            notes.append(f"{dropped_rows} rows are dropped for their gaps in " + listed(self.vital, gaps))
-        return notes
-
-    def _learn(self, j: int, where: str, profile: Profile) -> None:
-        text, missing, is_target = self.cleaning.text, self.cleaning.missing, j >= self.features
-        present = profile.numbers + profile.words
-        if not is_target and ((profile.words and text == "drop") or (not present and missing != "refuse")):
-            self.left_out.append(j)
-            return
-        if profile.words:
-            obstacle = _obstacle_to_classes(profile, self.cleaning) if is_target else _obstacle_to_encoding(profile)
-            if (text == "encode" or is_target) and not obstacle and profile.levels:
-                self.levels[j] = sorted(profile.levels)
-            else:
-                cure = "--text drop or --text encode" if not obstacle else "" if is_target else "--text drop"
-                self._report_words(j, where, profile, obstacle, cure)
-        if profile.gaps and missing == "refuse":
-            self._report_gaps(j, where, profile)
-        if missing == "mean" and not is_target and present:
-            counts = [(profile.levels or Counter())[level] for level in self.levels.get(j, [])[1:]]
-            self.fills[j] = [count / present for count in (counts if j in self.levels else [profile.total])]
-
-    def _recall(self, j: int, where: str, profile: Profile, learnt: dict[str, Any]) -> None:
-        name, is_target = self.names[j], j >= self.features
-        if name in learnt["levels"]:
-            self.levels[j] = learnt["levels"][name]
-            new = ["over a thousand"] if profile.levels is None else sorted(set(profile.levels) - set(self.levels[j]))
-            if new:
-                self._faults.append((name, f"{where} has values that the run never saw: {str(new[:5])[1:-1]}"))
-        elif profile.words:
-            self._report_words(j, where, profile, "; the run had numbers there", "")
-        if self.cleaning.missing == "mean" and name in learnt["fills"]:
-            self.fills[j] = learnt["fills"][name]
-        elif profile.gaps and self.cleaning.missing != "drop" and not is_target:
-            self._report_gaps(j, where, profile, "--missing drop")
-
-    def _report_words(self, j: int, where: str, profile: Profile, remark: str, cure: str) -> None:
-        row, word = profile.first_word or (0, "")
-        self._faults.append(
-            (self.names[j], f"row {row}, {where} holds text, {word[:40]!r}{_more(profile.words)}{remark}")
-        )
-        self._cures[cure] = None
-
-    def _report_gaps(
-        self, j: int, where: str, profile: Profile, cure: str = "--missing drop or --missing mean"
-    ) -> None:
-        self._faults.append(
-            (self.names[j], f"row {profile.first_gap}, {where} has a missing value{_more(profile.gaps)}")
-        )
-        self._cures[cure] = None
-
-    def _refuse(self) -> None:
+    def refuse_faults(self) -> None:
         if not self._faults:
             return
-        lines = [line for _, line in self._faults[:_LISTED_IN_FULL]]
-        if rest := dict.fromkeys(name for name, _ in self._faults[_LISTED_IN_FULL:]):
-            lines.append(f"and the like in {', '.join(rest)}")
-        cures = [
-            cure for cure in self._cures if cure and not any(other.startswith(cure + " ") for other in self._cures)
-        ]
-        if self.cleaning.learnt is None and any(name in self.names[: self.features] for name, _ in self._faults):
+        lines = [f"{self.heading}:", *(f"  {fault}" for _, fault in self._faults[:_LISTED_IN_FULL])]
+        if rest := dict.fromkeys(subject.label for subject, _ in self._faults[_LISTED_IN_FULL:]):
+            lines.append(f"  and the like in {', '.join(rest)}")
+        cures = [cure for cure in self._cures if not any(other.startswith(f"{cure} ") for other in self._cures)]
+        if not self.cleaning.recalls and any(subject.column.role == Role.FEATURE for subject, _ in self._faults):
             cures.append("--exclude leaves a column out")
-        listing = "".join(f"\n  {line}" for line in lines)
-        raise InputError(f"not all its cells are numbers:{listing}" + f"\nTo go on: {'; '.join(cures)}" * bool(cures))
+        if cures:
+            lines.append(f"To go on: {'; '.join(cures)}")
+        raise InputError("\n".join(lines))
+
+    def _dropped(self, subject: Subject) -> Column:
+        self.note("columns that hold text, or nothing, are dropped", subject.label)
+        return subject.column._replace(role=Role.DROPPED)
+
+    def _category(self, subject: Subject) -> Column:
+        markers = self.markers_of(subject)
+        labels = subject.profile.labels(markers)
+        if subject.column.role == Role.FEATURE:
+            self._check_encoding(subject, labels)
+        else:
+            self._check_classes(subject, labels)
+        levels = tuple(sorted(labels or ()))
+        if subject.column.role == Role.FEATURE and levels:
+            self.note("text is encoded as indicators", f"{subject.label} ({len(levels) - 1} against {levels[0]!r})")
+        if twins := spelling.spelt_alike(levels):
+            self.note(f"{subject.label} has levels that may be one, and are kept apart", _shown(twins, len(twins)))
+        return subject.column._replace(type="category", levels=levels, gap_markers=markers)
+
+    def _check_encoding(self, subject: Subject, labels: Counter[str] | None) -> None:
+        profile, is_stated = subject.profile, subject.column.is_category
+        words = profile.words.cells if profile.words else 0
+        if not (is_stated or profile.is_typed_text) and 0 < words <= profile.numbers - profile.truths:
+            remark = "; most of it is numbers, so it is never encoded: mend those cells, or name it in --categorical"
+            self.report_words(subject, remark, "--text drop")
+        elif profile.levels is None:
+            self.report_words(subject, f"; it has over {MOST_LEVELS} values, too many to encode", "--text drop")
+        elif labels is None:
+            self.report_words(subject, "; it holds many numbers too: --categorical encodes it anyway", "--text drop")
+        elif not is_stated and self.cleaning.text == "refuse":
+            self.report_words(subject, "", "--text drop or --text encode")
+
+    def _check_classes(self, subject: Subject, labels: Counter[str] | None) -> None:
+        if subject.column.role != Role.TARGET:
+            self.report_words(subject, f"; --{subject.column.role.replace('_', '-')} must be numbers")
+        elif not self.cleaning.classes:
+            self.report_words(subject, "; the target must be numbers, unless it holds the classes of --loss logistic")
+        elif labels is None or len(labels) != 2:
+            found = "many more" if labels is None else f"{len(labels)}: {_shown(sorted(labels))}"
+            self.report_words(subject, f"; the logistic loss needs two classes, and it holds {found}")
 
 
-def _obstacle_to_classes(profile: Profile, cleaning: Cleaning) -> str:
-    if not cleaning.classes:
-        return "; the target must be numbers, unless it holds the two classes of --loss logistic"
-    if profile.levels and len(profile.levels) == 2:
+class _Recalling(_Learning):
+    """Holds new rows against the columns of the run. A target's labels are left to be matched with its classes."""
+
+    heading = "it does not fit the table that the run had"
+
+    def is_text(self, subject: Subject) -> bool:
+        column, profile = subject.column, subject.profile
+        if column.role == Role.TARGET and self.cleaning.classes:
+            return _holds_labels(profile) or any(level in profile.markers for level in column.levels)
+        return column.role == Role.FEATURE and column.is_category
+
+    def typed(self, subject: Subject) -> Column:
+        if self.is_text(subject):
+            column = self._known_category(subject)
+        else:
+            column = self.number(subject)
+            if subject.profile.words:
+                self.report_words(subject, "; the run had numbers there")
+        if self.cleaning.missing != "mean":
+            column = column._replace(fill=None)
+        if column.role == Role.FEATURE:
+            allowed = self.cleaning.missing == "drop" or column.fill is not None
+        else:
+            allowed = self.cleaning.allows_gaps(column.role == Role.TARGET)
+        self.treat_gaps(subject, column, "--missing drop", allowed)
+        return column
+
+    def _known_category(self, subject: Subject) -> Column:
+        column = subject.column
+        markers = tuple(sorted({*column.gap_markers, *self.markers_of(subject)} - set(column.levels)))
+        column, labels = column._replace(type="category", gap_markers=markers), subject.profile.labels(markers)
+        if labels is None and (column.role == Role.TARGET or self.cleaning.unseen == "refuse"):
+            self.report(subject, f"{subject.where} has over {MOST_LEVELS} different values", "--unseen zero")
+        elif labels is None:
+            self.note("values that the run never saw get no indicator", f"many in {subject.label}")
+        elif column.role == Role.TARGET:
+            return column._replace(levels=tuple(sorted(labels)))
+        else:
+            self._match_levels(subject, column, labels)
+        return column
+
+    def _match_levels(self, subject: Subject, column: Column, labels: Counter[str]) -> None:
+        codes = column.codes_of(set(labels))
+        new = sorted(labels.keys() - set(column.levels))
+        if unseen := [label for label in new if codes[label] == UNSEEN]:
+            if self.cleaning.unseen == "refuse":
+                cure = "--unseen zero sets all of that column's indicators to zero in such rows"
+                self.report(subject, f"{subject.where} has values that the run never saw: {_shown(unseen)}", cure)
+            rows = sum(labels[label] for label in unseen)
+            found = f"{_shown(unseen)} in {subject.label} ({rows}), which count as {column.levels[0]!r}"
+            self.note("values that the run never saw get no indicator", found)
+        if respelt := [label for label in new if codes[label] != UNSEEN]:
+            example = f"{subject.label} has {respelt[0]!r} for {column.levels[codes[respelt[0]]]!r}"
+            self.note("levels are matched by their values", example)
+
+
+def _holds_labels(profile: Profile) -> bool:
+    """Whether a target's classes are text. Typed text that holds numbers is so only if both sort alike."""
+    if profile.words or profile.truths or not profile.numbers:
+        return True
+    labels = sorted(profile.labels(list(profile.markers)) or ()) if profile.is_typed_text else []
+    return bool(labels) and labels == sorted(labels, key=spelling.value_of)
+
+
+def _means(column: Column, profile: Profile) -> tuple[float, ...]:
+    """Of a column's outputs, over the rows that have no gap in it."""
+    if not column.is_category:
+        return (profile.total / max(profile.numbers, 1),)
+    counts = profile.labels(column.gap_markers) or Counter()
+    return tuple(counts[level] / counts.total() for level in column.levels[1:])
+
+
+def _shown(labels: list[str], most: int = _LEVELS_SHOWN) -> str:
+    shown = ", ".join(map(repr, labels[:most]))
+    return shown if len(labels) <= most else f"{shown}, …"
+
+
+def _more(sighting: Sighting) -> str:
+    if sighting.cells == 1:
         return ""
-    found = f"{len(profile.levels)}: {str(sorted(profile.levels)[:5])[1:-1]}" if profile.levels else "many more"
-    return f"; the logistic loss needs two classes, and it holds {found}"
-
-
-def _obstacle_to_encoding(profile: Profile) -> str:
-    if profile.numbers >= profile.words:
-        return "; most of it is numbers, so it is never encoded: mend those cells"
-    return f"; it has over {MOST_LEVELS} different values, too many to encode" if profile.levels is None else ""
-
-
-def _more(count: int) -> str:
-    return f", and so do {count - 1} more rows" if count > 2 else ", and so does one more row" * (count == 2)
+    return ", and so does one more row" if sighting.cells == 2 else f", and so do {sighting.cells - 1} more rows"

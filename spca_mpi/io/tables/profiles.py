@@ -1,94 +1,121 @@
-"""What a table's columns hold: numbers, words and gaps."""
+"""What a table's columns hold: numbers, words, and what may be gaps."""
 
-import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from spca_mpi.core.checks import Array
+from spca_mpi.io.tables import spelling
+from spca_mpi.io.tables.cells import Cells
 
 #: A column with more different values is no category.
 MOST_LEVELS = 1000
-_CONTINUOUS = 100
+#: Nor is one with more different numbers than this, unless the user or the file says so.
+MOST_NUMERALS = 100
 
 
-class Cells(NamedTuple):
-    """Some rows of one column."""
+class Sighting(NamedTuple):
+    """How many cells of some kind there are, and the first of them."""
 
-    numbers: Array  #: NaN where there is none
-    words: Array | None = None  #: strings, and "" where there is none
+    cells: int
+    row: int
+    text: str
 
     @classmethod
-    def with_words(cls, numbers: Any, words: list[str]) -> "Cells":
-        """An accent is the same whether it was saved with its letter or after it."""
-        return cls(np.array(numbers), np.array([unicodedata.normalize("NFC", word) for word in words], object))
+    def joined(cls, sightings: Iterable["Sighting | None"]) -> "Sighting | None":
+        seen = [sighting for sighting in sightings if sighting]
+        if not seen:
+            return None
+        return min(seen, key=lambda sighting: sighting.row)._replace(cells=sum(sighting.cells for sighting in seen))
 
-    @property
-    def gaps(self) -> Array:
-        return np.isnan(self.numbers) if self.words is None else np.isnan(self.numbers) & (self.words == "")
-
-    def labels(self) -> Array:
-        """Each cell as a level, and "" for a gap."""
-        labels = np.full(len(self.numbers), "", object) if self.words is None else self.words.copy()
-        numeric = ~np.isnan(self.numbers)
-        labels[numeric] = [f"{number:.15g}" for number in self.numbers[numeric]]
-        return labels
+    def later_by(self, rows: int) -> "Sighting":
+        return self._replace(row=self.row + rows)
 
 
 @dataclass
 class Profile:
-    """What a column holds. Profiles of later rows are merged into those of earlier ones."""
+    """What a column holds. However its rows are cut up, the merged profiles of the parts are the same."""
 
-    numbers: int = 0
+    numbers: int = 0  #: truth values among them
+    truths: int = 0
     total: float = 0.0
-    words: int = 0
-    gaps: int = 0
-    first_word: tuple[int, str] | None = None  #: the row and the cell
-    first_gap: int | None = None
-    levels: Counter[str] | None = field(default_factory=Counter)  #: None if there are too many
+    words: Sighting | None = None
+    misspelt: Sighting | None = None  #: numbers that are infinite, or have the other decimal mark
+    markers: dict[str, Sighting] = field(default_factory=dict)  #: the cells that may be gaps; "" is an empty one
+    #: How often each number is spelt so, and each of the other cells but the `markers`. None if there are too many.
+    numerals: Counter[str] | None = field(default_factory=Counter)
+    levels: Counter[str] | None = field(default_factory=Counter)
+    is_typed_text: bool = False
 
-    def add(self, cells: Cells, rows: Sequence[int]) -> None:
-        numeric, gaps = ~np.isnan(cells.numbers), cells.gaps
-        wordy = ~numeric & ~gaps
-        # Levels are of no use to a column that starts with a hundred different numbers and no word.
-        continuous = not (self.words or wordy.any()) and len(np.unique(cells.numbers[numeric])) > _CONTINUOUS
-        first = int(wordy.argmax()) if cells.words is not None and wordy.any() else None
-        self.merge(
-            Profile(
-                numbers=int(numeric.sum()),
-                total=float(cells.numbers[numeric].sum()),
-                words=int(wordy.sum()),
-                gaps=int(gaps.sum()),
-                first_word=None if first is None or cells.words is None else (rows[first], cells.words[first]),
-                first_gap=rows[int(gaps.argmax())] if gaps.any() else None,
-                levels=_count_levels(cells, numeric, wordy) if self.levels is not None and not continuous else None,
-            )
-        )
+    def add(self, cells: Cells, rows: Sequence[int], is_category: bool) -> None:
+        """`rows` number the cells for messages. In a column that `is_category`, numbers count as levels."""
+        numeric = ~np.isnan(cells.numbers)
+        later = Profile(int(numeric.sum()), total=float(cells.numbers[numeric].sum()))
+        later.is_typed_text = cells.is_typed_text
+        later._count_others(cells, np.flatnonzero(~numeric).tolist(), rows)
+        if is_category or cells.is_typed_text:
+            later._count_numerals(cells, numeric, later.levels)
+        elif self.numerals is None or len(np.unique(cells.numbers[numeric])) > MOST_NUMERALS:
+            later.numerals = None
+        else:
+            later._count_numerals(cells, numeric, later.numerals)
+        self.merge(later)
 
     def merge(self, later: "Profile", rows_before: int = 0) -> None:
-        if self.first_word is None and later.first_word:
-            self.first_word = (later.first_word[0] + rows_before, later.first_word[1])
-        if self.first_gap is None and later.first_gap is not None:
-            self.first_gap = later.first_gap + rows_before
-        self.numbers, self.total = self.numbers + later.numbers, self.total + later.total
-        self.words, self.gaps = self.words + later.words, self.gaps + later.gaps
-        self.levels = None if self.levels is None or later.levels is None else self.levels + later.levels
-        if self.levels and len(self.levels) > MOST_LEVELS:
-            self.levels = None
+        def joined(earlier: Sighting | None, sighting: Sighting | None) -> Sighting | None:
+            return Sighting.joined([earlier, sighting and sighting.later_by(rows_before)])
+
+        self.numbers += later.numbers
+        self.truths += later.truths
+        self.total += later.total
+        self.words = joined(self.words, later.words)
+        self.misspelt = joined(self.misspelt, later.misspelt)
+        for marker, sighting in later.markers.items():
+            self.markers[marker] = joined(self.markers.get(marker), sighting) or sighting
+        self.numerals = _added(self.numerals, later.numerals, MOST_NUMERALS)
+        self.levels = _added(self.levels, later.levels, MOST_LEVELS)
+        self.is_typed_text |= later.is_typed_text
+
+    def labels(self, gap_markers: Sequence[str]) -> Counter[str] | None:
+        """How often each label occurs, but for empty cells and these markers; None if there are too many."""
+        if self.numerals is None or self.levels is None:
+            return None
+        marked = {marker: seen.cells for marker, seen in self.markers.items() if marker not in ("", *gap_markers)}
+        return self.numerals + self.levels + Counter(marked)
+
+    def gaps(self, gap_markers: Sequence[str]) -> Sighting | None:
+        return Sighting.joined(self.markers.get(marker) for marker in ("", *gap_markers))
+
+    def _count_others(self, cells: Cells, places: list[int], rows: Sequence[int]) -> None:
+        texts = [cells.texts[place] if cells.texts else "" for place in places]
+        first = dict(zip(reversed(texts), reversed(places), strict=True))
+        self.levels = Counter()
+        for text, count in Counter(texts).items():
+            seen = Sighting(count, rows[first[text]], text)
+            if spelling.is_missing(text):
+                self.markers[text] = seen
+                continue
+            self.levels[text] = count
+            if spelling.is_number(text):
+                self.misspelt = Sighting.joined([self.misspelt, seen])
+            else:
+                self.words = Sighting.joined([self.words, seen])
+
+    def _count_numerals(self, cells: Cells, numeric: np.ndarray, counter: Counter[str] | None) -> None:
+        if cells.texts is None:
+            values, counts = np.unique(cells.numbers[numeric], return_counts=True)
+            found = Counter(dict(zip(Cells(values).labels(), counts.tolist(), strict=True)))
+        else:
+            found = Counter(cells.texts[place] for place in np.flatnonzero(numeric).tolist())
+        self.truths = sum(count for text, count in found.items() if text.lower() in spelling.TRUTH_VALUES)
+        if counter is not None:
+            counter.update(found)
 
 
-def spelt_alike(levels: list[str]) -> list[str]:
-    """Those that differ from another only in case, in the form of a letter, or in a stop at the end."""
-    plain = [unicodedata.normalize("NFKC", level).casefold().strip(" .,") for level in levels]
-    counts = Counter(plain)
-    return [level for level, key in zip(levels, plain, strict=True) if counts[key] > 1]
-
-
-def _count_levels(cells: Cells, numeric: Array, wordy: Array) -> Counter[str]:
-    values, counts = np.unique(cells.numbers[numeric], return_counts=True)
-    levels = Counter(() if cells.words is None else cells.words[wordy])
-    levels.update(dict(zip(Cells(values).labels(), counts.tolist(), strict=True)))
-    return levels
+def _added(earlier: Counter[str] | None, later: Counter[str] | None, most: int) -> Counter[str] | None:
+    if earlier is None or later is None:
+        return None
+    earlier.update(later)
+    return earlier if len(earlier) <= most else None

@@ -1,11 +1,17 @@
-"""Numbers as people and spreadsheets write them."""
+"""Numbers, truth values, gaps and names as people and spreadsheets write them."""
 
+import math
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 
 from spca_mpi.core.errors import InputError
 
-MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "?", ".", "-", "--", "<na>"})
+#: Gap markers that are just as often a level of a text column.
+WORDS_FOR_NOTHING = frozenset({"none", ".", "-", "--"})
+MISSING = WORDS_FOR_NOTHING | {"", "na", "n/a", "nan", "-nan", "null", "?", "<na>"}
+TRUTH_VALUES = {"false": 0.0, "true": 1.0}
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _INFINITE = frozenset({"inf", "+inf", "-inf", "infinity", "-infinity"})
 #: So many numbers that fit only one style settle the decimal mark.
@@ -36,8 +42,12 @@ def is_spreadsheet_error(text: str) -> bool:
     return bool(_SPREADSHEET_ERROR.match(text))
 
 
+def is_infinite(cell: str) -> bool:
+    return cell.lower() in _INFINITE
+
+
 def is_number(cell: str) -> bool:
-    return bool(_ANY_STYLE.fullmatch(cell)) or cell.lower() in _INFINITE
+    return bool(_ANY_STYLE.fullmatch(cell)) or is_infinite(cell)
 
 
 def is_text(cell: str) -> bool:
@@ -57,8 +67,30 @@ def number(cell: str, decimal: str, grouped: bool) -> float | None:
     return -float(plain.strip("()-")) if plain[-1] in ")-" else float(plain)
 
 
-def decimal_mark(cells: Iterable[str], delimiter: str) -> tuple[str, bool]:
-    """The decimal mark that the cells show, and whether they show it firmly enough to allow thousands marks."""
+def value_of(cell: str, decimal: str = ".", grouped: bool = False) -> float:
+    """The finite number or the truth value that a cell holds; else NaN."""
+    value = number(cell, decimal, grouped)
+    if value is None:
+        return TRUTH_VALUES.get(cell.lower(), math.nan)
+    return value if math.isfinite(value) else math.nan
+
+
+def fault_of(cell: str, decimal: str) -> str:
+    """Why a cell is no finite number, as the end of a sentence about it."""
+    if is_missing(cell):
+        return f"has a missing value ({cell})" if cell else "has a missing value"
+    if is_text(cell):
+        return f"holds text, {cell[:40]!r}"
+    if is_infinite(cell) or number(cell, decimal, grouped=False) is not None:
+        return f"is infinite ({cell})"
+    return f"holds {cell}, but the decimal mark is {decimal!r}; --decimal sets it"
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str, run: tuple[str, str] | None = None) -> tuple[str | None, bool]:
+    """The decimal mark that the cells show, if any, and whether it is sure enough to allow thousands marks.
+
+    `run` has the delimiter and the mark of the table that was fitted, which settle what the cells leave open.
+    """
     firm, doubtful = dict.fromkeys(_STYLES, 0), {}
     for cell in (cell for cell in cells if "." in cell or "," in cell):
         if sum(firm.values()) >= _ENOUGH_EVIDENCE:
@@ -70,8 +102,37 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> tuple[str, bool]:
             doubtful["." if "." in cell else ","] = cell
     if any(firm.values()):
         return max(firm, key=firm.__getitem__), not all(firm.values())
+
     usual = "," if delimiter == ";" else "."
+    run_delimiter, run_mark = run or (None, usual)
+    if run and (delimiter == run_delimiter or run_mark == usual):
+        return run_mark, True
     for mark, cell in doubtful.items():
-        if mark != usual:
+        if not mark == usual == run_mark:
             raise InputError(f"{cell} could be a fraction or thousands: pass --decimal . or --decimal ,")
-    return usual if doubtful else ".", False
+    return usual if doubtful else None, False
+
+
+def tidy(cell: str) -> str:
+    """Without spaces around it. An accent is the same whether it was saved with its letter or after it."""
+    return unicodedata.normalize("NFC", cell.strip())
+
+
+def name_key(name: str) -> str:
+    """What is left of a column's name without letter case, spaces, or the # of a header in a comment."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).lstrip("#")
+
+
+def level_key(level: str) -> float | str:
+    """Equal for what another format makes of the same level: 7 of 007, 1 of True, a day's midnight of the day."""
+    for decimal in _STYLES:
+        if not math.isnan(value := value_of(level, decimal)):
+            return value
+    return re.sub(r"(?<=\d)[ T]00:00:00$", "", " ".join(level.split()))
+
+
+def spelt_alike(levels: Iterable[str]) -> list[str]:
+    """Those that differ from another only in case, in the form of a letter, or in a stop at the end."""
+    plain = {level: unicodedata.normalize("NFKC", level).casefold().strip(" .,") for level in levels}
+    counts = Counter(plain.values())
+    return [level for level, key in plain.items() if counts[key] > 1]

@@ -1,79 +1,145 @@
-"""What all tables share: columns are chosen before any is read, and the ranks then survey them together."""
+"""What all tables share: their columns get roles before any is read, and the ranks then survey them together."""
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.io.surveyed import Surveyed
-from spca_mpi.io.tables.cleaning import Cleaning, Encoding
+from spca_mpi.io.tables.cells import Cells
+from spca_mpi.io.tables.cleaning import Cleaning, Subject, judge
 from spca_mpi.io.tables.profiles import Profile
+from spca_mpi.io.tables.schema import VECTORS, Column, Role, Schema
 
 
 class Tabular(Surveyed):
-    """`places` are the file's columns that are in use, with that of b last if it is among them."""
+    """As a matrix, it is what its features become, with every row of the file.
+
+    Its `response` has a column for each of its `vectors`, with NaN for a gap.
+    """
 
     note: Callable[[str], None]
-    encoding: Encoding | None = None
-    kept_rows: Array | None = None  #: marks among all rows, if some were dropped
-    #: None where the user has no options for it, as in a file of weights.
+    header: list[str] | None  #: the names of all its columns
+    #: None where the user has no options for it, as in a file of penalty weights.
     cleaning: Cleaning | None = None
+    decimal = "."
+    has_totals = False  #: whether its last row is skipped as such
+    complete: Array | None = None  #: marks on the rows in which no feature has a gap left, unless that is all
+    #: The `columns`, without the levels that occur only in dropped rows.
+    kept_columns: list[Column] | None = None
 
-    def set_columns(self, places: list[int], names: list[str] | None, has_target: bool = False) -> None:
-        self.places, self._labels, self.has_target = places, names, has_target
-        self.names, self._width = names and names[: len(places) - has_target], len(places) - has_target
+    def set_layout(self, places: list[int], header: list[str] | None) -> None:
+        """Say which of the file's columns hold data. They are all features, until some are `select`ed."""
+        self._file_places, self.header = places, header
+        self._use([Column(place, header[place] if header else None) for place in range(len(places))])
+
+    def select(self, columns: list[Column], cleaning: Cleaning | None = None) -> Self:
+        """The same file, of which these columns are read. The features come first."""
+        table = copy.copy(self)
+        table.cleaning, table._height = cleaning, None
+        table._use(columns)
+        return table
 
     @property
     def width(self) -> int:
         return self._width
 
     @property
-    def target_name(self) -> str | None:
-        return self._labels[-1] if self._labels and self.has_target else None
+    def vectors(self) -> list[Column]:
+        return [column for column in self.columns if column.role in VECTORS]
 
-    @property
-    def classes(self) -> list[str] | None:
-        """The two labels that the `response` stands for, if the target is text."""
-        return self.encoding.levels.get(self.encoding.features) if self.encoding else None
+    def label(self, column: Column) -> str:
+        """What messages and the names of indicators call it."""
+        return self._number_of(column) if self.header is None else self.header[column.place]
 
-    def subset(self, kept: Sequence[int], target: int | None = None, cleaning: Cleaning | None = None) -> Self:
-        """Some columns, and one more as the `response`."""
-        table, used = copy.copy(self), [*kept, *([] if target is None else [target])]
-        table.set_columns(
-            [self.places[k] for k in used], self.names and [self.names[k] for k in used], target is not None
-        )
-        table.cleaning, table._height = cleaning, None
-        return table
+    def where(self, column: Column) -> str:
+        return self._number_of(column) if self.header is None else f"{self._number_of(column)} ({self.label(column)})"
 
-    def where(self, j: int) -> str:
-        return f"column {self.places[j] + 1}" + (f" ({self._labels[j]})" if self._labels else "")
+    def vital(self) -> list[int]:
+        """Which of the `columns` are features whose gaps cost their rows."""
+        return [
+            index
+            for index, column in enumerate(self.columns)
+            if column.role == Role.FEATURE and self.gaps[index] and column.fill is None
+        ]
 
-    def adopt(self, group: Group, profiles: Callable[[], list[Profile]]) -> Encoding:
-        """Work out the encoding on rank 0, which has the `profiles`, or refuse. Collective."""
-        places, encoding = [f"column {place + 1}" for place in self.places], None
+    def expects_numbers(self) -> bool:
+        """Whether its columns need no profiles if all their cells are numbers."""
+        cleaning = self.cleaning or Cleaning()
+        needs_means = cleaning.missing == "mean" and not cleaning.recalls
+        return not (needs_means or cleaning.gap_markers or any(column.is_category for column in self.columns))
+
+    def looks_for_totals(self, run: Schema | None) -> bool:
+        """Whether a last row without a label may be taken for them. A few new rows could add up by chance."""
+        return self.cleaning is not None and (run is None or run.totals is not False)
+
+    def without_stated_gaps(self, cells: Cells) -> Cells:
+        markers = self.cleaning.gap_markers if self.cleaning else None
+        return cells.emptied(markers) if markers else cells
+
+    def adopt(self, group: Group, profiles: Callable[[], list[Profile]]) -> None:
+        """Type the columns on rank 0, which has the `profiles`, or refuse. Collective."""
+        verdict = None
         with group.together():
             if group.is_root:
-                names = self._labels or places
-                encoding = Encoding(names, places, self.has_target, profiles(), self.cleaning or Cleaning())
-        told: Encoding = group.tell(encoding)
-        outputs = [name for j in told.used if j < told.features for name in told.outputs(j)]
-        self.encoding, self._width = told, len(outputs)
-        if self._labels or outputs != places[: told.features]:
-            self.names = outputs
-        return told
-
-    def report_cleaning(self) -> None:
-        for note in self.encoding.notes(self._dropped_rows()) if self.encoding else ():
+                pairs = zip(self.columns, profiles(), strict=True)
+                subjects = [Subject(column, one, self.label(column), self.where(column)) for column, one in pairs]
+                verdict = judge(subjects, self.cleaning or Cleaning(), self.decimal)
+        columns, gaps, notes = group.tell(verdict)
+        self._use(columns)
+        self.gaps = gaps
+        for note in notes:
             self.note(note)
 
-    def record(self) -> dict[str, Any] | None:
-        """What was done to the table, to store with a result."""
-        if not self.encoding or not self.cleaning or (self.cleaning.refuses and not self.classes):
-            return None
-        return {**self.encoding.learnt(), "dropped_rows": self._dropped_rows()}
+    def remember_levels(self, index: int, first_row: int, values: Array) -> None:
+        """Keep some `Column.values` of one of the `columns`, for `keep_rows`."""
+        column = self.columns[index]
+        if column.is_category and column.role == Role.FEATURE and self.cleaning and not self.cleaning.recalls:
+            self._codes.append((index, first_row, np.nan_to_num(values, nan=-1).astype(np.int16)))
 
-    def _dropped_rows(self) -> int:
-        return 0 if self.kept_rows is None else int(np.count_nonzero(~self.kept_rows))
+    def keep_rows(self, group: Group, rows: Array) -> None:
+        """Find the `kept_columns` for these marks on the rows. Collective among those who surveyed."""
+        starts = np.cumsum([0, *(len(column.levels) for column in self.columns)])
+        occurs = np.zeros(starts[-1], np.uint8)
+        for index, first_row, codes in self._codes:
+            kept = codes[rows[first_row : first_row + len(codes)]]
+            occurs[starts[index] + kept[kept >= 0]] = 1
+        group.allreduce("setup", occurs, "max")
+        self.kept_columns = [
+            _with_levels(column, occurs[start : start + len(column.levels)].nonzero()[0].tolist())
+            for column, start in zip(self.columns, starts, strict=False)
+        ]
+
+    def kept_outputs(self) -> Array:
+        """The places in the matrix of what the `kept_columns` give."""
+        places, start = [], 0
+        for column, kept in zip(self.columns, self.kept_columns or self.columns, strict=True):
+            outputs: Sequence[int] = range(column.width)
+            if kept.levels != column.levels:
+                outputs = [column.levels.index(level) - 1 for level in kept.levels[1:]]
+            places += [start + output for output in outputs]
+            start += column.width
+        return np.array(places, int)
+
+    def _use(self, columns: list[Column]) -> None:
+        self.columns = columns
+        self.gaps = [0] * len(columns)  #: how many each has
+        self.places = [self._file_places[column.place] for column in columns]  #: in the file's own rows
+        self._codes: list[tuple[int, int, Array]] = []
+        names = [name for column in columns for name in column.output_names(self.label(column))]
+        others = (column for column in columns if column.role not in VECTORS)
+        is_changed = any(column.is_category or column.role == Role.DROPPED for column in others)
+        self.names, self._width = names if self.header or is_changed else None, len(names)
+
+    def _number_of(self, column: Column) -> str:
+        return f"column {self._file_places[column.place] + 1}"
+
+
+def _with_levels(column: Column, kept: Sequence[int]) -> Column:
+    if column.role != Role.FEATURE or not column.is_category or not kept:
+        return column
+    fill = column.fill and tuple(column.fill[code - 1] for code in kept[1:])
+    return column._replace(levels=tuple(column.levels[code] for code in kept), fill=fill)

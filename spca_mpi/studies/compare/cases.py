@@ -12,7 +12,7 @@ import scipy.sparse
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.choosing import Inputs
+from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.loading import load_regression
 from spca_mpi.studies.designs import regression
 from spca_mpi.studies.generators import chain_lasso, paper_lasso

@@ -16,10 +16,11 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 from spca_mpi import InputError, emulate
 from spca_mpi.comm.group import Group
 from spca_mpi.io import convert, pieces, sources, text
-from spca_mpi.io.choosing import Inputs, Regression
+from spca_mpi.io.choosing import Regression
 from spca_mpi.io.containers import Container
 from spca_mpi.io.formats import arrow_csv, matrix_market, numpy_files
-from spca_mpi.io.formats.dialect import TextOptions
+from spca_mpi.io.formats.options import TextOptions
+from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.loading import load_channels, load_network, load_regression, read_spread
 
 from support import complex_normal, problem, save
@@ -100,7 +101,7 @@ def whole(spec, b=None, **options):
 @pytest.mark.parametrize("name", WRITERS)
 @pytest.mark.parametrize("compress", [bytes, gzip.compress, bz2.compress, lzma.compress])
 def test_any_columns_of_any_format_told_by_content(tmp_path, name, compress):
-    source = Regression(Inputs(written(tmp_path, name, compress))).matrix()
+    source = Regression(Inputs(written(tmp_path, name, compress)), needs_b=False).matrix()
     for part in (slice(0, 9), slice(2, 7), slice(4, 4)):
         if source.sparse:
             found = pieces.sparse_from(sources.clipped(source, part), 13, float, source.column_counts()[part]).toarray()
@@ -176,7 +177,7 @@ def test_a_large_stored_archive_is_read_in_place(tmp_path, monkeypatch):
     np.savez(tmp_path / "p.npz", b=large[:, 0], A=large)
     chosen = Regression(Inputs(str(tmp_path / "p.npz")))
     source = chosen.matrix()
-    assert np.array_equal(chosen.response(), large[:, 0])
+    assert np.array_equal(chosen.rows.vectors["target"].values, large[:, 0])
     assert source.file.plain and np.array_equal(
         sources.dense_columns(source, slice(700, 900), float), large[:, 700:900]
     )

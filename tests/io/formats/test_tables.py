@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from spca_mpi import InputError
 from spca_mpi.io.formats import arrow_csv, open_file
-from spca_mpi.io.formats.dialect import TextOptions
+from spca_mpi.io.formats.options import TextOptions
 
 
 @pytest.fixture(autouse=True, scope="module", params=["careful", "quick"])

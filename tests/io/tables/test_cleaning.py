@@ -8,7 +8,7 @@ import pytest
 
 from spca_mpi import InputError, emulate
 from spca_mpi.comm.group import Group
-from spca_mpi.io.choosing import Inputs
+from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.loading import read_spread
 from spca_mpi.io.tables.cleaning import Cleaning
 

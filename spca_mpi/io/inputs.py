@@ -1,0 +1,27 @@
+"""The files of a regression problem, and how the user wants them read."""
+
+from dataclasses import dataclass, field
+
+from spca_mpi.io.formats.options import TextOptions
+from spca_mpi.io.tables.cleaning import Cleaning
+from spca_mpi.io.tables.schema import Role
+
+
+@dataclass(frozen=True)
+class Inputs:
+    A: str
+    b: str | None = None
+    target: str | None = None
+    exclude: tuple[str, ...] = ()
+    transpose: bool | None = False  #: None leaves it to the run that these are new rows for
+    text: TextOptions = field(default_factory=TextOptions)
+    cleaning: Cleaning = field(default_factory=Cleaning)
+    tasks: bool = False  #: whether b may have several columns
+    sample_weight: str | None = None
+    offset: str | None = None
+
+    @property
+    def row_files(self) -> dict[Role, str]:
+        """Where the vectors with an entry for each row are, as ``FILE`` or ``FILE:NAME``."""
+        given = {Role.TARGET: self.b, Role.WEIGHT: self.sample_weight, Role.OFFSET: self.offset}
+        return {role: spec for role, spec in given.items() if spec}

@@ -1,0 +1,35 @@
+"""Which cells are gaps. Among numbers, NA or None can be nothing else. Among text they may be levels.
+
+So a text column's markers are held against the rest of the table: one that spells its gaps in some way does not spell
+them in another too.
+"""
+
+import re
+from collections.abc import Iterable
+
+from spca_mpi.io.tables import spelling
+from spca_mpi.io.tables.profiles import Profile
+
+#: A level such as EU or APAC, beside which NA is a place.
+_CODE = re.compile(r"[A-Z]{2,5}")
+
+
+def sure_markers(numeric: Iterable[Profile]) -> set[str]:
+    """How the table spells a gap, as its numeric columns show. "" stands for an empty cell."""
+    return {marker for profile in numeric if profile.numbers for marker in profile.markers}
+
+
+def markers_among_text(profile: Profile, sure: set[str]) -> tuple[str, ...]:
+    """The cells of a text column that are gaps, beside empty ones, in a table whose gaps are `sure` to be spelt so."""
+    if profile.is_typed_text:  # its format has a value of its own for a gap
+        return ()
+    has_spelling = bool(sure) or "" in profile.markers
+
+    def is_gap(marker: str) -> bool:
+        if marker in sure or spelling.is_spreadsheet_error(marker):
+            return True
+        if has_spelling or marker.lower() in spelling.WORDS_FOR_NOTHING:
+            return False
+        return not (marker == "NA" and profile.levels and all(map(_CODE.fullmatch, profile.levels)))
+
+    return tuple(sorted(marker for marker in profile.markers if marker and is_gap(marker)))
