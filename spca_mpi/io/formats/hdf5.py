@@ -9,6 +9,7 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import optional
 from spca_mpi.io.formats import anndata
+from spca_mpi.io.formats.hdf5_storage import storage_fault
 from spca_mpi.io.sources import CompressedColumns, InMemory, Seekable, Source, Span, Transposed, Unreadable
 from spca_mpi.io.streams import File
 
@@ -50,7 +51,7 @@ def read(file: File) -> dict[str, Source]:
     # Locking fails on parallel file systems, even for reading.
     root = h5py.File(file.path, "r", locking=False) if file.plain else h5py.File(file.open(), "r")
     if sparse := _sparse(root):
-        return {"": sparse}
+        return {"": _unless_faulty(h5py, list(root.values()), "its matrix", sparse)}
     arrays = dict(_arrays(h5py, root, "", 0))
     if anndata.recognises(root):
         anndata.interpret(root, arrays)
@@ -65,23 +66,21 @@ def _arrays(h5py: Any, group: Any, prefix: str, depth: int) -> Iterator[tuple[st
             yield path, Unreadable(f"{path} is a link to {place}, which cannot be opened")
         elif isinstance(item, h5py.Group):
             if sparse := _sparse(item):
-                yield path, _unless_filtered(h5py, item.get("data"), path, sparse)
+                yield path, _unless_faulty(h5py, list(item.values()), path, sparse)
             elif depth < _DEEPEST:
                 yield from _arrays(h5py, item, f"{path}/", depth + 1)
         elif isinstance(item, h5py.Dataset) and item.shape is not None:
             if h5py.check_string_dtype(item.dtype) and name in ("column_names", "spca_mpi_table"):
                 yield path, InMemory(np.array(item.asstr()[()], str))
             elif dense := _dense(item):
-                yield path, _unless_filtered(h5py, item, path, dense)
+                yield path, _unless_faulty(h5py, [item], path, dense)
 
 
-def _unless_filtered(h5py: Any, dataset: Any, path: str, source: Source) -> Source:
-    settings = dataset and dataset.id.get_create_plist()
-    for number, _, _, name in map(settings.get_filter, range(settings.get_nfilters())) if settings else ():
-        if not h5py.h5z.filter_avail(number):
-            known = f" ({_text(name).split(';')[0]})" if name else ""
-            reason = f"{path} is compressed by HDF5 filter {number}{known}, which is missing: pip install hdf5plugin"
-            return Unreadable(reason, source.shape)
+def _unless_faulty(h5py: Any, items: list[Any], path: str, source: Source) -> Source:
+    """`source` is made of the datasets among these items."""
+    for dataset in (item for item in items if isinstance(item, h5py.Dataset)):
+        if fault := storage_fault(h5py, dataset):
+            return Unreadable(f"{path} {fault}", source.shape)
     return source
 
 

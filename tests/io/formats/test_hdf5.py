@@ -1,10 +1,13 @@
+from contextlib import nullcontext
+
 import h5py
 import numpy as np
 import pytest
 
 from spca_mpi import InputError
 from spca_mpi.comm.group import Group
-from spca_mpi.io.choosing import Inputs
+from spca_mpi.io.choosing import Regression
+from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.loading import load_regression
 
 X = np.arange(15.0).reshape(5, 3) ** 2
@@ -58,3 +61,30 @@ def test_a_missing_filter_is_named(tmp_path):
         root.create_dataset("A", (5, 3), float, compression=40000, allow_unknown_filter=True)
     with pytest.raises(InputError, match=r"filter 40000.*hdf5plugin"):
         load(tmp_path / "A.h5", target="1")
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda path: None, None),
+        (lambda path: path.unlink(), "part1.h5:rows is missing"),
+        (lambda path: path.write_text("x"), "part1.h5:rows cannot be opened"),
+        (lambda path: h5py.File(path, "w").close(), "part1.h5:rows is missing"),
+        (lambda path: write_rows(path, np.ones((1, 3))), r"has only the shape \(1, 3\)"),
+    ],
+)
+def test_a_virtual_dataset_needs_all_its_sources(tmp_path, damage, cause):
+    whole, layout = np.arange(12.0).reshape(4, 3), h5py.VirtualLayout((4, 3), float)
+    for number, rows in enumerate((slice(0, 2), slice(2, 4))):
+        write_rows(tmp_path / f"part{number}.h5", whole[rows])
+        layout[rows] = h5py.VirtualSource(f"part{number}.h5", "rows", (2, 3))
+    with h5py.File(tmp_path / "whole.h5", "w") as root:
+        root.create_virtual_dataset("A", layout)
+    damage(tmp_path / "part1.h5")
+    with pytest.raises(InputError, match=cause) if cause else nullcontext():
+        assert np.array_equal(Regression(Inputs(str(tmp_path / "whole.h5")), needs_b=False).matrix().read(), whole)
+
+
+def write_rows(path, rows):
+    with h5py.File(path, "w") as root:
+        root["rows"] = rows
