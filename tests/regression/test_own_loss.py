@@ -56,3 +56,39 @@ def test_a_faulty_one_is_named(change, cause):
     A, b, _ = pairing("logistic", "l1")
     with pytest.raises(InputError, match=cause):
         lasso(A, b, loss=SimpleNamespace(**vars(LOGISTIC) | change))
+
+
+def squares_with(arguments, target, b):
+    """Least squares, whose methods take these arguments and find b in the expression `target`."""
+    names = {"known": b}
+    return SimpleNamespace(
+        value=eval(f"lambda {arguments}: (z - {target}) ** 2 / 2", names),
+        gradient=eval(f"lambda {arguments}: z - {target}", names),
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "target"),
+    [
+        ("z, counts", "counts"),
+        ("z, b=None", "b"),
+        ("z, y=None, power=1", "y**power"),
+        ("z, power=1, b=None", "b**power"),
+        ("z, *, y", "y"),
+        ("z, *rest", "rest[0]"),
+        ("z, power=1", "known**power"),
+        ("z, *, shift=None", "(known + (shift or 0))"),
+        ("z, **options", "known"),
+    ],
+)
+def test_b_goes_only_where_it_is_asked_for(arguments, target):
+    A, b, _ = pairing("squared", "l1")
+    result = lasso(A, b, loss=squares_with(arguments, target, b), method="quasi-newton")
+    assert result.converged and duality_gap(A, b, result.mu, result.x, "squared") < 1e-6
+
+
+@pytest.mark.parametrize("arguments", ["z, w=None", "z, b=2.0"])
+def test_an_argument_that_may_or_may_not_be_b(arguments):
+    A, b, _ = pairing("squared", "l1")
+    with pytest.raises(InputError, match=f"not clear whether {arguments[3:]} stands for b"):
+        lasso(A, b, loss=squares_with(arguments, "known", b))

@@ -6,6 +6,7 @@ Its conjugate is not known. But ℓ* is convex, and ℓ*(0) ≤ 0 for a loss tha
 
 import inspect
 from collections.abc import Callable
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from spca_mpi.regression.rows import product
 _NUDGE = 1e-6
 #: How far the gradient may be from the value's own slope, relative to both.
 _MISMATCH = 0.05
+#: An optional argument stands for b only under one of these names.
+_NAMES_OF_B = ("b", "y", "y_true", "target", "targets", "label", "labels")
 
 
 class Supplied(Loss):
@@ -27,7 +30,7 @@ class Supplied(Loss):
     def __init__(self, own: Any) -> None:
         if inspect.isclass(own) or not all(callable(getattr(own, name, None)) for name in ("value", "gradient")):
             raise InputError(f"loss must be a name, or an object with the methods value and gradient; got {own!r}")
-        self._value, self._gradient = _of_z_and_b(own.value), _of_z_and_b(own.gradient)
+        self._value, self._gradient = _of_z_and_b("value", own.value), _of_z_and_b("gradient", own.gradient)
 
     def values(self, z: Array, b: Array) -> Array:
         """A total is spread evenly over the rows."""
@@ -75,14 +78,31 @@ class Supplied(Loss):
             )
 
 
-def _of_z_and_b(method: Callable[..., Any]) -> Callable[[Array, Array], Any]:
+def _of_z_and_b(name: str, method: Callable[..., Any]) -> Callable[[Array, Array], Any]:
+    """b goes to a required second argument, or to one that is named for it. Any other keeps its default."""
     try:
-        inspect.signature(method).bind(None, None)
-    except TypeError:
-        return lambda z, b: method(z)
-    except ValueError:  # a compiled function, which has no signature
-        pass
-    return method
+        signature = inspect.signature(method)
+    except (TypeError, ValueError):  # a compiled function, which has no signature
+        return method
+    first, *rest = list(signature.parameters.values()) or [None]
+    if first and first.kind == first.VAR_POSITIONAL:
+        return method
+    second = rest[0] if rest and rest[0].kind not in (rest[0].KEYWORD_ONLY, rest[0].VAR_KEYWORD) else None
+    unbound = [
+        one.name for one in rest if one.name in _NAMES_OF_B and (one.default is None or one.default is one.empty)
+    ]
+    if second and second.default is second.empty:
+        return method
+    if second and second.name in _NAMES_OF_B and not isinstance(second.default, Number):
+        return method
+    if unbound:
+        return lambda z, b: method(z, **{unbound[0]: b})
+    if second and (second.default is None or second.name in _NAMES_OF_B):
+        raise InputError(
+            f"it is not clear whether {second} stands for b in the loss's {name}: "
+            f"write {name}(z, b) if it does, and else put a * before it"
+        )
+    return lambda z, b: method(z)
 
 
 def _nudge(z: Array) -> Array:
