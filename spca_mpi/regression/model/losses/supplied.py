@@ -84,13 +84,12 @@ def _of_z_and_b(name: str, method: Callable[..., Any]) -> Callable[[Array, Array
         signature = inspect.signature(method)
     except (TypeError, ValueError):  # a compiled function, which has no signature
         return method
-    first, *rest = list(signature.parameters.values()) or [None]
-    if first and first.kind == first.VAR_POSITIONAL:
+    parameters = list(signature.parameters.values())
+    if any(one.kind == one.VAR_POSITIONAL for one in parameters[:2]):
         return method
-    second = rest[0] if rest and rest[0].kind not in (rest[0].KEYWORD_ONLY, rest[0].VAR_KEYWORD) else None
-    unbound = [
-        one.name for one in rest if one.name in _NAMES_OF_B and (one.default is None or one.default is one.empty)
-    ]
+    second = next((one for one in parameters[1:2] if one.kind not in (one.KEYWORD_ONLY, one.VAR_KEYWORD)), None)
+    named = (one for one in parameters[1:] if one.name in _NAMES_OF_B)
+    unbound = [one.name for one in named if one.default is None or one.default is one.empty]
     if second and second.default is second.empty:
         return method
     if second and second.name in _NAMES_OF_B and not isinstance(second.default, Number):
