@@ -6,6 +6,8 @@ from spca_mpi.core.monitor import Assessment
 
 #: An iteration makes progress if the objective falls by this share, or the error to this share of its least so far.
 _NOTICEABLE_DESCENT, _NOTICEABLE_ERROR = 1e-15, 0.9
+#: A change in the residual is rounding if its square is below this share of ‖b‖².
+NOTICEABLE_MOVE = 1e-28
 
 
 class Patience:
@@ -19,10 +21,14 @@ class Patience:
     def spent(self) -> bool:
         return self._idle >= self._allowed
 
-    def count(self, now: Assessment, descent: float) -> None:
-        """An iteration that lowers the objective of the iterate `now` by `descent`."""
+    def count(self, now: Assessment, descent: float, moves: bool = False) -> None:
+        """An iteration that lowers the objective of the iterate `now` by `descent`.
+
+        One that `moves` the residual beyond rounding is not idle either, for a method that may be too slow to tell.
+        """
         closer = now.error < _NOTICEABLE_ERROR * self._least_error
         if closer:
             self._least_error = now.error
-        self._idle = 0 if closer or descent > _NOTICEABLE_DESCENT * abs(now.objective) else self._idle + 1
+        descends = descent > _NOTICEABLE_DESCENT * abs(now.objective)
+        self._idle = 0 if closer or descends or moves else self._idle + 1
         self._allowed += self._share

@@ -21,10 +21,10 @@ from spca_mpi.core.steps import Line
 from spca_mpi.regression.blocks import Block, DenseBlock
 from spca_mpi.regression.links import WIRES, link_for
 from spca_mpi.regression.methods.base import LassoMethod, Settings
-from spca_mpi.regression.methods.patience import Patience
+from spca_mpi.regression.methods.patience import NOTICEABLE_MOVE, Patience
 from spca_mpi.regression.model.one_pass import OnePass
 from spca_mpi.regression.model.problem import Problem
-from spca_mpi.regression.rows import product
+from spca_mpi.regression.rows import product, square
 
 #: A run has stalled after so many iterations without progress, plus this share of all its iterations.
 _IDLE_ITERATIONS, _IDLE_SHARE = 30, 0.25
@@ -50,6 +50,7 @@ class Stela(LassoMethod, name="stela"):
         super().aim(mu, b)
         self.link.restart(self.x_local, self.r, mu)
         self.patience = Patience(_IDLE_ITERATIONS, _IDLE_SHARE)
+        self._rounding = NOTICEABLE_MOVE * square(self.b)
 
     @cached_property
     def local(self) -> Block | OnePass:
@@ -90,11 +91,12 @@ class Stela(LassoMethod, name="stela"):
         self.r = self.link.advance(self.r, gamma, self.q)  # S3.2
         if self.slope_from_gradient:
             return self.progresses(gamma)
-        return gamma > 0 and ((self.problem.data.is_lasso and not self.certifier.stiff) or self.progresses(gamma))
+        is_plain = self.problem.data.is_lasso and not self.certifier.stiff
+        return gamma > 0 and self.progresses(gamma, is_plain and gamma**2 * square(self.q) > self._rounding)
 
-    def progresses(self, gamma: float) -> bool:
+    def progresses(self, gamma: float, moves: bool = False) -> bool:
         """A slope from the gradient may stay negative on rounding alone, or vanish before a link catches up."""
-        self.patience.count(self.now, abs(self.line.change(gamma)))
+        self.patience.count(self.now, abs(self.line.change(gamma)), moves)
         return not self.patience.spent
 
 

@@ -27,8 +27,13 @@ class Admm(Baseline, name="admm"):
     factor: tuple[Array, bool] | None = None
     rho = 0.0
 
+    @property
+    def footprint(self) -> Array:
+        """x may rest while u builds up."""
+        return self._misfit
+
     def restart(self) -> None:
-        self.u = np.zeros_like(self.x)
+        self.u, self._misfit = np.zeros_like(self.x), np.zeros_like(self.b)
         if self.rho:
             return
         # The best ρ follows the scale of AᵀA, and falls with μ.
@@ -46,7 +51,7 @@ class Admm(Baseline, name="admm"):
 
     def advance(self) -> None:
         centre = self.x - self.u
-        misfit = self.image(centre) - self.b
+        self._misfit = misfit = self.image(centre) - self.b
         if self.factor:
             misfit = scipy.linalg.cho_solve(self.factor, misfit, check_finite=False)
         w = centre - self.gradient(misfit) / self.metric

@@ -6,8 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from spca_mpi.core.checks import Array
+from spca_mpi.core.monitor import Assessment
 from spca_mpi.core.steps import Line, QuadraticLine, StepRule
 from spca_mpi.regression.methods.base import LassoMethod
+from spca_mpi.regression.methods.patience import NOTICEABLE_MOVE, Patience
+from spca_mpi.regression.rows import square
+
+#: A run has stalled after so many iterations without progress, plus this share of all its iterations.
+_IDLE_ITERATIONS, _IDLE_SHARE = 100, 0.25
 
 
 class Baseline(LassoMethod):
@@ -16,7 +22,18 @@ class Baseline(LassoMethod):
     def aim(self, mu: float, b: Array | None = None) -> None:
         super().aim(mu, b)
         self.rule = StepRule()
+        self.patience, self._rounding = Patience(_IDLE_ITERATIONS, _IDLE_SHARE), NOTICEABLE_MOVE * square(self.b)
         self.restart()
+
+    def assess(self) -> Assessment:
+        least, self.now = self._least_objective, super().assess()
+        self._descent = least - self.now.objective  # from the least, so that rounding's ups and downs are no progress
+        return self.now
+
+    @property
+    def footprint(self) -> Array:
+        """A vector in the units of b that changes whenever the method's state does."""
+        return self.r
 
     @cached_property
     def metric(self) -> Array:
@@ -37,8 +54,10 @@ class Baseline(LassoMethod):
         return QuadraticLine(0.0, 0.0)
 
     def update(self, gamma: float) -> bool:
+        before = self.footprint
         self.advance()
-        return True
+        self.patience.count(self.now, self._descent, square(self.footprint - before) > self._rounding)
+        return not self.patience.spent
 
     def prox_step(self, point: Array, gradient: Array, curvature: float) -> Array:
         """argmin gradient·(y − point) + curvature·`square_length`(y − point)/2 + g(y)."""

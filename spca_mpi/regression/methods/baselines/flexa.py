@@ -11,7 +11,6 @@ mean squared column norm, doubles after a discarded iteration, and halves after 
 import numpy as np
 
 from spca_mpi.core import checks
-from spca_mpi.core.monitor import Assessment
 from spca_mpi.regression.methods.baselines.baseline import Baseline
 from spca_mpi.regression.rows import square
 
@@ -29,11 +28,6 @@ class Flexa(Baseline, name="flexa"):
         self.tau = self.mean_norm() / 2 if self.adapts else checks.number("tau", options["tau"], zero=True)
         self.rule.size, self.streak, self.halvings = 0.9, 0, 0
 
-    def assess(self) -> Assessment:
-        assessment = super().assess()
-        self.error = assessment.measures.get("kkt", 1.0)
-        return assessment
-
     def advance(self) -> None:
         gamma = self.rule.size
         curvature = np.where(self.norms > 0, self.norms + self.tau * self.metric, 0.0)
@@ -43,7 +37,7 @@ class Flexa(Baseline, name="flexa"):
         descends = change + float(np.vdot(self.r, q).real) + square(q) / 2 < 0
         if descends:
             self.x, self.r = x, self.r + q
-        self.rule.size *= 1 - 1e-4 / max(self.error, 1e-4) * self.rate * gamma
+        self.rule.size *= 1 - 1e-4 / max(self.now.measures.get("kkt", 1.0), 1e-4) * self.rate * gamma
         self.streak = self.streak + 1 if descends else 0
         if self.adapts and not descends:
             self.tau = min(2 * self.tau, 1e300)
