@@ -155,6 +155,12 @@ class Job:
         return result
 
 
+def require_countable(height: int, rows: str, width: int, columns: str, cure: str) -> None:
+    """Refuse a matrix with more entries than one gather can count. One process does so too, for the same verdict."""
+    if int(height) * int(width) > MAX_COUNT:
+        raise InputError(f"{height:,} {rows} times {width:,} {columns} are past MPI's limit of {MAX_COUNT:,}: {cure}")
+
+
 def options_among(arguments: dict[str, Any], data: tuple[str, ...]) -> dict[str, Any]:
     """The options that every rank must pass alike, from the ``locals()`` at the top of a public function.
 

@@ -16,6 +16,9 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.regression.rows import by_row, nonzero_rows, square
 from spca_mpi.runtime.threads import T, Team
 
+#: The cure, where there is no room for a `masked` copy.
+WHY_MASKED = "leave out the rows of weight 0, and the columns of infinite penalty weight"
+
 
 class Block(ABC):
     """An N × K_p block. Vectors are float64 or complex128, whatever the type of the stored entries.
@@ -86,6 +89,10 @@ class Block(ABC):
     def shifted(self, offsets: Array) -> "Block | None":
         """A copy of A less these offsets, one for each column; None if there is no room for one."""
         return None
+
+    @abstractmethod
+    def masked(self, rows: Array, columns: Array) -> "Block":
+        """A with zeros outside the marked rows and columns: a copy, if it has entries. NaN stays NaN."""
 
     @abstractmethod
     def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ import numpy as np
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.regression.blocks import dense_kernels as kernels
-from spca_mpi.regression.blocks.base import MatrixBlock, read_only
+from spca_mpi.regression.blocks.base import WHY_MASKED, MatrixBlock, read_only
 from spca_mpi.runtime import memory
 from spca_mpi.runtime.recycling import recycled
 from spca_mpi.runtime.simd import padded, singles
@@ -82,6 +82,12 @@ class DenseBlock(MatrixBlock):
         if not memory.has_room(_ROOM_FOR_A_COPY * self.stored.size * offsets.itemsize):
             return None
         return DenseBlock((self.stored - offsets[:, None]).T)
+
+    def masked(self, rows: Array, columns: Array) -> "DenseBlock":
+        memory.fits("a copy of A", self.stored.nbytes, WHY_MASKED)
+        entries = self.stored * rows
+        entries *= columns[:, None]
+        return DenseBlock(entries.T)
 
     def reweighted_for_steps(self, factors: Array, columns: Array) -> tuple[Self, Array]:
         """Steps read only the shadow, so that is all of the view. It lasts until the next one is made."""

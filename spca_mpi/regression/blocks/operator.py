@@ -1,5 +1,6 @@
 """A block that is a linear operator, as SciPy's and PyLops's are: products with it, and no entries."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ class OperatorBlock(Block):
     """Its column norms are not surveyed here, since the ranks estimate them together: see `model.norms`."""
 
     sparse = False
+    #: For each product, the entries of its input and of its output that count as zero.
+    _blanks: dict[str, tuple[Array, Array]] | None = None
 
     def __init__(self, A: Any) -> None:
         super().__init__(tuple(int(length) for length in A.shape))
@@ -36,6 +39,11 @@ class OperatorBlock(Block):
 
     def matvec(self, x: Array) -> Array:
         return self.centred_and_weighted(self._apply("matvec", x.copy(), self.rows), slice(None), x)
+
+    def masked(self, rows: Array, columns: Array) -> "OperatorBlock":
+        view = copy.copy(self)
+        view._blanks = {"matvec": (~columns, ~rows), "rmatvec": (~rows, ~columns)}
+        return view
 
     def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:
         """By a product for each row, or for each column if those are fewer."""
@@ -66,11 +74,14 @@ class OperatorBlock(Block):
         if not self.width:
             return out
         product = getattr(self.operator, name)
+        blank_input, blank_output = self._blanks[name] if self._blanks else (slice(0), slice(0))
+        vector[blank_input] = 0
         if vector.dtype.kind == "c" and not self.is_complex:
             out.real = np.ravel(product(vector.real.copy()))
             out.imag = np.ravel(product(vector.imag.copy()))
         else:
             out[:] = np.ravel(product(vector))
+        out[blank_output] = 0
         return out
 
     def _check(self) -> None:

@@ -10,14 +10,14 @@ import scipy.sparse
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.core.errors import InputError
-from spca_mpi.regression.blocks.base import MatrixBlock, pass_cost, read_only
+from spca_mpi.regression.blocks.base import WHY_MASKED, MatrixBlock, pass_cost, read_only
 from spca_mpi.runtime import memory
 from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 from spca_mpi.runtime.threads import T
 
 #: An indexed entry costs about this many dense ones, and starting a column this many indexed entries.
 _ENTRY_COST, _COLUMN_COST = 3, 10
-#: For each entry, while a shifted copy is made.
+#: For each entry, while a copy is made.
 _BYTES_TO_COPY = 40
 
 
@@ -65,6 +65,13 @@ class SparseBlock(MatrixBlock):
             return None
         ones = scipy.sparse.csc_array(np.ones((self.rows, 1)))
         return SparseBlock(scipy.sparse.csc_array(self.matrix) - ones @ scipy.sparse.csc_array(offsets[None]))
+
+    def masked(self, rows: Array, columns: Array) -> "SparseBlock":
+        memory.fits("a copy of A", _BYTES_TO_COPY * self.matrix.nnz, WHY_MASKED)
+        matrix = self.matrix.copy()
+        matrix.data *= rows[matrix.indices] & columns.repeat(self.lengths)
+        matrix.eliminate_zeros()
+        return SparseBlock(matrix)
 
     def split(self, task: Callable[[slice], T], columns: Array, tasks: int = 1) -> list[T]:
         slices = self.even_slices(columns, tasks)

@@ -10,12 +10,13 @@ import numpy as np
 import scipy.sparse
 
 from spca_mpi.comm.group import Group
-from spca_mpi.comm.job import Job
+from spca_mpi.comm.job import Job, require_countable
 from spca_mpi.comm.transport import MAX_COUNT
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.regression.blocks import Block, OperatorBlock, as_block
+from spca_mpi.regression.model.ignored import with_stand_ins, without_ignored
 from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.model.norms import check_given
 from spca_mpi.regression.model.penalties.groups import Grouping
@@ -85,23 +86,24 @@ def distribute(
     with group.together():
         if group.is_root and b is None:
             raise InputError("rank 0 must pass b")
-        b = None if b is None else checks.vector_or_tasks("b", loss.read(b))
         block = None if A is None else as_block(A)
         x0 = None if x0 is None else checks.finite("x0", x0, real=False)
         offset = None if offset is None else checks.vector_or_tasks("offset", checks.finite("offset", offset))
         if np.ndim(column_norms) == 0 and column_norms is not None:
             column_norms = np.full(block.width if block else 0, column_norms)
         sample_weight = _nonnegative("sample_weight", sample_weight)
-        penalty_weight = _nonnegative("penalty_weight", penalty_weight)
+        penalty_weight = _penalty_weights(penalty_weight)
         column_norms = _nonnegative("column_norms", column_norms)
-        if b is not None and block and block.width and block.rows != len(b):
-            hint = "; is A transposed?" if block.width == len(b) else ""
-            raise InputError(f"A has {block.rows} rows, and b has {len(b)} entries{hint}")
     given = _given(
         group, sample_weight=sample_weight, offset=offset, x0=x0, penalty_weight=penalty_weight, groups=groups
     )
-    b = _from_root(job, "b", b)
     sample_weight = _from_root(job, "sample_weight", sample_weight) if "sample_weight" in given else None
+    with group.together():
+        b = None if b is None else checks.vector_or_tasks("b", loss.read(b, sample_weight))
+        if b is not None and block and block.width and block.rows != len(b):
+            hint = "; is A transposed?" if block.width == len(b) else ""
+            raise InputError(f"A has {block.rows} rows, and b has {len(b)} entries{hint}")
+    b = _from_root(job, "b", b)
     offset = _from_root(job, "offset", offset) if "offset" in given else None
     if not loss.quadratic:
         loss.classes = group.tell(loss.classes)
@@ -131,10 +133,12 @@ def distribute(
         nothing = scipy.sparse.csc_array((len(b), 0)) if sparse.high else np.empty((len(b), 0))
         block = OperatorBlock(nothing) if operator.high else as_block(nothing)
     job.place(block.width, topology, default_topology, threaded_blas=bool(operator.high))
+    require_countable(job.layout.total, "columns", b[:1].size, "tasks", "solve fewer tasks at a time")
     block.employ(job.team)
     b = b.astype(complex) if is_complex.high else b
-    if offset is not None and offset.ndim < b.ndim:
-        offset = offset[:, None]
+    if offset is not None:
+        offset = with_stand_ins("offset", offset, sample_weight)
+        offset = offset[:, None] if offset.ndim < b.ndim else offset
     if offset is not None and loss.quadratic:
         b, offset = b - offset, None
     x0 = _own_start(job, x0, b.shape[1:]) if "x0" in given else None
@@ -144,15 +148,28 @@ def distribute(
         if not operator.high:
             raise InputError("column_norms goes with an operator; those of a matrix are computed")
         column_norms = job.own_part("column_norms", column_norms)
-        with group.together():
-            check_given(block, column_norms, job.layout.mine.start)
+        check_given(job, block, column_norms)
     labels = {}
     if named.low:
         parts = group.hear([] if names is None else [str(name) for name in names])
         labels = {"column_names": np.array([name for part in parts for name in part])} if group.is_root else {}
     penalty_weight = job.own_part("penalty_weight", penalty_weight) if "penalty_weight" in given else None
     data = Data(block, loss, b, offset, sample_weight, penalty_weight, x0, column_norms, labels, Order(job, job.layout))
+    data = _without_ignored(group, data)
     return _grouped(job, data, number_groups(job, groups) if "groups" in given else None, l1_share)
+
+
+def _without_ignored(group: Group, data: Data) -> Data:
+    """With no infinite penalty weight left. Collective."""
+    weights, norms = data.penalty_weight, data.column_norms
+    if weights is None and data.sample_weight is None:
+        return data
+    with group.together():
+        block = without_ignored(data.block, data.sample_weight, weights)
+    if weights is not None:
+        norms = None if norms is None else np.where(weights < np.inf, norms, 0.0)
+        weights = np.where(weights < np.inf, weights, 1.0)
+    return replace(data, block=block, penalty_weight=weights, column_norms=norms)
 
 
 def _grouped(job: Job, data: Data, numbered: tuple[Array, Array] | None, l1_share: float) -> Data:
@@ -192,6 +209,16 @@ def _own_start(job: Job, x0: Array | None, tasks: tuple[int, ...]) -> Array | No
 
 def _nonnegative(name: str, vector: Any) -> Array | None:
     return None if vector is None else checks.nonnegative(name, checks.vector(name, vector))
+
+
+def _penalty_weights(vector: Any) -> Array | None:
+    """They may be infinite."""
+    if vector is None:
+        return None
+    vector = checks.numeric("penalty_weight", vector)
+    infinite = vector == np.inf
+    finite = checks.vector("penalty_weight", np.where(infinite, 1, vector))
+    return np.where(infinite.ravel(), np.inf, checks.nonnegative("penalty_weight", finite))
 
 
 def _from_root(job: Job, name: str, vector: Array | None) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.job import Job
+from spca_mpi.comm.job import Job, require_countable
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.core.stopwatch import late_import
@@ -24,6 +24,8 @@ class SharedColumns:
 
     def __init__(self, job: Job, block: Block, mine: Array, count: int, dtype: Any) -> None:
         group, self.count, self.mine = job.group, count, mine
+        for length, name in ((block.rows, "rows"), (job.layout.total, "columns")):
+            require_countable(length, name, count, "unpenalised columns", "give some of them a penalty")
         counts = group.table("setup", len(mine))
         first = int(group.deal("setup", np.cumsum(counts) - counts))
         self.my_share = slice(first, first + len(mine))

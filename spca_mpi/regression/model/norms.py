@@ -42,15 +42,20 @@ def operator_norms(job: Job, block: Block, b: Array, given: Array | None, exact:
     return _estimated(job, block, b.dtype)
 
 
-def check_given(block: Block, given: Array, first: int) -> None:
-    """Refuse norms that one probe shows to be too small. The certificate would overlook a column said to be zero."""
+def check_given(job: Job, block: Block, given: Array) -> None:
+    """Refuse norms that one probe shows to be too small. Collective.
+
+    The certificate would overlook a column said to be zero.
+    """
     probe = random_vector(np.random.default_rng(0), block.rows, complex if block.is_complex else float)
     products = np.abs(block.rmatvec(probe))
-    wrong = products > _PLAUSIBLE * given + 1e-14 * products.max(initial=0)
-    if wrong.any():
-        k = wrong.argmax()
-        true = np.linalg.norm(block.columns(np.array([k])))
-        raise InputError(f"column_norms has {given[k]:g} for column {first + k} (counting from 0), of norm {true:g}")
+    (largest,) = job.group.spans(float(products.max(initial=0)))
+    wrong = products > _PLAUSIBLE * given + 1e-14 * largest.high
+    with job.group.together():
+        if wrong.any():
+            k = wrong.argmax()
+            column, true = job.layout.mine.start + k, np.linalg.norm(block.columns(np.array([k])))
+            raise InputError(f"column_norms has {given[k]:g} for column {column} (counting from 0), of norm {true:g}")
 
 
 def _centred(block: Block, norms: Array) -> Array:

@@ -7,6 +7,10 @@ import numpy as np
 
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
+from spca_mpi.regression.model.ignored import with_stand_ins
+
+#: A prediction within this share of b is perfect.
+PRECISION = 1e-13
 
 
 class Loss(ABC):
@@ -44,12 +48,20 @@ class Loss(ABC):
     def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
         """ℓ(z) + ℓ*(sℓ′) − sℓ′·z for 0 ≤ s < 1: what scaling the dual point by s adds to the duality gap."""
 
-    def read(self, b: Any) -> Array:
-        """The user's b as numbers. Refuses values that the loss cannot take."""
-        return checks.finite("b", b)
+    def read(self, b: Any, weights: Array | None = None) -> Array:
+        """The user's b as numbers. Refuses values that the loss cannot take, in the rows that have weight."""
+        return with_stand_ins("b", checks.finite("b", b, real=not self.quadratic), weights)
 
     def check(self, b: Array, weights: Array | None, intercept: bool) -> None:  # noqa: B027
         """Refuse rows, such as those of a fold, that have no best fit."""
+
+    def open_sides(self, b: Array) -> Array:
+        """For each entry, the sign of z towards which ℓ falls without end; 0 where it has a least value."""
+        return np.zeros(b.shape)
+
+    def rounding(self, b: Array) -> Array:
+        """What rounding may leave of ℓ at a perfect fit."""
+        return (PRECISION * b) ** 2
 
     def level(self, b: Array, offset: Array, weights: Array) -> float:
         """About the best intercept for x = 0, from vectors of one task."""

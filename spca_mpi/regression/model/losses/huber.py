@@ -3,7 +3,7 @@
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.regression.model.losses.base import Loss
+from spca_mpi.regression.model.losses.base import PRECISION, Loss
 
 
 class Huber(Loss, name="huber"):
@@ -25,6 +25,9 @@ class Huber(Loss, name="huber"):
 
     def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
         return (1 - s) * slopes * (z - b - (1 + s) / 2 * slopes)
+
+    def rounding(self, b: Array) -> Array:
+        return 2 * self.values(PRECISION * b, np.zeros(b.shape))
 
     def level(self, b: Array, offset: Array, weights: Array) -> float:
         return float(np.median((b - offset)[weights > 0]))

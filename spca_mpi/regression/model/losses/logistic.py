@@ -12,6 +12,7 @@ import numpy as np
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.regression.model.ignored import with_stand_ins
 from spca_mpi.regression.model.losses.base import Loss, counted
 
 
@@ -33,8 +34,11 @@ class Logistic(Loss, name="logistic"):
         scaled = s * np.abs(slopes)
         return scaled * math.log(s or 1.0) + (1 - scaled) * _softplus(math.log1p(-s) - b * z)
 
-    def read(self, b: Any) -> Array:
+    def read(self, b: Any, weights: Array | None = None) -> Array:
         kinds, codes = checks.labels("b", b)
+        codes = with_stand_ins("b", codes, weights)
+        if len(kinds) > 2:
+            kinds, codes = checks.labels("b", kinds[codes])
         if len(kinds) != 2:
             shown = ", ".join(map(repr, kinds[:5].tolist())) + ", …" * (len(kinds) > 5)
             raise InputError(f"the logistic loss needs two classes, and b holds {len(kinds)}: {shown}")
@@ -46,6 +50,9 @@ class Logistic(Loss, name="logistic"):
             if task.min() == task.max():
                 only = repr(self.classes[int(task[0] > 0)]) if self.classes else "one of them"
                 raise InputError(f"the logistic loss needs two classes, and the rows to fit hold only {only}")
+
+    def open_sides(self, b: Array) -> Array:
+        return b
 
     def level(self, b: Array, offset: Array, weights: Array) -> float:
         return float(np.log((weights @ (b > 0)) / (weights @ (b < 0))) - np.average(offset, weights=weights))

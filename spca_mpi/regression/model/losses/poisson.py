@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.regression.model.losses.base import Loss, counted
+from spca_mpi.regression.model.losses.base import PRECISION, Loss, counted
 
 
 class Poisson(Loss, name="poisson"):
@@ -30,8 +29,8 @@ class Poisson(Loss, name="poisson"):
     def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
         return self.values(z, b + s * slopes)
 
-    def read(self, b: Any) -> Array:
-        counts = checks.finite("b", b)
+    def read(self, b: Any, weights: Array | None = None) -> Array:
+        counts = super().read(b, weights)
         if counts.size and counts.min() < 0:
             raise InputError(f"the Poisson loss needs counts that are not negative, and b holds {counts.min():g}")
         return counts
@@ -39,6 +38,12 @@ class Poisson(Loss, name="poisson"):
     def check(self, b: Array, weights: Array | None, intercept: bool) -> None:
         if intercept and not counted(b, weights).any(axis=0).all():
             raise InputError("the counts to fit are all zero, so the Poisson loss has no best intercept")
+
+    def open_sides(self, b: Array) -> Array:
+        return np.where(b == 0, -1.0, 0.0)
+
+    def rounding(self, b: Array) -> Array:
+        return PRECISION**2 * b
 
     def level(self, b: Array, offset: Array, weights: Array) -> float:
         top = offset[weights > 0].max()

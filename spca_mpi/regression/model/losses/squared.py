@@ -1,10 +1,7 @@
 """Least squares, ℓ = |z − b|²/2, for real or complex data."""
 
-from typing import Any
-
 import numpy as np
 
-from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.model.losses.base import Loss
 
@@ -25,6 +22,3 @@ class Squared(Loss, name="squared"):
 
     def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
         return (1 - s) ** 2 * self.values(z, b)
-
-    def read(self, b: Any) -> Array:
-        return checks.finite("b", b, real=False)
