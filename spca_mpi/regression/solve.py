@@ -79,7 +79,8 @@ def lasso(
     step : {"exact", "armijo", "unit", "constant", "decreasing"}
         The stepsize rule. `step_size` is the constant or first stepsize.
     x0, penalty_weight : (K,) or (K_p,) array
-        A warm start, and factors on each column's penalty (zero allowed): whole on rank 0, or in blocks.
+        A warm start, and factors on each column's penalty (0 frees it, and infinity holds it at 0): whole on rank 0,
+        or in blocks.
     loss : {"squared", "logistic", "poisson", "huber"} or object
         The data term, summed over the rows. The logistic loss takes any two labels in b. Huber's is quadratic up to
         `huber_delta`, which is 1 by default. An object of your own has ``value(z, b)`` and ``gradient(z, b)``, which
@@ -175,6 +176,9 @@ def lasso(
         }
         if monitor.stop == Stop.STALLED and stop == "gap":
             details.update(stiffest(problem, mu))
+        if problem.endless:  # the gap is small beside the infimum, which no x attains
+            details["notes"] = [problem.endless]
+            monitor.stop = Stop.STALLED if monitor.stop == Stop.CONVERGED else monitor.stop
         x = solver.wire.whole("result", solver.solution) if x_local is solver.x_local else job.gather("result", x_local)
         result = job.report("lasso", method, monitor, *data.order.both(x, x_local), kind.steps, details, data.labels)
     if kind.follows_paper and wire == "exact":

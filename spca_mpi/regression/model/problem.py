@@ -1,6 +1,7 @@
 """A regression problem spread over ranks: the model, and the set-up that all methods share."""
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -20,13 +21,19 @@ from spca_mpi.regression.model.offsets import find_offsets
 from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.regression.model.penalties.groups import Grouping, Groups
 from spca_mpi.regression.model.penalties.l1 import L1
+from spca_mpi.regression.model.separation import endless_note, endless_terms
 from spca_mpi.regression.model.terms.base import Fit, Term
-from spca_mpi.regression.model.terms.smooth import Smooth
+from spca_mpi.regression.model.terms.smooth import LossFit, Smooth
 from spca_mpi.regression.model.terms.squares import Squares
 from spca_mpi.regression.rows import as_matrix, square
 
 #: With unpenalised columns, a misfit below this share of ‖b‖² is rounding.
 _ROUNDING = 1e-26
+#: Sums of squares must lie between these.
+_LEAST_SQUARE, _MOST_SQUARE = 1e-280, 1e300
+#: A group's norm squares the objective, the gradient and x once more, and the penalty weights too.
+_WIDEST_IN_GROUPS, _HEAVIEST_IN_GROUPS = 1e150, 1e100
+_RESCALE = "rescale the data, whose squares are outside the range of float64"
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,8 @@ class Problem:
         The smallest μ at which every penalised entry is zero.
     longest_reach
         The largest of `reaches` over all ranks.
+    endless
+        If unpenalised terms can lower the loss without end, a note that says so; else None.
     start
         This rank's block of the solution at that μ.
     """
@@ -93,6 +102,8 @@ class Problem:
             data.loss.check(data.b, weights, model.intercept)
             self._set_term(None)
             self._survey(data, for_sweeps)
+            self._require_scales()
+        self._require_usable_units()
         block = self.block
 
         self.weighted = model.standardize or data.penalty_weight is not None
@@ -105,6 +116,7 @@ class Problem:
 
         self.start, self.free = np.zeros(data.x_shape, self.b.dtype), None
         self._fitted_out: FreeColumns | None = None
+        self.endless: str | None = None
         if data.penalty_weight is not None:
             self._find_free_columns()
         gradient = -self.correlation
@@ -204,6 +216,19 @@ class Problem:
                 self._set_term(free.basis)
             self._fitted_out = free
             self.correlation = -self.block.rmatvec(self.first.gradient)
+            self.endless = self._note_if_endless(free)
+
+    def _note_if_endless(self, free: FreeColumns) -> str | None:
+        """Collective. The intercept alone cannot be, since the loss has checked its rows."""
+        assert isinstance(self.first, LossFit)
+        group, marks = self.job.group, None
+        if group.is_root:
+            constant = [np.sqrt(self.total_weight)] if self.model.intercept else []
+            marks = endless_terms(self.first, np.append(constant, free.lengths))[len(constant) :]
+        if not group.agree(marks is not None and bool(marks.any())):
+            return None
+        numbers = group.collect("setup", self.data.order.numbers[free.mine])
+        return group.tell(None if marks is None else endless_note(np.sort(numbers[marks]), self.data.loss))
 
     def _measure(self, for_sweeps: bool) -> None:
         """The norms and the correlation: in one pass, if there is one task."""
@@ -225,7 +250,7 @@ class Problem:
         if not intercept:
             return
         if data.is_operator:
-            constant = self.norms <= self.block.rounding_of_constants()
+            constant = self.norms < self.block.rounding_of_constants()
         else:
             constant, offsets = find_offsets(self.block, self.norms, weights)
             if offsets.any() and (shifted := data.block.shifted(offsets)):
@@ -235,18 +260,39 @@ class Problem:
         self.norms[constant] = self.correlation[constant] = 0
 
     def _require_finite(self) -> None:
-        rescale = "rescale the data, whose squares are outside the range of float64"
         if not np.isfinite(self.norms).all():
             column = np.flatnonzero(~np.isfinite(self.norms))[:1]
             good = np.isfinite(self.block.stored_columns(column)[0])
             where = f"column {self.data.order.numbers[column[0]]} (counting from 0)"
             if good.all():
-                raise InputError(f"A is too large in {where}: {rescale}")
+                raise InputError(f"A is too large in {where}: {_RESCALE}")
             raise InputError(f"A holds NaN or infinity in row {good.argmin()}, {where}")
-        if self.b.any() and not 1e-280 < np.vdot(self.b, self.b).real < 1e300:
-            raise InputError(f"b is too large or too small: {rescale}")
-        if self.correlation.any() and self.norms.max() < 1e-280:
-            raise InputError(f"A is too small: {rescale}")
+        if self.b.any() and not _LEAST_SQUARE < np.vdot(self.b, self.b).real < _MOST_SQUARE:
+            raise InputError(f"b is too large or too small: {_RESCALE}")
+
+    def _require_scales(self) -> None:
+        """Standardising must not take a column whose squares underflow for a column of zeros."""
+        if not self.model.standardize:
+            return
+        lost = self.data.order.numbers[(self.norms == 0) & as_matrix(self.correlation).any(axis=1)]
+        if len(lost):
+            raise InputError(f"A is too small in column {lost[0]} (counting from 0): {_RESCALE}")
+
+    def _require_usable_units(self) -> None:
+        """Of the whole of A: one rank's columns may well be negligible. Collective."""
+        heaviest = 1.0 if self.data.penalty_weight is None else self.data.penalty_weight.max(initial=0.0)
+        own = (self.correlation.any(), self.norms.max(initial=0.0), heaviest)
+        pulls, norms, factors = self.job.group.spans(*map(float, own))
+        if pulls.high and norms.high < _LEAST_SQUARE:
+            raise InputError(f"A is too small: {_RESCALE}")
+        if self.data.grouping and factors.high > _HEAVIEST_IN_GROUPS:
+            raise InputError(f"a penalty_weight of {factors.high:g} overflows with groups or tasks: make it infinite")
+        objective = abs(self.first.value)
+        if self.data.grouping and pulls.high and objective > self.term.rounding:
+            gradient = math.sqrt(norms.high) * math.sqrt(square(self.first.gradient))
+            sizes = (objective, gradient, objective / (gradient or math.inf))  # the last is that of x
+            if not all(1 / _WIDEST_IN_GROUPS < size < _WIDEST_IN_GROUPS for size in sizes):
+                raise InputError("A or b is too large or too small for groups or several tasks: rescale the data")
 
 
 def _penalty(l1: Array, l2: Array, model: Model, grouping: Grouping | None) -> Penalty:

@@ -28,8 +28,6 @@ _LEAST_DAMPING, _METRIC_DAMPING = 1e-10, 0.01
 _DEPENDENT = 1e-12
 #: Below this share of f, a change is taken from the slopes, since the values would cancel.
 _CANCELS = 1e-9
-#: A loss below this share of ‖b‖² is a perfect fit.
-_PERFECT = 1e-26
 #: A warm start may have so many times the loss of x = 0.
 _WORST_START = 10.0
 
@@ -49,7 +47,7 @@ class Smooth(Term):
         weights = np.ones(len(b)) if weights is None else weights
         ones = np.sqrt(weights)[:, None]
         columns = np.hstack([ones[:, : int(intercept)], ones[:, :0] if free is None else free])
-        self.basis, self._to_columns = _orthonormal(columns)
+        self.basis, self.to_columns = _orthonormal(columns)
         self._level = np.zeros((len(self.basis), *b.shape[1:]))
         if intercept:
             offsets = np.broadcast_to(0.0 if offset is None else offset, b.shape)
@@ -78,7 +76,7 @@ class Smooth(Term):
 
     def coefficients(self, fit: Fit) -> Array:
         """A row for the constant if there is an intercept, and then one for each unpenalised column."""
-        return self._to_columns @ (fit.c if isinstance(fit, LossFit) else self._level)
+        return self.to_columns @ (fit.c if isinstance(fit, LossFit) else self._level)
 
     def deviances(self, image: Array, constant: Any, rows: Array) -> Array:
         z = np.zeros(self.b.shape)
@@ -124,7 +122,7 @@ class Smooth(Term):
         return fit
 
     def _check_start(self) -> None:
-        fit, rounding = self.at(self.b), _PERFECT * self.total(self.targets**2)
+        fit, rounding = self.at(self.b), self.total(self.loss.rounding(self.targets))
         if not math.isfinite(fit.value + square(fit.gradient)):
             raise InputError(f"the {self.loss.name} loss overflows at x = 0: rescale b, or lower the offset")
         if abs(fit.value) <= rounding and not self.loss.classes:
