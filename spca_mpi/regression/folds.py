@@ -13,15 +13,21 @@ from spca_mpi.regression.model.problem import Model
 
 
 def folds_for(data: Data, model: Model, cv: Any, seed: int | None) -> list[tuple[Array, Array]]:
-    """`split_rows`, once it is sure that the loss can be fitted on every fold."""
+    """`split_rows`, without the rows of weight 0, once it is sure that the loss can be fitted on some fold."""
     weights = np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight
     strata = (data.b[:, 0] if data.b.ndim == 2 else data.b) * (weights > 0) if data.loss.classes else None
     folds = split_rows(cv, seed, weights, strata)
-    for number, (train, _) in enumerate(() if data.loss.quadratic else folds):
+    if data.sample_weight is not None:
+        folds = [(train[weights[train] > 0], test[weights[test] > 0]) for train, test in folds]
+    refusals = []
+    for train, _ in () if data.loss.quadratic else folds:
         try:
             data.loss.check(data.b, np.bincount(train, minlength=len(weights)) * weights, model.intercept)
+            return folds
         except InputError as error:
-            raise InputError(f"fold {number} cannot be fitted: {error}") from None
+            refusals.append(error)
+    if refusals:
+        raise InputError(f"no fold can be fitted: {refusals[0]}")
     return folds
 
 
@@ -57,10 +63,44 @@ def split_rows(cv: Any, seed: int | None, weights: Array, strata: Array | None =
 
 
 def choose(mus: Array, errors: Array) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The best μ, and the largest μ within one standard error of it. `errors` is (folds, points)."""
-    mean = errors.mean(axis=0)
-    spread = errors.std(axis=0, ddof=min(len(errors) - 1, 1)) / np.sqrt(len(errors))
+    """The best μ, and the largest μ within one standard error of it. `errors` is (folds, points).
+
+    An error that is not a number is infinite. A fold with no finite error tells nothing about μ, and is left out.
+    """
+    errors = np.where(np.isnan(errors), np.inf, errors)
+    telling = np.isfinite(errors).any(axis=1)
+    used = errors[telling] if telling.any() else errors
+    with np.errstate(all="ignore"):
+        mean = used.mean(axis=0)
+        unit = np.where(mean != 0, np.abs(mean), 1.0)  # the squares of the errors themselves may overflow
+        spread = unit * (used / unit).std(axis=0, ddof=min(len(used) - 1, 1)) / np.sqrt(len(used))
+    spread[~np.isfinite(mean)] = np.inf
     best = int(mean.argmin())
     simplest = int((mean <= mean[best] + spread[best]).argmax())
     choices = {"index_best": best, "index_1se": simplest, "mu_best": float(mus[best]), "mu_1se": float(mus[simplest])}
     return choices, {"cv_errors": errors, "cv_mean": mean, "cv_standard_error": spread}
+
+
+def doubts(errors: Array, mean: Array, index: int, starts_at_zero: bool) -> list[str]:
+    """Notes on the choice of the point `index`. The grid `starts_at_zero` if its first point has x = 0."""
+    if not np.isfinite(mean).any():
+        return ["no point has a finite test error, so cross-validation took the first: look for extreme rows"]
+    notes = []
+    if len(silent := np.flatnonzero(~np.isfinite(errors).any(axis=1))):
+        notes.append(f"cross-validation leaves out {named(silent)}, where no test error is finite")
+    if len(mean) == 1:
+        return notes
+    if mean.argmin() == len(mean) - 1:
+        notes.append(
+            "cross-validation finds the least error at the end of the grid, at its smallest mu: "
+            "extend the grid downwards, with a lower min_ratio"
+        )
+    if index == 0:
+        cure = "no penalised column helps, so try more data" if starts_at_zero else "extend the grid upwards"
+        notes.append(f"cross-validation chose the end of the grid, at its largest mu: {cure}")
+    return notes
+
+
+def named(folds: Any) -> str:
+    """Some folds, counting from 0."""
+    return f"{'fold' if len(folds) == 1 else 'folds'} {', '.join(map(str, folds))}"

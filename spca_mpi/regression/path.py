@@ -82,6 +82,7 @@ def lasso_path(
         With ``mus``, ``objectives``, ``gaps``, ``support_sizes``, ``intercepts`` and, on rank 0, the sparse
         (K·tasks, points) ``coefficients``. Folds add ``cv_errors``, ``cv_mean``, ``cv_standard_error``,
         ``mu_best`` and ``mu_1se``. `gap` is the worst of all solves, and `iterations` their number.
+        ``notes``, if there are any, say what casts doubt on the choice.
     """
     options = options_among(locals(), data=(*ARRAYS, "cv")) | named_loss(loss)
     model = Model(intercept, standardize, positive, ridge, l1_ratio, l1_share, huber_delta)

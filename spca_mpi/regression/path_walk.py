@@ -15,9 +15,11 @@ import scipy.sparse
 
 from spca_mpi.comm.job import Job
 from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Assessment, Snapshot, Stop, resumed_array
 from spca_mpi.regression.direct.paths import DirectPaths
-from spca_mpi.regression.folds import choose
+from spca_mpi.regression.direct.workspace import has_plain_certificate
+from spca_mpi.regression.folds import choose, doubts, named
 from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.problem import Model, Problem
@@ -33,6 +35,12 @@ class Record(NamedTuple):
     nonzeros: float = 0.0
     stop: float = 0.0
     test_error: float = 0.0  #: of a fold
+
+    def judged_by(self, settings: Settings) -> "Record":
+        """With the error that a resumed run holds against its tolerance. A run that stopped on the gap kept no e(x)."""
+        if settings.stop == "gap":
+            return self._replace(error=self.gap)
+        return self._replace(error=math.inf) if self.error == self.gap else self
 
 
 class PathWalk(Nested):
@@ -63,69 +71,120 @@ class PathWalk(Nested):
         self.problem: Problem | None = Problem(job, data, model, kind.sweeps and not direct)
         self._direct, self._whole = direct, self.problem if direct else None
         self._ahead = deque[tuple[Record, tuple[Array, Array], float]]()  # solved, and not yet counted
-        self.mu_max = self.problem.mu_max
+        self._kernels_go_on = False
+        self.mu_max, self._endless = self.problem.mu_max, self.problem.endless
         self.solver: LassoMethod | None = None
         self.x0: Array | None = None
+        self._fold, self._last = 0, Record()
+        self._unfinished = deque[int]()  # places in `records` that an earlier run has left to solve again
+        self._endless_folds: set[int] = set()  # those without a best fit, counting from 0
+        self._refusals: dict[int, str] = {}  # why a fold could not be fitted at all
 
     def assess(self) -> Assessment:
-        last = self.records[-1] if self.records else Record()
-        error, verdict = math.inf, self.cut_short
-        if len(self.records) == len(self.mus) * (1 + len(self.folds)):
+        last, error, verdict = self._last, math.inf, self.cut_short
+        if len(self.records) == len(self.mus) * (1 + len(self.folds)) and not self._unfinished:
             verdict = Stop(int(self._column("stop").max()))
+            if verdict == Stop.CONVERGED and (self._endless or self._endless_folds):
+                verdict = Stop.STALLED
             error = self._column("error").max() if verdict == Stop.CONVERGED else math.inf
         return Assessment(last.objective, error, {"gap": last.gap, "nonzeros": last.nonzeros}, verdict)
 
     def update(self, gamma: float) -> bool:
-        fold, point = divmod(len(self.records), len(self.mus))
-        if point == 0 and fold:
-            self.solver = self.problem = self.x0 = None  # free the last fold's shadow first
-        if point == 0 and self._direct:
-            self._solve_ahead(fold)
-        if self._ahead:
-            self._count_ahead(fold)
+        place = self._unfinished[0] if self._unfinished else len(self.records)
+        fold, point = divmod(place, len(self.mus))
+        if fold != self._fold:
+            self.solver = self.problem = None  # free the last fold's shadow first
+            self.x0, self._fold = self.x0 if point else None, fold
+        if not self._can_be_fitted():
+            self._keep(place, Record(stop=Stop.STALLED, test_error=math.inf))
             return True
+        if not self._unfinished and not self._ahead:
+            self._solve_ahead(point)
+        if self._ahead:
+            self._count_ahead()
+        elif not self.cut_short and (record := self._solve(point)):
+            self._keep(place, record)
+        else:
+            self.monitor.iteration -= 1  # an abandoned solve does not count
+        return True
+
+    def _solve(self, point: int) -> Record | None:
+        """A point of the present fold, unless the run is cut short."""
+        fold, problem = self._fold, self._own_problem()
+        if self._unfinished and not (fold and self.solver):
+            self.solver, self.x0 = None, self._solution(point)
         if self.solver is None:
-            self.solver, self.x0 = self.kind(self._problem_of(fold), self.settings, self.x0), None
-        solver, problem = self.solver, self.problem
-        assert solver is not None and problem is not None
+            self.solver, self.x0 = self.kind(problem, self.settings, self.x0), None
+        solver = self.solver
         solver.aim(self.mus[point] * (problem.total_weight / self.weights.sum() if fold else 1))
         stop, final = self.solve(solver, self.settings.tol, self.max_iter)
         if self.cut_short:
-            self.monitor.iteration -= 1  # an abandoned solve does not count
-            return True
+            return None
         (x, constant), test_error = solver.completed("point"), 0.0
         if fold:
             _, test = self.folds[fold - 1]
             test_error = problem.deviance(x, constant, test, self.weights[test], solver.wire)
         else:
             places = (x.ravel() != 0).nonzero()[0]
-            self.entries.append((places, x.ravel()[places]))
-            self.intercepts.append(problem.intercept(x, constant, "point"))
+            _put(self.entries, point, (places, x.ravel()[places]))
+            _put(self.intercepts, point, problem.intercept(x, constant, "point"))
         gap, nonzeros = (final.measures.get(name, 0) for name in ("gap", "nonzeros"))
         record = Record(final.objective, gap, final.error, nonzeros, stop, test_error)
-        self.records.append(Record(*solver.wire.decide("point", len(record), lambda: record)))
-        return True
+        return Record(*solver.wire.decide("point", len(record), lambda: record))
+
+    def _keep(self, place: int, record: Record) -> None:
+        _put(self.records, place, record)
+        self._last = record
+        if self._unfinished:
+            self._unfinished.popleft()
+
+    def _solution(self, point: int) -> Array:
+        """This rank's block, on all rows."""
+        x, (places, values) = np.zeros(self.data.x_shape, self.data.b.dtype), self.entries[point]
+        x.flat[places] = values
+        return x
 
     def _column(self, name: str) -> Array:
         return np.array([getattr(record, name) for record in self.records])
 
-    def _problem_of(self, fold: int) -> Problem:
-        if fold and (self.problem is None or self.problem.data is self.data):
-            train = np.bincount(self.folds[fold - 1][0], minlength=len(self.weights)) * self.weights
+    def _own_problem(self) -> Problem:
+        """That of the present fold."""
+        if self.problem is None:
+            train = np.bincount(self.folds[self._fold - 1][0], minlength=len(self.weights)) * self.weights
             model = replace(self.model, ridge=self.model.ridge * train.sum() / self.weights.sum())
             self.problem = Problem(
                 self.job, replace(self.data, sample_weight=train), model, self.kind.sweeps and not self._direct
             )
-        assert self.problem is not None
+            if self.problem.endless:
+                self._endless_folds.add(self._fold - 1)
         return self.problem
 
-    def _solve_ahead(self, fold: int) -> None:
-        assert self._direct and self._whole
-        share = self.weights[self.folds[fold - 1][0]].sum() / self.weights.sum() if fold else 1.0
-        walked = self._direct.walk(self._whole, fold, self.mus, share, lambda: self._problem_of(fold))
-        if walked is None or not len(walked.scores):
+    def _can_be_fitted(self) -> bool:
+        """A loss may have no best fit on a fold's rows, such as those of one class. The other folds go on."""
+        number = self._fold - 1
+        if not self.data.loss.quadratic and number not in self._refusals:
+            try:
+                self._own_problem()
+            except InputError as error:
+                self._refusals[number] = str(error)
+                if len(self._refusals) == len(self.folds):
+                    raise InputError(f"no fold can be fitted: {error}") from None
+        return number not in self._refusals
+
+    def _solve_ahead(self, point: int) -> None:
+        """The kernels start on a fold's first point, and go on while they can certify."""
+        direct, whole, fold = self._direct, self._whole, self._fold
+        if not (direct and whole):
             return
-        (columns, xs, figures, _), scores = walked
+        if point == 0:
+            is_plain = has_plain_certificate(whole, self.mus[-1])
+            self._kernels_go_on = is_plain and direct.begin(whole, fold, self._own_problem, self.must_stop)
+        if not self._kernels_go_on:
+            return
+        share = self.weights[self.folds[fold - 1][0]].sum() / self.weights.sum() if fold else 1.0
+        (columns, xs, figures, _), scores, self._kernels_go_on = direct.walk(self.mus, point, share, self.must_stop)
+        if not len(scores):
+            return
         self.inner_iterations += int(figures[:, -1].sum())
         for (objective, gap, _, nonzeros, _), x, score in zip(figures.tolist(), xs, scores.tolist(), strict=True):
             record = Record(objective, gap, gap, nonzeros, Stop.CONVERGED, score if fold else 0.0)
@@ -133,12 +192,14 @@ class PathWalk(Nested):
         self.x0 = np.zeros(self.data.x_shape)
         self.x0[columns] = xs[-1]
 
-    def _count_ahead(self, fold: int) -> None:
-        """One point, or all of them if no callback is watching."""
-        taken = [self._ahead.popleft() for _ in range(1 if self.monitor.callback else len(self._ahead))]
+    def _count_ahead(self) -> None:
+        """One point; or all of them, if no callback is watching or the run ends here."""
+        one_by_one = self.monitor.callback and not self.cut_short
+        taken = [self._ahead.popleft() for _ in range(1 if one_by_one else len(self._ahead))]
         records, entries, intercepts = zip(*taken, strict=True)
         self.records += records
-        if not fold:
+        self._last = records[-1]
+        if not self._fold:
             self.entries += entries
             self.intercepts += intercepts
         objectives, gaps, _, nonzeros, *_ = (list(column[:-1]) for column in zip(*records, strict=True))
@@ -156,20 +217,28 @@ class PathWalk(Nested):
 
     def state(self) -> dict[str, Array]:
         matrix = self.coefficients("checkpoint")
-        x = self.solver.x_local if self.solver else np.zeros(self.data.x_shape, self.data.b.dtype)
+        x = self.solver.x_local if self.solver else self.x0
+        x = np.zeros(self.data.x_shape, self.data.b.dtype) if x is None else x
         return {
             "x": self.data.order.outward(self.job.gather("checkpoint", x)),
             "mus": self.mus,
             "records": np.array(self.records).reshape(-1, len(Record._fields)),
             "intercepts": np.array(self.intercepts),
             "inner_iterations": np.array(self.inner_iterations),
+            "endless_folds": np.array(sorted(self._endless_folds), int),
             **{name: getattr(matrix, name) for name in ("data", "indices", "indptr")},
         }
 
     def restore(self, resume: Snapshot) -> None:
         arrays, width = resume.arrays, self.job.layout.total * self._tasks
         self.mus = resumed_array(resume, "mus", self.mus.shape)
-        self.records = [Record(*row) for row in arrays["records"].tolist()]
+        self.records = [Record(*row).judged_by(self.settings) for row in arrays["records"].tolist()]
+        if len(self.records) > len(self.mus) * (1 + len(self.folds)):
+            raise InputError("the snapshot belongs to another problem: it has more folds")
+        self._last = self.records[-1] if self.records else Record()
+        is_finished = (self._column("stop") == Stop.CONVERGED) & (self._column("error") <= self.settings.tol)
+        self._unfinished.extend(np.flatnonzero(~is_finished).tolist())
+        self._endless_folds.update(np.asarray(arrays.get("endless_folds", ())).tolist())
         self.intercepts = list(arrays["intercepts"]) if self._tasks > 1 else arrays["intercepts"].tolist()
         self.inner_iterations = int(arrays["inner_iterations"])
         parts = (arrays["data"], arrays["indices"], arrays["indptr"])
@@ -191,19 +260,37 @@ class PathWalk(Nested):
             "intercepts": np.array(self.intercepts),
         }
         details: dict[str, Any] = {"points": done, "mu_max": self.mu_max, "inner_iterations": self.inner_iterations}
-        index = done - 1
+        index, notes = done - 1, self._notes()
         if self.folds and len(self.records) == points * (1 + len(self.folds)):
             choices, errors = choose(self.mus, test_errors[points:].reshape(-1, points))
             details.update(choices, folds=len(self.folds))
             arrays.update(errors)
             index = choices[f"index_{choice}"]
-        x_local = np.zeros(self.data.x_shape, self.data.b.dtype)
+            notes += doubts(errors["cv_errors"], errors["cv_mean"], index, self.mus[0] >= self.mu_max)
+        elif self.folds:
+            notes.append("cross-validation is unfinished and has chosen nothing, so x is the last point solved")
+        if notes:
+            details["notes"] = notes
+        x_local = self._solution(index) if done else np.zeros(self.data.x_shape, self.data.b.dtype)
         if done:
-            places, values = self.entries[index]
-            x_local.flat[places] = values
             details.update(mu=float(self.mus[index]), intercept=self.intercepts[index], nonzeros=int(nonzeros[index]))
         matrix = self.coefficients("result")
         if self.job.group.is_root:
             arrays["coefficients"] = matrix
         x, x_local = self.data.order.both(self.job.gather("result", x_local), x_local)
         return x, x_local, {**details, "index": index}, arrays
+
+    def _notes(self) -> list[str]:
+        notes = [self._endless] if self._endless else []
+        notes += [f"fold {number} cannot be fitted: {cause}" for number, cause in self._refusals.items()]
+        if self._endless_folds and not self._endless:
+            notes.append(
+                f"there is no best fit on the training rows of {named(sorted(self._endless_folds))}, since unpenalised "
+                "terms lower the loss there without end: give them a penalty, or use other folds"
+            )
+        return notes
+
+
+def _put(items: list[Any], place: int, item: Any) -> None:
+    """Replace an item, or append the next."""
+    items[place : place + 1] = [item]

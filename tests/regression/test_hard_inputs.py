@@ -38,7 +38,8 @@ def test_an_unpenalised_indicator_that_only_one_class_has():
     A[:, 0] = (b > 0) & (np.arange(60) < 20)
     options = {"loss": "logistic", "method": "working-set", "intercept": True}
     result, rest = lasso(A, b, 3, penalty_weight=np.arange(24) > 0, **options), A[:, 0] == 0
-    assert result.converged and result.objective == pytest.approx(lasso(A[rest], b[rest], 3, **options).objective)
+    assert not result.converged and "no best fit" in result.notes[0]
+    assert result.objective == pytest.approx(lasso(A[rest], b[rest], 3, **options).objective)
 
 
 def test_a_single_class():
@@ -47,8 +48,8 @@ def test_a_single_class():
         lasso(A[1:], b[1:], loss="logistic")
     with pytest.raises(InputError, match="rows to fit hold only 'well'"):
         lasso(A, b, loss="logistic", sample_weight=np.arange(60))
-    with pytest.raises(InputError, match=r"fold \d cannot be fitted.*only 'well'"):
-        lasso_path(A, b, loss="logistic", cv=3)
+    with pytest.raises(InputError, match=r"no fold can be fitted.*only 'well'"):
+        lasso_path(A, b, loss="logistic", cv=[(np.arange(1, 60), [0])])
 
 
 def test_folds_get_their_share_of_each_class():

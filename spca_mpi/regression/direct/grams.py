@@ -5,6 +5,7 @@ the rows cost one pass together. The certificate counts what rounding may hide i
 leaves uncertified goes back to the rows.
 """
 
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 
 import numpy as np
@@ -25,6 +26,8 @@ _GRAM_ENTRY, _SOLVE, _SPARSE_PASS = 30.0, 700_000, 2
 _TERMS_OF_A_ROUNDING = 32
 #: Entries of a band of rows, which is multiplied while it is in cache; and its fewest rows.
 _BAND_ENTRIES, _FEWEST_ROWS = 2**16, 512
+#: Multiplications of each thread between two looks at the time limit.
+_BATCH_PRODUCTS = 2**32
 #: Centring leaves this share of a constant column's squared length. Below that share, its scale is not known well.
 _CONSTANT, _UNSURE = 1e-13, 1e-5
 
@@ -45,18 +48,18 @@ def grams_pay(data: Data, points: int, folds: int, is_small: bool) -> bool:
 
 
 class Grams:
-    """Fold 0 is all rows, and has no test rows."""
+    """Fold 0 is all rows, and has no test rows. Once `must_stop` says so, the matrices stay unfinished."""
 
-    def __init__(self, problem: Problem, folds: list[tuple[Array, Array]]) -> None:
-        self.problem, rows = problem, problem.block.rows
-        tests = [self._of(test) for _, test in folds]
+    def __init__(self, problem: Problem, folds: list[tuple[Array, Array]], must_stop: Callable[[], bool]) -> None:
+        self.problem, weights = problem, problem.data.sample_weight
+        rows = np.arange(problem.block.rows) if weights is None else weights.nonzero()[0]
+        tests = [self._of(test, must_stop) for _, test in folds]
         self._tests = [None, *tests]
-        tested = np.bincount(np.concatenate([np.empty(0, int), *(test for _, test in folds)]), minlength=rows)
-        if folds and (tested == 1).all() and all(_is_the_rest(train, test, rows) for train, test in folds):
+        if folds and all(_partition(parts, len(rows)) for parts in ([test for _, test in folds], *folds)):
             before, after = (list(accumulate(part, initial=0 * tests[0])) for part in (tests, tests[::-1]))
             self._trains = [before[-1], *map(np.add, before, after[-2::-1])]  # sums, since a difference could cancel
         else:
-            self._trains = [self._of(np.arange(rows)), *(self._of(train) for train, _ in folds)]
+            self._trains = [self._of(train, must_stop) for train in (rows, *(train for train, _ in folds))]
 
     def workspace(self, fold: int) -> Workspace | None:
         """None if standardising needs more digits than the products have."""
@@ -86,12 +89,18 @@ class Grams:
             factors[:, -1] = -(factors @ train[-1, used]) / train[-1, -1]
         return np.maximum(((factors @ test[used][:, used]) * factors).sum(axis=1), 0) / test[-1, -1]
 
-    def _of(self, rows: Array) -> Array:
+    def _of(self, rows: Array, must_stop: Callable[[], bool]) -> Array:
         block, rows = self.problem.block, np.sort(rows)
+        total = np.zeros((block.width + 2,) * 2)
         if isinstance(block, SparseBlock):
-            return _of_sparse(block, self.problem.b, rows)
+            return total if must_stop() else _of_sparse(block, self.problem.b, rows)
         assert isinstance(block, DenseBlock)
-        return _of_dense(block, self.problem.b, rows)
+        batch = _BATCH_PRODUCTS * block.team.size // total.size
+        for first in range(0, len(rows), batch):
+            if must_stop():
+                break
+            total += _of_dense(block, self.problem.b, rows[first : first + batch])
+        return total
 
 
 def _of_dense(block: DenseBlock, b: Array, rows: Array) -> Array:
@@ -124,7 +133,7 @@ def _of_sparse(block: SparseBlock, b: Array, rows: Array) -> Array:
     return out
 
 
-def _is_the_rest(train: Array, test: Array, rows: int) -> bool:
-    marks = np.zeros(rows, bool)
-    marks[train] = marks[test] = True
-    return len(train) + len(test) == rows and bool(marks.all())
+def _partition(parts: Sequence[Array], rows: int) -> bool:
+    """Whether the parts hold so many rows, each once."""
+    joined = np.concatenate(parts)
+    return len(joined) == rows and np.bincount(joined).max() == 1

@@ -21,16 +21,17 @@ def walk(
     batch: Array,
     mus: Array,
     ridges: Array,
+    first: int,
     tol: float,
     figures: Array,
     ids: Array,
     xs: Array,
 ) -> int:
-    """Solve at each μ in turn, and return at how many that succeeded. For each point, `ids` and `xs` get the slots.
+    """Solve at each μ from the `first` on, and return the point at which that ended.
 
-    `rows` are `logistic.Rows`, or None for least squares.
+    For each point, `ids` and `xs` get the slots. `rows` are `logistic.Rows`, or None for least squares.
     """
-    for point in range(len(mus)):
+    for point in range(first, len(mus)):
         mu, ridge, rounds, gap, constant = mus[point], ridges[point], 0, 1e300, 0.0
         for turn in range(MOST_ROUNDS):
             steps = point > 0 or turn > 0

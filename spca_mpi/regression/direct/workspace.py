@@ -1,5 +1,6 @@
 """The arrays that the kernels work in, and which problems they suit."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ from spca_mpi.regression.model.terms.smooth import Smooth
 _SMALL_ENTRIES, _SMALL_PRODUCTS = 2**21, 2e7
 #: Slots beyond twice the rows. Without a ridge, the support needs no more than the rows.
 _SPARE_SLOTS = 64
+#: The points of one call of the kernel, times the entries that each works on.
+_STRETCH_ENTRIES = 2**22
 _NO_COLUMNS = read_only(np.empty((0, 0)))
 
 
@@ -130,18 +133,23 @@ class Workspace:
         )
         squares.adopt(s, factored)
 
-    def walk(self, mus: Array, ridges: Array, tol: float) -> Points:
-        """As far as the points can be certified."""
+    def walk(self, mus: Array, ridges: Array, first: int, tol: float, pause: Callable[[], bool]) -> Points:
+        """From the `first` point, as far as they can be certified. After each stretch, `pause` may end the walk."""
         shape = (len(mus), len(self.state.ids))
         figures, ids, xs = np.empty((len(mus), FIGURES)), np.empty(shape, np.int64), np.zeros(shape)
-        done = walk(self.state, self.rows, *self._scratch, mus, ridges, tol, figures, ids, xs)
-        points, slots = (xs[:done] != 0).nonzero()
+        done, stretch = first, max(_STRETCH_ENTRIES // (self.state.gram.size + self.state.columns.size), 1)
+        for end in range(first + stretch, len(mus) + stretch, stretch):
+            done = walk(self.state, self.rows, *self._scratch, mus[:end], ridges, done, tol, figures, ids, xs)
+            if done < end or pause():
+                break
+        figures, ids, xs = figures[first:done], ids[first:done], xs[first:done]
+        points, slots = (xs != 0).nonzero()
         ids, used = ids[points, slots], np.zeros(len(self.state.x), bool)
         used[ids] = True
         columns = used.nonzero()[0]
-        compact = np.zeros((done, len(columns)))
+        compact = np.zeros((len(xs), len(columns)))
         compact[points, (used.cumsum() - 1)[ids]] = xs[points, slots]
-        return Points(columns, compact, figures[:done, :-1], figures[:done, -1])
+        return Points(columns, compact, figures[:, :-1], figures[:, -1])
 
 
 class LogisticWorkspace(Workspace):
