@@ -40,6 +40,21 @@ def test_iterates_equal_the_serial_formulas(comm, topology, kind):
     np.testing.assert_allclose(x, serial_stela(A, b, mu, 15), atol=1e-12)
 
 
+@pytest.mark.parametrize("kind", ["dense", "csc32"])
+def test_odd_blocks_change_no_verdict(comm, kind):
+    usual, b, _ = problem(columns=3)
+    blocks = [usual, np.full((40, 1), 0.3), 1e-200 * usual[:, :1], usual[:, :0]][: comm.size]
+    A, weights = np.hstack(blocks), np.arange(40) % 5
+    options = {"intercept": True, "cv": 2, "points": 4, "sample_weight": weights, "tol": 1e-10}
+    options["penalty_weight"] = np.resize([1, 1, np.inf, 1, 1], A.shape[1])
+    alone = lasso_path(stored(A, kind), b, **options)
+    usual[0], b[0] = 1e300, -1e300  # in a row without weight
+    result = lasso_path(stored(blocks[comm.rank], kind), b, comm=comm, **options)
+    assert result.converged and result.cv_errors == pytest.approx(alone.cv_errors, rel=1e-5)
+    with pytest.raises(InputError, match="A is too small"):
+        lasso(stored(1e-200 * blocks[comm.rank][1:], kind), b[1:], comm=comm)
+
+
 def test_the_ledger_is_the_papers_count(comm):
     A, b, mu = problem()
     result, _ = spread(lasso, A, b, mu, comm=comm, topology="central", max_iter=10)
