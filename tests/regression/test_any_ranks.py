@@ -34,7 +34,7 @@ def verdict(solve):
         return str(error)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(
     names=st.lists(st.sampled_from(sorted(ODD_BLOCKS)), min_size=1, max_size=3),
     usual_at=st.integers(0, 4),

@@ -28,6 +28,8 @@ from spca_mpi.regression.rows import product, square
 
 #: A run has stalled after so many iterations without progress, plus this share of all its iterations.
 _IDLE_ITERATIONS, _IDLE_SHARE = 30, 0.25
+#: Down to this stepsize, a direction that is more than rounding still changes the last bit of r.
+_SHORT_STEP = 0.01
 
 
 class Stela(LassoMethod, name="stela"):
@@ -92,7 +94,8 @@ class Stela(LassoMethod, name="stela"):
         if self.slope_from_gradient:
             return self.progresses(gamma)
         is_plain = self.problem.data.is_lasso and not self.certifier.stiff
-        return gamma > 0 and self.progresses(gamma, is_plain and gamma**2 * square(self.q) > self._rounding)
+        moves = is_plain and min(gamma / _SHORT_STEP, 1) ** 2 * square(self.q) > self._rounding
+        return gamma > 0 and self.progresses(gamma, moves)
 
     def progresses(self, gamma: float, moves: bool = False) -> bool:
         """A slope from the gradient may stay negative on rounding alone, or vanish before a link catches up."""

@@ -18,7 +18,7 @@ from spca_mpi.regression.rows import as_matrix
 #: A row has next to no gradient below this multiple of the bound on |gᵀv|. The other rows hold 10⁻⁸ of ‖v‖² at most.
 _FAINT = 1e4
 #: The share of ‖v‖² on such rows from which the programme is solved.
-_SUSPECT = 0.999
+_SUSPECT = 1 - 1e-6
 #: Rounding of gᵀv, relative to ‖g‖; and a term with less than this share of v takes no part in it.
 _ROUNDING, _NEGLIGIBLE = 1e-14, 1e-6
 _MOST_LISTED = 10

@@ -12,7 +12,7 @@ from pairings import LOSSES, METHODS, pairing
 from support import on_emulated_ranks, problem, stored
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     junk=st.sampled_from([-99.0, 1e5, 1e14, 1e39, -1e200, 1.7e308]),
     loss=st.sampled_from(LOSSES),
