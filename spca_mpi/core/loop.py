@@ -1,5 +1,6 @@
 """The paper's loop, shared by every problem: best response (S1), stepsize (S2), update (S3)."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -31,6 +32,29 @@ class Method(ABC):
     def conclude(self, stop: Stop) -> Assessment | None:
         """Prepare the point to return. If it is not the point last assessed, certify it afresh."""
         return None
+
+
+class Progress:
+    """Tells a run that still gains from one that only stirs the last digits of x."""
+
+    #: So many idle iterations end a run, if x moves by less than this share of itself.
+    PATIENCE, STIR = 20, 1e-11
+
+    def __init__(self) -> None:
+        self.best_objective = self._error = math.inf
+        self.since_best_objective = self._idle = 0
+
+    def record(self, objective: float, error: float) -> None:
+        """Note an iterate. Lower is better in both."""
+        self.since_best_objective = 0 if objective < self.best_objective else self.since_best_objective + 1
+        self._idle = 0 if objective < self.best_objective or error < self._error else self._idle + 1
+        self.best_objective, self._error = min(self.best_objective, objective), min(self._error, error)
+
+    def goes_on(self, before: Array, x: Array) -> bool:
+        """Whether more iterations may help, after this move."""
+        if self._idle < self.PATIENCE:
+            return bool((x != before).any())
+        return bool(np.abs(x - before).max() > self.STIR * np.abs(x).max())
 
 
 def iterate(method: Method, rule: StepRule, monitor: Monitor) -> None:

@@ -132,6 +132,11 @@ class Monitor:
             self._earlier = {name: history[name][-1] for name in self._earlier}
             self._gamma = history["step"][-1]
 
+    @property
+    def deadline(self) -> float:
+        """The reading of `stopwatch.working` at which inner iterations should give up."""
+        return self.started + self.limits.max_time
+
     def resumed_step_size(self, default: float) -> float:
         return float(self.resume.arrays.get("step_size", default)) if self.resume else default
 
@@ -222,6 +227,11 @@ class Monitor:
         }
         for name, value in row.items():
             self.history.setdefault(name, []).append(value)
+
+
+def is_past(deadline: float, peers: Peers) -> bool:
+    """Whether rank 0's clock has passed a `Monitor.deadline`. Collective, but free without a time limit."""
+    return deadline < math.inf and bool(peers.agree(stopwatch.working() >= deadline))
 
 
 def _with_both_counts(history: History) -> History:

@@ -13,11 +13,15 @@ from spca_mpi.comm.partition import edges_of, share_of
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.core.monitor import is_past
 from spca_mpi.framework.objective import Map, Objective, Value, solve_subproblem
 
 
 class Approximation(ABC):
     """In all methods, x is the current point and `gradient` is ∇f(x)."""
+
+    #: Whether the best response is the user's code, which may know a set that the problem does not.
+    is_users_own = False
 
     def prepare(self, problem: Objective, x: Array, group: Group, topology: str) -> int:
         """Check that this suits the problem. Returns the number of entries that this rank answers for."""
@@ -72,10 +76,8 @@ class GradientProjection(Approximation):
         return super().prepare(problem, x, group, topology)
 
     def best_response(self, problem: Objective, x: Array, gradient: Array) -> Array:
-        if self.adapts and self._last:
-            move, turn = x - self._last[0], gradient - self._last[1]
-            self.step = float(move @ move / (move @ turn)) if move @ turn > 0 else min(2 * self.step, 1e30)
-        self._last = (x, gradient)
+        if self.adapts:
+            self._adapt(problem, x, gradient)
         if self.scaling is None:
             return problem.prox(x - self.step * gradient, self.step)
         H = self._metric(x) / self.step
@@ -87,14 +89,23 @@ class GradientProjection(Approximation):
         def slope(y: Array) -> Array:
             return gradient + (H * (y - x) if H.ndim == 1 else H @ (y - x))
 
-        model = Objective(
-            lambda y: float((gradient + slope(y)) @ (y - x)) / 2, slope, problem.constraint, problem.penalty
-        )
+        model = problem.with_smooth_part(lambda y: float((gradient + slope(y)) @ (y - x)) / 2, slope)
         return solve_subproblem(model, x)
 
     def value(self, problem: Objective, y: Array, x: Array, gradient: Array) -> float:
         H, move = self._metric(x), y - x
         return float((gradient + (H * move if H.ndim == 1 else H @ move) / (2 * self.step)) @ move)
+
+    def _adapt(self, problem: Objective, x: Array, gradient: Array) -> None:
+        if self._last is None:
+            self.step = problem.first_step(x, gradient)
+        else:
+            move, turn = x - self._last[0], gradient - self._last[1]
+            if move @ turn > 0:
+                self.step = float(move @ move / (move @ turn))
+            elif self.step < 1e12 * problem.step_of_length(x, gradient, float(np.linalg.norm(x))):
+                self.step *= 2
+        self._last = (x, gradient)
 
     def _metric(self, x: Array) -> Array:
         H = self.scaling(x) if callable(self.scaling) else self.scaling
@@ -123,6 +134,7 @@ class Jacobi(Approximation):
 
     def __init__(self, blocks: Any = None, tau: Any = 0.0, solve: Callable[[Array, Array], Any] | None = None) -> None:
         self.blocks, self.tau, self.solve = (blocks, checks.nonnegative("tau", checks.finite("tau", tau)), solve)
+        self.is_users_own = solve is not None
 
     def prepare(self, problem: Objective, x: Array, group: Group, topology: str) -> int:
         entries = np.arange(len(x))
@@ -159,7 +171,8 @@ class Jacobi(Approximation):
         def slope(y: Array) -> Array:
             return self._join([df(y[block]) for block, _, df in pieces])
 
-        return solve_subproblem(Objective(value, slope, problem.constraint, problem.penalty), x)
+        model = problem.with_smooth_part(value, slope)
+        return solve_subproblem(model, x, lambda: is_past(problem.deadline, self._group))
 
     def value(self, problem: Objective, y: Array, x: Array, gradient: Array) -> float:
         return sum(_component(problem, x, block, tau)[0](y[block]) for block, tau in self._all)
@@ -195,12 +208,7 @@ class DC(Approximation):
 
     def best_response(self, problem: Objective, x: Array, gradient: Array) -> Array:
         tilt = self.gradient1(x) - gradient
-        model = Objective(
-            lambda y: self.f1(y) - tilt @ (y - x),
-            lambda y: self.gradient1(y) - tilt,
-            problem.constraint,
-            problem.penalty,
-        )
+        model = problem.with_smooth_part(lambda y: self.f1(y) - tilt @ (y - x), lambda y: self.gradient1(y) - tilt)
         return solve_subproblem(model, x)
 
     def value(self, problem: Objective, y: Array, x: Array, gradient: Array) -> float:
@@ -209,6 +217,8 @@ class DC(Approximation):
 
 class BestResponse(Approximation):
     """The user's own map x → Bx. With ``approximate(y, x)`` = f̃(y; x), the checker can test its gradient too."""
+
+    is_users_own = True
 
     def __init__(self, respond: Map, approximate: Callable[[Array, Array], float] | None = None) -> None:
         self.respond, self.approximate = respond, approximate

@@ -9,6 +9,7 @@ import numpy as np
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.framework.approximations import as_approximation
+from spca_mpi.framework.distance import Gauge
 from spca_mpi.framework.objective import Map, Objective, Value
 
 
@@ -55,23 +56,35 @@ def check_approximation(
 
     best, known = approximation.best_response(problem, x, g), model(x) is not None
     slope = float(g @ (best - x)) + problem.g_change(x, best)
-    tiny = 1e-8 * (1 + np.linalg.norm(x))
+    tiny = 1e-8 * max(np.linalg.norm(x), np.linalg.norm(best))
     stays = np.linalg.norm(best - x) <= tiny
     if known and not stays:  # x may be another minimiser of f̃
         stays = abs(model(best) - model(x) + problem.g_change(x, best)) <= 1e-12 * abs(model(x))
+    with np.errstate(all="ignore"):
+        stationary = Gauge(problem, 1e-6, 0.0).distance(x, float(np.squeeze(f(x))), g) <= 1e-6
+        size = np.abs(x).max() or _natural_length(problem, x, g)
     return Check(
-        gradient_is_right=_has_gradient(f, x, g),
-        matches_gradient=_has_gradient(model, x, g) if known else None,
+        gradient_is_right=_has_gradient(f, x, g, size),
+        matches_gradient=_has_gradient(model, x, g, size) if known else None,
         feasible=constraint is None or bool(np.linalg.norm(constraint.project(best) - best) <= tiny),
-        descends=bool(slope < 0 or (stays and problem.stationarity(x, g) <= 100 * tiny)),
+        descends=bool(slope < 0 or (stays and stationary)),
         slope=slope,
     )
 
 
-def _has_gradient(function: Callable[[Array], Any], x: Array, gradient: Array) -> bool:
-    """Compare with central differences along a few seeded directions, allowing for their own error."""
+def _natural_length(problem: Objective, x: Array, gradient: Array) -> float:
+    """A length over which the gradient changes by about itself, for an x that has no size."""
+    free = Objective(problem.f, problem.gradient)
+    return free.first_step(x, gradient) * float(np.abs(gradient).max()) or 1.0
+
+
+def _has_gradient(function: Callable[[Array], Any], x: Array, gradient: Array, size: float) -> bool:
+    """Compare with central differences along a few seeded directions, allowing for their own error.
+
+    Each entry moves in proportion to itself, and an entry that is zero in proportion to `size`.
+    """
     for direction in np.random.default_rng(0).standard_normal((5, len(x))):
-        move = 1e-5 * direction * np.where(x != 0, np.abs(x), np.abs(x).max() or 1.0)
+        move = 1e-5 * direction * np.where(x != 0, np.abs(x), size)
         far_low, low, high, far_high = (float(np.squeeze(function(x + k * move))) for k in (-2, -1, 1, 2))
         near, far = (high - low) / 2, (far_high - far_low) / 4
         allowed = 1e-5 * np.abs(gradient * move).sum() + abs(far - near) + 1e-14 * abs(high)

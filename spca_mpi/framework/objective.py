@@ -1,18 +1,23 @@
 """A user's problem, min f(x) + g(x) over a set, and the penalties g."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
-from spca_mpi.core import checks
+from spca_mpi.core import checks, stopwatch
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.framework.sets import Ball, Box, L1Ball, Simplex
 
 Value = Callable[[Array], float]
 Map = Callable[[Array], Array]
+
+#: An inner iteration ends when its residual has fallen to this share of the first, or after so many steps.
+_REDUCTION, _MOST_STEPS = 1e-6, 500
 
 
 @dataclass(frozen=True)
@@ -44,11 +49,21 @@ class Objective:
     gradient: Map
     constraint: Any = None
     penalty: Any = None
+    deadline: float = math.inf  #: for inner iterations, on the clock `stopwatch.working`
 
     @property
     def separable(self) -> bool:
         """Whether the set and the penalty treat each entry on its own."""
         return isinstance(self.constraint, Box | None) and isinstance(self.penalty, L1 | None)
+
+    @property
+    def _needs_splitting(self) -> bool:
+        """Whether the set and the penalty together have no prox in closed form."""
+        constraint = self.constraint
+        if constraint is None or self.penalty is None:
+            return False
+        centred = isinstance(constraint, Ball) and not constraint.center.any()
+        return not (isinstance(self.penalty, L1) and (centred or isinstance(constraint, Box | L1Ball | Simplex)))
 
     def start(self, x0: Any) -> Array:
         """x0 moved into the set, after checking that the user's functions work there."""
@@ -63,12 +78,18 @@ class Objective:
             raise InputError("constraint must be a set, with a method project(x)")
         if self.penalty is not None and not (hasattr(self.penalty, "value") and hasattr(self.penalty, "prox")):
             raise InputError("penalty must have the methods value(x) and prox(z, step)")
-        x = x if self.constraint is None else self.constraint.project(x)
+        x = self.project(x)
         if checks.finite("f(x0)", self.f(x)).size != 1:
             raise InputError("f must return one number")
         if (shape := checks.finite("gradient(x0)", self.gradient(x)).shape) != x.shape:
             raise InputError(f"gradient returns shape {shape}, and x0 has shape {x.shape}")
         return x
+
+    def project(self, x: Array) -> Array:
+        return x if self.constraint is None else self.constraint.project(x)
+
+    def is_late(self) -> bool:
+        return stopwatch.working() >= self.deadline
 
     def g(self, x: Array) -> float:
         return 0.0 if self.penalty is None else float(self.penalty.value(x))
@@ -84,11 +105,10 @@ class Objective:
         constraint, penalty = self.constraint, self.penalty
         if penalty is None or constraint is None:
             return constraint.project(z) if constraint is not None else z if penalty is None else penalty.prox(z, step)
-        if isinstance(penalty, L1):
+        if not self._needs_splitting:
             if isinstance(constraint, Simplex):  # where x ≥ 0, the penalty is linear
                 return constraint.project(z - step * penalty.weight)
-            if isinstance(constraint, Box | L1Ball) or (isinstance(constraint, Ball) and not constraint.center.any()):
-                return constraint.project(penalty.prox(z, step))
+            return constraint.project(penalty.prox(z, step))
         x, in_penalty, in_set = z, np.zeros_like(z), np.zeros_like(z)
         for _ in range(10_000):  # Dykstra's splitting, for any other pair
             y = penalty.prox(x + in_penalty, step)
@@ -101,8 +121,41 @@ class Objective:
 
     def stationarity(self, x: Array, gradient: Array) -> float:
         """‖x − prox(x − ∇f)‖₂, which is zero just at stationary points. For LASSO it is the paper's e(x)."""
-        rounding = np.linalg.norm(np.where(x - gradient == x, gradient, 0))  # lost beside a huge x
-        return float(max(np.linalg.norm(x - self.prox(x - gradient, 1.0)), rounding))
+        rounding = norm(np.where(x - gradient == x, gradient, 0))  # lost beside a huge x
+        step = 1.0
+        if self._needs_splitting and x.any():  # it crawls from far away, and a shorter step gives an upper bound
+            step = min(step, 10 * self.step_of_length(x, gradient, float(norm(x))))
+        return float(max(norm(x - self.prox(x - step * gradient, step)) / step, rounding))
+
+    def step_of_length(self, x: Array, gradient: Array, length: float) -> float:
+        """The stepsize at which f and g, each on its own, would move x by about this length."""
+        pull = float(norm(gradient))
+        if self.penalty is not None and x.any():
+            pull += abs(self.g_change(x / 2, x)) / float(norm(x / 2))
+        return length / pull if pull else 1.0
+
+    def first_step(self, x: Array, gradient: Array) -> float:
+        """The inverse of the curvature near x, in any units: a trial step grows until the gradient feels it."""
+        size, moved = float(norm(x)), 0.0
+        across = self.step_of_length(x, gradient, size or 1e-30)
+        step = 1e-4 * across
+        for _ in range(40):
+            move = self.prox(x - step * gradient, step) - x
+            length = float(norm(move))
+            if length:
+                curvature = float(norm(self.gradient(x + move) - gradient)) / length
+                if not math.isfinite(curvature):  # outside the domain of f
+                    return step / 100
+                if curvature * step >= 1e-3:
+                    return 1 / curvature
+            if step >= across and length <= 2 * moved:  # the set or g holds x back
+                break
+            step, moved = 100 * step, length
+        return step
+
+    def with_smooth_part(self, f: Value, gradient: Map) -> "Objective":
+        """Another f on the same set, with the same penalty."""
+        return replace(self, f=f, gradient=gradient)
 
     def restricted(self, entries: Array, size: int, f: Value, gradient: Map) -> "Objective":
         """A problem in some entries of a separable one."""
@@ -111,18 +164,24 @@ class Objective:
             return np.broadcast_to(value, size)[entries]
 
         box = self.constraint and Box(part(self.constraint.lower), part(self.constraint.upper))
-        return Objective(f, gradient, box, self.penalty and L1(part(self.penalty.weight)))
+        return Objective(f, gradient, box, self.penalty and L1(part(self.penalty.weight)), self.deadline)
 
 
-def solve_subproblem(problem: Objective, x: Array, reduction: float = 1e-6, max_iter: int = 500) -> Array:
-    """An approximate problem without a closed form, by spectral proximal gradient steps that each descend."""
+def solve_subproblem(problem: Objective, x: Array, is_late: Callable[[], bool] | None = None) -> Array:
+    """An approximate problem without a closed form, by spectral proximal gradient steps that each descend.
+
+    Ranks that iterate together pass an `is_late` on which they agree.
+    """
+    is_late = is_late or problem.is_late
+    if is_late():
+        return x
     value, gradient = problem.f(x), problem.gradient(x)
-    step, first = 1.0, 0.0
-    for _ in range(max_iter):
+    step, first = problem.first_step(x, gradient), 0.0
+    for _ in range(_MOST_STEPS):
         y = problem.prox(x - step * gradient, step)
         move = y - x
-        length = float(np.linalg.norm(move))
-        if length <= max(reduction * first * step, 4e-16 * np.linalg.norm(x)):
+        length = float(norm(move))
+        if length <= max(_REDUCTION * first * step, 4e-16 * norm(x)) or is_late():
             break
         new_value, new_gradient = problem.f(y), problem.gradient(y)
         curvature = float((new_gradient - gradient) @ move) / length**2
