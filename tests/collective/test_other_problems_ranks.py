@@ -47,3 +47,39 @@ def test_a_nan_on_the_last_rank(comm, topology):
     H = paper_channels(uneven(8, comm, topology), 2, 2, 0) * (np.nan if comm.rank == comm.size - 1 else 1)
     with pytest.raises(InputError, match="NaN"):
         mimo_bc(H, 1, comm=comm, topology=topology)
+
+
+@pytest.mark.parametrize("silent", [1, 4, 5])
+def test_users_with_no_gain_change_no_verdict(comm, topology, silent):
+    H, w = paper_channels(slice(0, 5), 2, 3, 0), paper_network(5, slice(0, 5), 0)["w"]
+    H[:silent], w[:silent] = 0, 0
+    mine = uneven(5, comm, topology)
+    runs = [
+        (mimo_bc, H, (10,), {}),
+        (mimo_bc, H, (10,), {"method": "regularized", "max_time": 100}),
+        (energy_efficiency, w, (0, 1e3, 1e9, 0, 1), {}),
+        (energy_efficiency, w, (0, 1, 0.01, 1e-4, 0.01), {"method": "slbm", "max_time": 100}),
+    ]
+    for solve, rows, arguments, options in runs:
+        alone = solve(rows, *arguments, **options)
+        result = solve(rows[mine], *arguments, **options, comm=comm, topology=topology)
+        assert alone.converged and result.converged
+        assert result.objective == pytest.approx(alone.objective, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(("height", "max_time"), [(1e-12, 100), (1e12, None), (1, 0.01)])
+def test_minimize_ends_alike_on_every_rank(comm, topology, height, max_time):
+    A, b, _ = problem(20, 3)
+    result = minimize(
+        lambda x: height * np.sum((A @ x - b) ** 2) / 2,
+        lambda x: height * A.T @ (A @ x - b),
+        np.zeros(3),
+        approximation=framework.Jacobi(),
+        constraint=framework.Ball(100),
+        max_time=max_time,
+        comm=comm,
+        topology=topology,
+    )
+    np.testing.assert_array_equal(result.x_local, comm.bcast(result.x))
+    if height != 1:
+        assert result.converged and result.x_local == pytest.approx(np.linalg.lstsq(A, b)[0], abs=1e-5)

@@ -10,6 +10,7 @@ import numpy as np
 
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
+from spca_mpi.core.monitor import is_past
 from spca_mpi.runtime.threads import Team
 from spca_mpi.wireless.broadcast.capacity import Capacity
 from spca_mpi.wireless.broadcast.products import adjoint, hermitian_product
@@ -18,9 +19,9 @@ _MOST_STEPS = 200
 
 
 class Regularized(Capacity):
-    def __init__(self, wire: Wire, team: Team, H: Array, Q: Array, tau: float) -> None:
+    def __init__(self, wire: Wire, team: Team, H: Array, Q: Array, tau: float, deadline: float) -> None:
         super().__init__(wire, team, H, Q)
-        self.tau = tau
+        self.tau, self.deadline = tau, deadline
 
     def respond(self) -> Array:
         self.best = np.zeros_like(self.Q)
@@ -37,7 +38,7 @@ class Regularized(Capacity):
             best, before = (vectors * powers[:, None, :]) @ adjoint(vectors), best
             sizes = np.array([np.sum(np.abs(best - other) ** 2) for other in (before, self.Q)])
             moved, distance = self.wire.total("S1.3", sizes)
-            if moved <= 1e-14 * distance + 1e-30:
+            if moved <= 1e-14 * distance + 1e-30 or is_past(self.deadline, self.wire.group):
                 break
         self.best, self.served = best, powers.any(axis=1)
         return hermitian_product(self.team, self._channels, (best @ self.H).reshape(self._channels.shape))

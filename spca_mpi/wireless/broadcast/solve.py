@@ -95,12 +95,14 @@ def mimo_bc(
         Q = np.tile(np.eye(receive, dtype=complex) / (users * receive), (len(H), 1, 1))
         if resume := job.snapshot(resume):
             Q = resumed_array(resume, "x", Q.shape)
+        monitor = job.monitor(limits, callback, resume)
         scaled = H * math.sqrt(power)  # the iteration runs on a budget of 1, whatever the units
         if method == "regularized":
-            solver: Capacity = Regularized(job.wire, job.team, scaled, Q, tau * power**2)
+            solver: Capacity = Regularized(
+                job.wire, job.team, scaled, Q, min(tau * power * power, 1e300), monitor.deadline
+            )
         else:
             solver = Capacity(job.wire, job.team, scaled, Q)
-        monitor = job.monitor(limits, callback, resume)
         iterate(solver, rule, monitor)
 
         Q = solver.solution * power

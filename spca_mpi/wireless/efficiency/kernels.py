@@ -5,6 +5,9 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime.jit import kernel
 
+#: A circuit power far above the users' would make every move of theirs look small.
+_MOST = 10.0
+
 
 @kernel
 def rates(cross: Array, gain: Array, phi: Array, interference: Array, p: Array, first: int, sums: Array) -> None:
@@ -25,17 +28,22 @@ def stationarity(
 ) -> tuple[float, float, float]:
     """The total power, and the largest entry of the projected gradient: free of units, then as it stands.
 
-    The first measures powers in units of the total power, and the efficiency in units of itself.
+    The first measures the efficiency in units of itself, and powers in units of the total power, or of `_MOST` times
+    the users' if that is less. A bound close by excuses a steep gradient only as far as little is gained on the way.
     """
-    total, relative, plain = circuit_power, 0.0, 0.0
+    sent, relative, plain = 0.0, 0.0, 0.0
     for k in range(len(p)):
-        total += p[k]
+        sent += p[k]
+    total = circuit_power + sent
+    unit = min(total, _MOST * sent)
     for k in range(len(p)):
         gradient = (rate_gradient[k] - rate / total) / total
         room = p_max[k] - p[k] if gradient > 0 else p[k] - p_min[k]
         plain = max(plain, min(abs(gradient), room))
-        if gradient != 0:
-            relative = max(relative, min(abs(gradient) * total**2 / rate, room / total) if rate > 0 else room / total)
+        if gradient != 0 and room > 0:
+            steepness = abs(gradient) * total / rate * unit if rate > 0 else 1.0
+            share = room / unit if rate > 0 else 1.0
+            relative = max(relative, min(steepness, share * max(steepness, 1.0)))
     return total, relative, plain
 
 

@@ -21,12 +21,14 @@ import numpy as np
 
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
-from spca_mpi.core.loop import Method
+from spca_mpi.core.loop import Method, Progress
 from spca_mpi.core.monitor import Assessment
 from spca_mpi.core.steps import Line, SmoothLine
 from spca_mpi.wireless.efficiency import kernels
 
 STEPS = ("S1", "S2.1", "S2.2")
+#: A loud user keeps this share of its power in one step. After a deeper cut, the sums along the line are rounding.
+_DEEPEST_CUT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,15 @@ class Network:
     p_min: Array
     p_max: Array
     mine: slice
+    quiet: float  #: a power that is below the circuit's, and reaches no receiver above its noise
 
 
 class PowerControl(Method):
     """Every rank knows all powers `p`, and its own users' interference."""
 
-    def __init__(self, wire: Wire, network: Network, p: Array) -> None:
-        self.wire, self.network, self.p = wire, network, p
+    def __init__(self, wire: Wire, network: Network, p: Array, deadline: float) -> None:
+        self.wire, self.network, self.p, self.deadline = wire, network, p, deadline
+        self.progress = Progress()
         self.interference = network.noise + network.cross @ p
 
     def assess(self) -> Assessment:
@@ -59,11 +63,13 @@ class PowerControl(Method):
             self.p, self.rate_gradient, self.rate, net.circuit_power, net.p_min, net.p_max
         )
         measures = {"stationarity": error, "projected_gradient": projected, "sum_rate": self.rate}
+        self.progress.record(-self.rate / self.total, error)
         return Assessment(self.rate / self.total, error, measures)
 
     def direction(self) -> Line:
         net, mine = self.network, self.network.mine
-        own = np.empty(len(net.gain))
+        own, lowest = np.empty(len(net.gain)), _DEEPEST_CUT * self.p[mine]
+        lowest = np.maximum(net.p_min[mine], np.where(lowest > net.quiet, lowest, 0.0))
         kernels.dinkelbach(
             net.gain,
             net.phi,
@@ -72,7 +78,7 @@ class PowerControl(Method):
             self.rate_gradient[mine],
             self.rate,
             self.total,
-            net.p_min[mine],
+            lowest,
             net.p_max[mine],
             own,
         )
@@ -98,7 +104,7 @@ class PowerControl(Method):
         net, before = self.network, self.p
         self.p = self.best if gamma == 1 else np.minimum(np.maximum(before + gamma * self.delta, net.p_min), net.p_max)
         self.interference = net.noise + net.cross @ self.p
-        return bool((self.p != before).any())
+        return self.progress.goes_on(before, self.p)
 
     def state(self) -> dict[str, Array]:
         return {"x": self.p}

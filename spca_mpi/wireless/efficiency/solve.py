@@ -55,7 +55,7 @@ def energy_efficiency(
         The paper's method or its baseline, which needs positive lower bounds.
     tol
         The bound on ``stationarity``: the largest entry of the projected gradient, with powers in units of
-        the total power and the efficiency in units of itself.
+        the total power (at most ten times the users' own) and the efficiency in units of itself.
 
     The other parameters are those of `lasso`.
 
@@ -92,13 +92,16 @@ def energy_efficiency(
             start = (p_min + p_max) / 2 if x0 is None else np.clip(_per_user("x0", x0, mine, users), p_min, p_max)
 
         cross, own = w.reshape(len(w), users), (np.arange(len(w)), np.arange(mine.start, mine.stop))
+        strongest = np.maximum(cross.max(axis=1), phi) / noise
+        (loudness,) = group.spans(max(strongest.max(initial=0), 1 / circuit_power))
         gain, cross[own] = cross[own], 0.0
         p_min, p_max, start = (_for_all_users(job, part) for part in (p_min, p_max, start))
         if resume := job.snapshot(resume, whole_x=True):
             start = resumed_array(resume, "x", (users,))
-        kind = Slbm if slbm else PowerControl
-        solver = kind(job.wire, Network(cross, gain, phi, noise, circuit_power, p_min, p_max, mine), start)
         monitor = job.monitor(limits, callback, resume)
+        kind = Slbm if slbm else PowerControl
+        network = Network(cross, gain, phi, noise, circuit_power, p_min, p_max, mine, 1 / loudness.high)
+        solver = kind(job.wire, network, start, monitor.deadline)
         iterate(solver, rule, monitor)
 
         rates = job.gather("result", solver.user_rates())

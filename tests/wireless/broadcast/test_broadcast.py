@@ -128,3 +128,15 @@ def test_ray_traced_channels(data):
 def test_bad_input(H, power, cause):
     with pytest.raises(InputError, match=cause):
         mimo_bc(H, power)
+
+
+@pytest.mark.parametrize("method", ["spca", "fixed-step"])
+@pytest.mark.parametrize("scale", [1e-40, 1e-8])
+def test_faint_channels_give_all_power_to_the_strongest_mode(method, scale):
+    H = complex_normal(0, 5, 2, 3)
+    result = mimo_bc(scale * H, 1, method=method)
+    assert result.converged and result.objective / scale**2 == pytest.approx(np.linalg.norm(H, 2, (1, 2)).max() ** 2)
+
+
+def test_a_regularisation_that_overflows_stalls():
+    assert mimo_bc(1e-100 * complex_normal(0, 3, 2, 2), 1e201, method="regularized").stop_reason == "stalled"

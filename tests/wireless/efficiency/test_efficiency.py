@@ -76,3 +76,45 @@ def test_slbm_and_a_start_at_zero_reach_the_same_value():
 def test_bad_input(changes, cause):
     with pytest.raises(InputError, match=cause):
         energy_efficiency(**network(**changes))
+
+
+@given(
+    seed=st.integers(0, 100),
+    noise=st.sampled_from([1e-14, 1e-2, 1e12]),
+    circuit_power=st.sampled_from([1e-12, 1.0, 1e8, 1e15]),
+    p_max=st.sampled_from([1.0, 1e12, 1e30]),
+)
+def test_no_user_gains_by_another_power_at_extremes(seed, noise, circuit_power, p_max):
+    w = np.random.default_rng(seed).exponential(size=(4, 4))
+    result = energy_efficiency(w, 0, noise, circuit_power, 0, p_max)
+    own, cross = np.diag(w), w - np.diag(np.diag(w))
+    assert result.converged
+    for factors in [*(1 + 0.05 * np.eye(4)), *(1 - 0.05 * np.eye(4)), 0.95, 1.05]:
+        p = np.minimum(factors * result.x, p_max)
+        assert np.log1p(own * p / (noise + cross @ p)).sum() / (circuit_power + p.sum()) <= result.objective * (
+            1 + 1e-5
+        )
+
+
+@pytest.mark.parametrize("method", ["spca", "slbm"])
+@pytest.mark.parametrize("noise", [0.1, 1e13])
+@pytest.mark.parametrize("x0", [None, 0])
+def test_a_huge_circuit_power_leaves_the_sum_rate_to_maximise(method, noise, x0):
+    """Users who do not hear each other then all send at full power."""
+    result = energy_efficiency(np.diag([1.0, 2.0, 3.0]), 0, noise, 1e22, 1e-3, 2.0, method=method, x0=x0)
+    assert result.converged and result.x == pytest.approx(np.full(3, 2.0))
+
+
+@given(st.sampled_from(["spca", "slbm"]), st.sampled_from([1e-12, 1e12]), st.sampled_from([1e-12, 1.0, 1e12]))
+def test_powers_and_gains_in_other_units(method, power, gain):
+    plain = network(3)
+    scaled = {name: plain[name] * power for name in ("circuit_power", "p_min", "p_max")}
+    scaled |= {"w": plain["w"] * gain, "phi": plain["phi"] * gain, "noise": plain["noise"] * gain * power}
+    result = energy_efficiency(**scaled, method=method)
+    assert result.converged and result.x / power == pytest.approx(energy_efficiency(**plain).x, rel=1e-3)
+
+
+def test_slbm_looks_at_the_clock_inside_an_iteration(monkeypatch):
+    whole = energy_efficiency(**network(), method="slbm", max_iter=1)
+    monkeypatch.setattr("spca_mpi.core.monitor.Monitor.deadline", 0.0)
+    assert energy_efficiency(**network(), method="slbm", max_iter=1).objective < whole.objective
