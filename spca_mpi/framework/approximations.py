@@ -15,6 +15,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import is_past
 from spca_mpi.framework.objective import Map, Objective, Value, solve_subproblem
+from spca_mpi.framework.variables import Variables
 
 
 class Approximation(ABC):
@@ -22,6 +23,10 @@ class Approximation(ABC):
 
     #: Whether the best response is the user's code, which may know a set that the problem does not.
     is_users_own = False
+
+    def adopt(self, variables: Variables) -> None:
+        """Restate the user's arguments for the real vector that the iteration holds. Called once, on a private copy."""
+        self.variables = variables
 
     def prepare(self, problem: Objective, x: Array, group: Group, topology: str) -> int:
         """Check that this suits the problem. Returns the number of entries that this rank answers for."""
@@ -72,7 +77,8 @@ class GradientProjection(Approximation):
         self._last: tuple[Array, Array] | None = None
         H = checks.finite("scaling", self._metric(x))
         if H.shape not in (x.shape, 2 * x.shape) or (np.linalg.eigvalsh(H) if H.ndim == 2 else H).min() <= 0:
-            raise InputError(f"scaling must be a positive vector or a positive definite matrix of size {len(x)}")
+            size = self.variables.size
+            raise InputError(f"scaling must be a positive vector or a positive definite matrix of size {size}")
         return super().prepare(problem, x, group, topology)
 
     def best_response(self, problem: Objective, x: Array, gradient: Array) -> Array:
@@ -108,8 +114,8 @@ class GradientProjection(Approximation):
         self._last = (x, gradient)
 
     def _metric(self, x: Array) -> Array:
-        H = self.scaling(x) if callable(self.scaling) else self.scaling
-        return np.ones(len(x)) if H is None else np.asarray(H, float)
+        H = self.scaling(self.variables.shaped(x)) if callable(self.scaling) else self.scaling
+        return np.ones(len(x)) if H is None else self.variables.metric(H)
 
 
 class ProximalGradient(GradientProjection):
@@ -137,19 +143,22 @@ class Jacobi(Approximation):
         self.is_users_own = solve is not None
 
     def prepare(self, problem: Objective, x: Array, group: Group, topology: str) -> int:
-        entries = np.arange(len(x))
+        size = self.variables.size
+        entries = np.arange(size)
         if self.blocks is None or isinstance(self.blocks, Integral):
-            count = len(x) if self.blocks is None else checks.count("blocks", self.blocks, 1)
-            blocks = np.array_split(entries, min(count, len(x)))
+            count = size if self.blocks is None else checks.count("blocks", self.blocks, 1)
+            blocks = np.array_split(entries, min(count, size))
         else:
             blocks = [
                 entries[part] if isinstance(part, slice) else np.array(part, int, ndmin=1) for part in self.blocks
             ]
-        self._order = np.concatenate([entries[:0], *blocks])
-        if not np.array_equal(np.sort(self._order), entries):
-            raise InputError(f"the blocks must hold each index from 0 to {len(x) - 1} exactly once")
+        if not np.array_equal(np.sort(np.concatenate([entries[:0], *blocks])), entries):
+            raise InputError(f"the blocks must hold each index from 0 to {size - 1} exactly once")
         if self.tau.shape not in ((), (len(blocks),)):
             raise InputError(f"tau must be one number, or one for each of the {len(blocks)} blocks")
+        self._own_entries = blocks[share_of(len(blocks), group.rank, group.size, topology)]
+        blocks = [self.variables.places(block) for block in blocks]
+        self._order = np.concatenate(blocks)
         self._all = list(zip(blocks, np.broadcast_to(self.tau, len(blocks)), strict=True))
         self._group, self._mine = group, self._all[share_of(len(blocks), group.rank, group.size, topology)]
         ends = np.cumsum([0, *map(len, blocks)])
@@ -158,7 +167,9 @@ class Jacobi(Approximation):
 
     def best_response(self, problem: Objective, x: Array, gradient: Array) -> Array:
         if self.solve:
-            return self._join([np.reshape(self.solve(block, x), len(block)) for block, _ in self._mine])
+            point = self.variables.shaped(x)
+            solved = [np.reshape(self.solve(block, point), len(block)) for block in self._own_entries]
+            return self._join([self.variables.flat(part) for part in solved])
         pieces = [(block, *_component(problem, x, block, tau)) for block, tau in self._mine]
         if problem.separable:
             return self._join(
@@ -206,6 +217,9 @@ class DC(Approximation):
     def __init__(self, f1: Value, gradient1: Map) -> None:
         self.f1, self.gradient1 = f1, gradient1
 
+    def adopt(self, variables: Variables) -> None:
+        self.f1, self.gradient1 = variables.value(self.f1), variables.map("gradient1", self.gradient1)
+
     def best_response(self, problem: Objective, x: Array, gradient: Array) -> Array:
         tilt = self.gradient1(x) - gradient
         model = problem.with_smooth_part(lambda y: self.f1(y) - tilt @ (y - x), lambda y: self.gradient1(y) - tilt)
@@ -223,6 +237,9 @@ class BestResponse(Approximation):
     def __init__(self, respond: Map, approximate: Callable[[Array, Array], float] | None = None) -> None:
         self.respond, self.approximate = respond, approximate
 
+    def adopt(self, variables: Variables) -> None:
+        self.variables, self.respond = variables, variables.map("the best response", self.respond)
+
     def prepare(self, problem: Objective, x: Array, group: Group, topology: str) -> int:
         if (size := checks.vector("the best response at x0", self.respond(x.copy())).size) != len(x):
             raise InputError(f"the best response has {size} entries, and x0 has {len(x)}")
@@ -232,13 +249,19 @@ class BestResponse(Approximation):
         return np.array(self.respond(x.copy()), float).reshape(x.shape)
 
     def value(self, problem: Objective, y: Array, x: Array, gradient: Array) -> float | None:
-        return float(np.squeeze(self.approximate(y, x))) if self.approximate else None
+        if not self.approximate:
+            return None
+        return float(np.squeeze(self.approximate(self.variables.shaped(y), self.variables.shaped(x))))
 
 
-def as_approximation(approximation: Any) -> Approximation:
+def as_approximation(approximation: Any, variables: Variables) -> Approximation:
     """A private copy of an approximation; a plain function is a best response, and None is proximal gradient."""
-    if isinstance(approximation, Approximation):
-        return copy.copy(approximation)
     if approximation is None or callable(approximation):
-        return BestResponse(approximation) if approximation else ProximalGradient()
-    raise InputError("approximation must come from spca_mpi.framework, or be a function from x to its best response")
+        approximation = BestResponse(approximation) if approximation else ProximalGradient()
+    if not isinstance(approximation, Approximation):
+        raise InputError(
+            "approximation must come from spca_mpi.framework, or be a function from x to its best response"
+        )
+    private = copy.copy(approximation)
+    private.adopt(variables)
+    return private

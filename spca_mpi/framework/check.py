@@ -11,6 +11,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.framework.approximations import as_approximation
 from spca_mpi.framework.distance import Gauge
 from spca_mpi.framework.objective import Map, Objective, Value
+from spca_mpi.framework.variables import flat_problem
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,10 @@ def check_approximation(
 
     The arguments are those of `minimize`. A pass at some points is evidence, not proof.
     """
-    problem, approximation = Objective(f, gradient, constraint, penalty), as_approximation(approximation)
-    x = problem.start(x)
+    variables, problem, x = flat_problem(f, gradient, x, constraint, penalty)
+    approximation = as_approximation(approximation, variables)
     approximation.prepare(problem, x, Group(), "colocated")
-    g = np.array(gradient(x), float)
+    g = np.array(problem.gradient(x), float)
 
     def model(y: Array) -> Any:
         return approximation.value(problem, y, x, g)
@@ -61,12 +62,12 @@ def check_approximation(
     if known and not stays:  # x may be another minimiser of f̃
         stays = abs(model(best) - model(x) + problem.g_change(x, best)) <= 1e-12 * abs(model(x))
     with np.errstate(all="ignore"):
-        stationary = Gauge(problem, 1e-6, 0.0).distance(x, float(np.squeeze(f(x))), g) <= 1e-6
+        stationary = Gauge(problem, 1e-6, 0.0).distance(x, float(np.squeeze(problem.f(x))), g) <= 1e-6
         size = np.abs(x).max() or _natural_length(problem, x, g)
     return Check(
-        gradient_is_right=_has_gradient(f, x, g, size),
+        gradient_is_right=_has_gradient(problem.f, x, g, size),
         matches_gradient=_has_gradient(model, x, g, size) if known else None,
-        feasible=constraint is None or bool(np.linalg.norm(constraint.project(best) - best) <= tiny),
+        feasible=bool(np.linalg.norm(problem.project(best) - best) <= tiny),
         descends=bool(slope < 0 or (stays and stationary)),
         slope=slope,
     )

@@ -11,7 +11,7 @@ from numpy.linalg import norm
 from spca_mpi.core import checks, stopwatch
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.framework.sets import Ball, Box, L1Ball, Simplex
+from spca_mpi.framework.sets import Ball, Box, L1Ball, Simplex, moduli, with_moduli
 
 Value = Callable[[Array], float]
 Map = Callable[[Array], Array]
@@ -35,10 +35,23 @@ class L1:
         self.weight = checks.nonnegative("the weight", checks.finite("the weight", weight))
 
     def value(self, x: Array) -> float:
-        return float((self.weight * np.abs(x)).sum())
+        return float((self.weight * self._magnitudes(x)).sum())
+
+    def _magnitudes(self, x: Array) -> Array:
+        return np.abs(x)
 
     def prox(self, z: Array, step: Any) -> Array:
         return z - np.clip(z, -step * self.weight, step * self.weight)
+
+
+class PairedL1(L1):
+    """`L1` for a complex x that is held as pairs (Re, Im). Both entries of a pair have its weight and its step."""
+
+    def _magnitudes(self, x: Array) -> Array:
+        return np.repeat(moduli(x) / 2, 2)
+
+    def prox(self, z: Array, step: Any) -> Array:
+        return with_moduli(z, np.maximum(moduli(z) - (step * self.weight)[::2], 0))
 
 
 @dataclass(frozen=True)
@@ -65,20 +78,22 @@ class Objective:
         centred = isinstance(constraint, Ball) and not constraint.center.any()
         return not (isinstance(self.penalty, L1) and (centred or isinstance(constraint, Box | L1Ball | Simplex)))
 
-    def start(self, x0: Any) -> Array:
-        """x0 moved into the set, after checking that the user's functions work there."""
+    def check(self, shape: tuple[int, ...]) -> None:
+        """Refuse parts that are of the wrong kind, or do not suit an x of this shape."""
         if not (callable(self.f) and callable(self.gradient)):
             raise InputError("f and gradient must be functions of x")
-        x = checks.vector("x0", x0)
         for owner in (self.constraint, self.penalty):
             for name, value in vars(owner).items() if isinstance(owner, Box | Ball | L1) else ():
-                if np.ndim(value) and np.shape(value) != x.shape:
-                    raise InputError(f"{type(owner).__name__}'s {name} has shape {value.shape}; x0 has {x.shape}")
+                if np.ndim(value) and np.shape(value) != shape:
+                    raise InputError(f"{type(owner).__name__}'s {name} has shape {value.shape}; x0 has {shape}")
         if self.constraint is not None and not hasattr(self.constraint, "project"):
             raise InputError("constraint must be a set, with a method project(x)")
         if self.penalty is not None and not (hasattr(self.penalty, "value") and hasattr(self.penalty, "prox")):
             raise InputError("penalty must have the methods value(x) and prox(z, step)")
-        x = self.project(x)
+
+    def start(self, x0: Array) -> Array:
+        """x0 moved into the set, after checking that the user's functions work there."""
+        x = self.project(x0)
         if checks.finite("f(x0)", self.f(x)).size != 1:
             raise InputError("f must return one number")
         if (shape := checks.finite("gradient(x0)", self.gradient(x)).shape) != x.shape:
@@ -97,7 +112,7 @@ class Objective:
     def g_change(self, x: Array, y: Array) -> float:
         """g(y) − g(x); for ℓ₁ entry by entry, since the difference of two norms cancels near the optimum."""
         if isinstance(self.penalty, L1):
-            return float((self.penalty.weight * (np.abs(y) - np.abs(x))).sum())
+            return float((self.penalty.weight * (self.penalty._magnitudes(y) - self.penalty._magnitudes(x))).sum())
         return self.g(y) - self.g(x)
 
     def prox(self, z: Array, step: Any) -> Array:
@@ -164,7 +179,8 @@ class Objective:
             return np.broadcast_to(value, size)[entries]
 
         box = self.constraint and Box(part(self.constraint.lower), part(self.constraint.upper))
-        return Objective(f, gradient, box, self.penalty and L1(part(self.penalty.weight)), self.deadline)
+        kind = PairedL1 if isinstance(self.penalty, PairedL1) else L1
+        return Objective(f, gradient, box, self.penalty and kind(part(self.penalty.weight)), self.deadline)
 
 
 def solve_subproblem(problem: Objective, x: Array, is_late: Callable[[], bool] | None = None) -> Array:

@@ -49,7 +49,7 @@ class Ball:
     """‖x − center‖₂ ≤ radius."""
 
     def __init__(self, radius: float = 1.0, center: Any = 0.0) -> None:
-        self.radius, self.center = checks.number("radius", radius), checks.finite("center", center)
+        self.radius, self.center = checks.number("radius", radius), checks.finite("center", center, real=False)
 
     def project(self, x: Array) -> Array:
         distance = np.linalg.norm(x - self.center)
@@ -70,3 +70,24 @@ class L1Ball:
 
     def vertex(self, gradient: Array) -> Array:
         return -np.sign(gradient) * Simplex(self.radius).vertex(-np.abs(gradient))
+
+
+class PairedL1Ball(L1Ball):
+    """`L1Ball` for a complex x that is held as pairs (Re, Im)."""
+
+    def project(self, x: Array) -> Array:
+        return with_moduli(x, super().project(moduli(x)))
+
+    def vertex(self, gradient: Array) -> Array:
+        return with_moduli(gradient, super().vertex(moduli(gradient)))
+
+
+def moduli(pairs: Array) -> Array:
+    """The modulus of each pair (Re, Im)."""
+    return np.hypot(pairs[::2], pairs[1::2])
+
+
+def with_moduli(pairs: Array, new: Array) -> Array:
+    """The pairs, each stretched to a new modulus. Zeros stay."""
+    old = moduli(pairs)
+    return pairs * np.repeat(new / np.where(old > 0, old, 1), 2)

@@ -16,7 +16,8 @@ from spca_mpi.core.steps import step_rule
 from spca_mpi.framework.approximations import as_approximation
 from spca_mpi.framework.descent import Descent
 from spca_mpi.framework.distance import Gauge
-from spca_mpi.framework.objective import Map, Objective, Value
+from spca_mpi.framework.objective import Map, Value
+from spca_mpi.framework.variables import flat_problem
 
 
 def minimize(
@@ -46,10 +47,10 @@ def minimize(
 
     Parameters
     ----------
-    f, gradient : functions of a (K,) array
-        The smooth part, which need not be convex.
-    x0 : (K,) array
-        The start. It is projected onto the set.
+    f, gradient : functions of an array like x0
+        The smooth part, which is real and need not be convex. For a complex x, the gradient is ∂f/∂Re + i·∂f/∂Im.
+    x0 : real or complex array of any shape
+        The start. It is projected onto the set. A single row or column counts as a (K,) vector.
     approximation
         One from `spca_mpi.framework`, or a function from x to its best response. The default is proximal gradient.
     constraint, penalty
@@ -69,8 +70,8 @@ def minimize(
         with job.group.together(options):
             limits, rule = Limits.checked(tol, max_iter, max_time), step_rule(step, step_size, rate)
             checks.choice("stop", stop, ("stationarity", "best-response"))
-            problem, approximation = (Objective(f, gradient, constraint, penalty), as_approximation(approximation))
-            x = problem.start(x0)
+            variables, problem, x = flat_problem(f, gradient, x0, constraint, penalty)
+            approximation = as_approximation(approximation, variables)
             owned = approximation.prepare(problem, x, job.group, topology)
         with job.group.together({"the checksum of x0": zlib.crc32(x.tobytes())}):
             name = type(approximation).__name__
@@ -93,5 +94,6 @@ def minimize(
         x = method.solution
         if max_time is not None:  # each rank's own clock may have cut its inner iteration short
             x = job.group.announce(x if job.group.is_root else None)
+        x = variables.shaped(x)
         details = {"stop": stop, "notes": method.notes} if method.notes else {"stop": stop}
         return job.report("minimize", name, monitor, x, x, ("S1", "S2"), details)

@@ -83,3 +83,12 @@ def test_minimize_ends_alike_on_every_rank(comm, topology, height, max_time):
     np.testing.assert_array_equal(result.x_local, comm.bcast(result.x))
     if height != 1:
         assert result.converged and result.x_local == pytest.approx(np.linalg.lstsq(A, b)[0], abs=1e-5)
+
+
+def test_jacobi_blocks_of_a_complex_matrix(comm, topology):
+    Z = np.array([[3 + 4j, 0.5j, -2], [0.1, 2j, -4 + 3j]])
+    options = {"approximation": framework.Jacobi([[5], [0, 1, 2, 3], [4]]), "penalty": framework.L1(1)}
+    result = minimize(
+        lambda X: np.linalg.norm(X - Z) ** 2 / 2, lambda X: X - Z, 0 * Z, **options, comm=comm, topology=topology
+    )
+    assert result.converged and result.x_local == pytest.approx(Z * np.maximum(1 - 1 / np.abs(Z), 0), abs=1e-6)
