@@ -37,7 +37,7 @@ class Descent(Method):
     def __init__(self, wire: Wire, approximation: Approximation, gauge: Gauge, x: Array, stop: str) -> None:
         self.wire, self.approximation, self.gauge, self.stop = wire, approximation, gauge, stop
         self.problem: Objective = gauge.problem
-        self.x = self.before = self.solution = x
+        self.x = self.start = self.solution = x
         self.progress = Progress()
         self.lingered = 0  #: iterations in which only the relative distance was too large
         self.notes: list[str] = []
@@ -47,11 +47,12 @@ class Descent(Method):
         self.best = None if self.stop == "stationarity" else self._respond()
         objective, error = self.value + self.problem.g(self.x), self._residual(self.x, self.gradient)
         self.progress.record(objective, error)
-        if self._has_run_away():
-            return Assessment(objective, math.inf, verdict=Stop.DIVERGED)
         if error <= self.gauge.tol:  # only now are the gauge's probes worth their cost
             self.lingered += 1
             error = max(error, self.gauge.distance(self.x, self.value, self.gradient))
+        too_far = norm(self.x) > _FARTHEST * max(self.gauge.start_size, 1.0)
+        if too_far or ((error <= self.gauge.tol or is_faint(self.gradient)) and self._has_faded()):
+            return Assessment(objective, math.inf, verdict=Stop.DIVERGED)
         return Assessment(objective, error)
 
     def direction(self) -> Line:
@@ -73,15 +74,15 @@ class Descent(Method):
         stale = self.progress.since_best_objective
         if stale >= 4 and stale.bit_count() == 1 and self._contradicts_gradient():  # ever more rarely
             return False
-        self.before = self.x
+        before = self.x
         if gamma > 0:
             self.x = self.target if gamma == 1 else self.x + gamma * self.delta
         if self.lingered >= _LINGER:  # a degenerate minimiser at 0 is never near, as a share of x
             self.lingered = 0
             if self.gauge.leads_to_zero(self.x):
-                self.x = self.before = np.zeros_like(self.x)
+                self.x = np.zeros_like(self.x)
                 return True
-        return self.progress.goes_on(self.before, self.x)
+        return self.progress.goes_on(before, self.x)
 
     def conclude(self, stop: Stop) -> Assessment | None:
         self.solution, self.notes = self.x, []
@@ -90,6 +91,9 @@ class Descent(Method):
             self.notes = [_NO_MINIMISER if falling else _TOO_LONG]
         if stop not in (Stop.CONVERGED, Stop.STALLED):
             return None
+        if stop == Stop.STALLED and self._has_faded():
+            self.notes = [_NO_MINIMISER]
+            return Assessment(self.value + self.problem.g(self.x), math.inf)
         self.solution = self._with_zeros()
         value, gradient = self._evaluate(self.solution)
         residual = self._residual(self.solution, gradient)
@@ -116,14 +120,8 @@ class Descent(Method):
     def _residual(self, x: Array, gradient: Array) -> float:
         return self.problem.stationarity(x, gradient) if self.best is None else float(norm(self.best - x))
 
-    def _has_run_away(self) -> bool:
-        if norm(self.x) > _FARTHEST * max(self.gauge.start_size, 1.0):
-            return True
-        if not is_faint(self.gradient) or self.problem.g(self.x):
-            return False
-        far = self.x + 1e6 * (self.x - self.before)
-        unbounded = np.array_equal(self.problem.project(far), far)
-        return unbounded and fades_away(self.problem.gradient, self.before, self.x)
+    def _has_faded(self) -> bool:
+        return fades_away(self.problem, self.start, self.x, self.gradient)
 
     def _contradicts_gradient(self) -> bool:
         """Whether f rises steadily over a stretch of the line on which its gradient says that it falls."""

@@ -135,23 +135,30 @@ def _curvature(field: Map, x: Array, at_x: Array, probe: Array) -> float:
     return np.inf
 
 
-def fades_away(gradient: Map, before: Array, x: Array) -> bool:
-    """Whether the gradient, which is nothing at x, was lost to underflow or rounding on the way from `before`.
+def fades_away(problem: Objective, start: Array, x: Array, gradient: Array) -> bool:
+    """Whether entries of the gradient, free to lead on to infinity, were lost to underflow or rounding since `start`.
 
-    At the edge of a flat region of true minimisers, as of a squared hinge, it falls to zero without a stair.
+    At the edge of a flat region of true minimisers, as of a squared hinge, the gradient falls to zero without a stair.
     """
+    far = x + 1e6 * (x - start)
+    lost = (np.abs(gradient) < _FAINT) & (x != start) & (problem.project(far) == far)
+    if not lost.any() or problem.g_change(x, np.where(lost, far, x)) > 0:
+        return False
 
-    def height(share: float) -> float:
-        return float(np.abs(gradient(before + share * (x - before))).max())
+    def heights(share: float) -> Array:
+        return np.abs(problem.gradient(np.where(lost, start + share * (x - start), x)))
 
-    if height(0) < _FAINT or not height(2) < _FAINT:
+    lost &= heights(1.001) < _FAINT
+    if not lost.any() or (first := heights(0)[lost].max()) < _FAINT or not heights(1.001)[lost].max() < _FAINT:
         return False
     low, high = 0.0, 1.0
-    for _ in range(200):
+    for _ in range(400):
         middle = (low + high) / 2
-        low, high = (low, middle) if height(middle) < _FAINT else (middle, high)
-    last, back = height(low), 1e-6 * (low + norm(before) / norm(x - before))
-    return last < 1e10 * _FAINT or last == height(low - back)
+        if high - low <= 1e-15 * high:
+            break
+        low, high = (low, middle) if heights(middle)[lost].max() < _FAINT else (middle, high)
+    last, earlier = heights(low)[lost].max(), heights((1 - 1e-6) * low)[lost].max()
+    return bool(last < 1e10 * _FAINT or last == earlier < 1e-6 * first)
 
 
 def is_faint(gradient: Array) -> bool:

@@ -134,8 +134,10 @@ def test_an_optimum_that_does_not_exist_is_not_reported(name, height, unit, step
     assert not minimize(*scaled, np.full(2, unit), step=step, tol=tol, max_iter=600).converged
 
 
-def test_a_leap_into_underflow_is_not_an_optimum():
-    result = minimize(*ENDLESS["exp"], np.zeros(2), approximation=fw.ProximalGradient(1e6))
+@pytest.mark.parametrize(("name", "step"), [("exp", "exact"), ("valley", "exact"), ("separable", "unit")])
+def test_a_leap_into_underflow_is_not_an_optimum(name, step):
+    leap = {"approximation": fw.ProximalGradient(1e12), "constraint": fw.Box(0.1), "step": step}
+    result = minimize(*ENDLESS[name], np.ones(2), **leap)
     assert result.stop_reason == "diverged" and "no minimiser" in result.notes[0]
 
 
