@@ -1,6 +1,7 @@
 """The `kernel` decorator: numba compilation with an on-disk cache that can never fail a run.
 
-If numba's private classes have changed, or no folder can be written, kernels are compiled afresh in each process.
+If numba's private classes have changed, or no folder holds them or can be written, kernels are compiled afresh in each
+process.
 """
 
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from numba.extending import intrinsic
 from spca_mpi.core.stopwatch import preparing
 from spca_mpi.runtime.compiler import KernelCompiler
 from spca_mpi.runtime.memory import without_garbage_collection
+from spca_mpi.runtime.process_wide import keeping_warnings_filters
 
 T = TypeVar("T")
 # Kernels allocate nothing, so they do without reference counting, which is slow to compile and to run.
@@ -36,7 +38,8 @@ def kernel(function: Callable[..., T]) -> Callable[..., T]:
 
         kernel_cache.attach(dispatcher, _OPTIONS)
     with suppress(Exception):  # numba calls this whenever it has no code in memory for the arguments' types
-        dispatcher._compile_for_args = preparing()(without_garbage_collection()(dispatcher._compile_for_args))
+        for context in (keeping_warnings_filters, without_garbage_collection, preparing):
+            dispatcher._compile_for_args = context()(dispatcher._compile_for_args)
     with suppress(Exception):
         dispatcher.__class__ = _Kernel
     return dispatcher
@@ -61,7 +64,7 @@ class _Kernel(CPUDispatcher):
 
 
 def cache_folder() -> str | None:
-    """The folder under which kernels are kept, if there is one."""
+    """The folder under which new kernels are kept, if there is one."""
     path = getattr(getattr(kernel(cache_folder), "_cache", None), "cache_path", None)
     return path and str(Path(path).parents[1] if Path(path).name == "__pycache__" else Path(path).parent)
 

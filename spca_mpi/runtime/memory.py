@@ -9,6 +9,7 @@ import psutil
 
 from spca_mpi.core.errors import InputError
 from spca_mpi.runtime.cgroups import cgroup_room
+from spca_mpi.runtime.process_wide import shared_by_threads
 
 
 def in_bytes(size: float) -> str:
@@ -40,6 +41,7 @@ def fits(what: str, size: float, cure: str = "") -> None:
         )
 
 
+@shared_by_threads
 @contextmanager
 def without_garbage_collection() -> Iterator[None]:
     """For work that makes millions of objects, which the collector would go over again and again."""

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from functools import cache
 from itertools import pairwise
 from queue import SimpleQueue
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -114,35 +115,64 @@ def thread_limit(count: int) -> Iterator[None]:
         os.environ.update(before)
 
 
+class _Blas:
+    """The thread count of one BLAS library, which holds either for the process or for each thread that calls it."""
+
+    def __init__(self, library: Any) -> None:
+        self._get = library.get_num_threads
+        # threadpoolctl 3.8 heeds only the first thread that ever set OpenBLAS's count, so that the last solve to end
+        # could not put it back.
+        self._set = getattr(library, "_real_set_num_threads", library.set_num_threads)
+        self._state = threading.local() if _counts_for_each_thread(library) else SimpleNamespace()
+
+    def limit(self, count: int) -> None:
+        state = self._state
+        if not getattr(state, "limits", None):
+            state.limits, state.original = [], self._get()
+        state.limits.append(count)
+        self._apply(count)
+
+    def lift(self, count: int) -> None:
+        state = self._state
+        state.limits.remove(count)
+        if (current := self._get()) != state.applied:  # another's doing, and not ours to undo
+            state.original = current
+        self._apply(state.limits[-1] if state.limits else state.original)
+
+    def _apply(self, count: int) -> None:
+        self._set(count)
+        self._state.applied = self._get()
+
+
+def _counts_for_each_thread(library: Any) -> bool:
+    if library.internal_api == "openblas" and library.threading_layer != "openmp":
+        return False  # to ask would start threads
+    try:
+        return library.info(debugging_info=True)["thread_limit_scope"] == "current_thread"
+    except (TypeError, KeyError):  # an older threadpoolctl, which sets every count for the process
+        return False
+
+
 @cache
 @preparing()
-def _blas() -> Any:
+def _blas() -> list[_Blas]:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    return [_Blas(library) for library in ThreadpoolController().select(user_api="blas").lib_controllers]
 
 
-_limits: list[int] = []
-_original: list[int] = []
 _guard = threading.Lock()
 
 
 @contextmanager
 def blas_threads(limit: int) -> Iterator[None]:
     """Limit BLAS's threads, which would spin against the team's. Safe to nest and to overlap."""
-
-    def apply(counts: list[int]) -> None:
-        for library, threads in zip(_blas(), counts, strict=True):
-            library.set_num_threads(threads)
-
     with _guard:
-        if not _limits:
-            _original[:] = [library.get_num_threads() for library in _blas()]
-        _limits.append(limit)
-        apply([limit] * len(_original))
+        for library in _blas():
+            library.limit(limit)
     try:
         yield
     finally:
         with _guard:
-            _limits.remove(limit)
-            apply([_limits[-1]] * len(_original) if _limits else _original)
+            for library in _blas():
+                library.lift(limit)
