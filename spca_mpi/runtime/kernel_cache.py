@@ -22,11 +22,13 @@ from typing import IO, Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
 
 from spca_mpi.core import stopwatch
+from spca_mpi.runtime.cache_folders import folders_for
 from spca_mpi.runtime.fingerprint import fingerprint
 
 _LOCK_PATIENCE = 30.0
@@ -34,48 +36,55 @@ _VERSIONS = (sys.version, numba.__version__, llvmlite.__version__, np.__version_
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-class _ProvenCache(FunctionCache):
+class _ProvenCache(NullCache):
     _lock: IO[bytes] | None = None
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        super().__init__(function)
         self._function, self._options = function, options
+        self._sources = Path(os.path.abspath(function.__code__.co_filename)).parent
         self._stem = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
 
+    @property
+    def cache_path(self) -> Any:
+        """The folder for new kernels, or None."""
+        return folders_for(self._sources).writable
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(Exception):
-            return self._load(sig, target_context)
+        for folder in folders_for(self._sources).readable:
+            with suppress(Exception):
+                return self._load(folder, sig, target_context)
         stopwatch.compiling()
-        with suppress(Exception):
-            self._acquire()
-            return self._load(sig, target_context)
+        if self.cache_path:
+            with suppress(Exception):
+                self._acquire()
+                return self._load(self.cache_path, sig, target_context)
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):
-            if self._impl.check_cachable(data):
-                path, proof = self._entry(sig, data.codegen)
-                payload = dumps(self._impl.reduce(data))
-                _write_whole(path, hashlib.sha256(proof + payload).digest() + payload)
+            if self.cache_path and not data.library.has_dynamic_globals:  # those are addresses in this process
+                name, proof = self._entry(sig, data.codegen)
+                payload = dumps(data._reduce())
+                _write_whole(self.cache_path / name, hashlib.sha256(proof + payload).digest() + payload)
 
     def release(self) -> None:
         if self._lock is not None:
             self._lock.close()
             self._lock = None
 
-    def _entry(self, sig: Any, codegen: Any) -> tuple[Path, bytes]:
+    def _entry(self, sig: Any, codegen: Any) -> tuple[str, bytes]:
         kind = repr((sig, codegen.magic_tuple(), _VERSIONS)).encode()
-        path = Path(self.cache_path, f"{self._stem}.{hashlib.sha256(kind).hexdigest()[:16]}.nbc")
-        return path, kind + repr((self._options, fingerprint(self._function))).encode()
+        name = f"{self._stem}.{hashlib.sha256(kind).hexdigest()[:16]}.nbc"
+        return name, kind + repr((self._options, fingerprint(self._function))).encode()
 
-    def _load(self, sig: Any, target_context: Any) -> Any:
+    def _load(self, folder: Path, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
-        path, proof = self._entry(sig, target_context.codegen())
-        content = path.read_bytes()
+        name, proof = self._entry(sig, target_context.codegen())
+        content = (folder / name).read_bytes()
         digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
         if hashlib.sha256(proof + payload).digest() != digest:
-            raise ValueError(f"{path} is not this kernel")
-        return self._impl.rebuild(target_context, pickle.loads(payload))
+            raise ValueError(f"{folder / name} is not this kernel")
+        return CompileResult._rebuild(target_context, *pickle.loads(payload))
 
     def _acquire(self) -> None:
         self._lock = open(Path(self.cache_path, f"{self._stem}.lock"), "ab")  # noqa: SIM115

@@ -62,7 +62,7 @@ def test_another_signatures_code_is_not_taken(tmp_path, call):
 
 
 def test_without_numbas_private_classes_kernels_are_compiled(call):
-    assert call(before="import numba.core.caching as caching; caching.FunctionCache.__init__ = None") == ["42", "0"]
+    assert call(before="import numba.core.compiler as compiler; del compiler.CompileResult._reduce") == ["42", "0"]
 
 
 def test_no_writable_cache_is_no_failure(tmp_path, call):
