@@ -22,6 +22,7 @@ from spca_mpi.core.errors import InputError, reworded, rewording
 from spca_mpi.core.result import Result
 from spca_mpi.estimators.layout import is_replicated
 from spca_mpi.regression.solve import lasso
+from spca_mpi.runtime.process_wide import keeping_warnings_filters
 
 _OWN_WORDS = {"A": "X", "b": "y", "mu": "alpha", "mus": "alphas", "points": "alphas", "min_ratio": "eps", "x0": "coef_"}
 
@@ -61,7 +62,9 @@ class LinearModel(BaseEstimator):
         return group.allreduce("predict", np.ascontiguousarray(X @ own.T)) + self.intercept_
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Array, float, dict[str, Any]]:
-        """This rank's columns, y, the total weight, and the options that the solvers share."""
+        return self._prepare_valid(*self._validate(X, y), sample_weight)
+
+    def _validate(self, X: Any, y: Any) -> tuple[Any, Array]:
         group = Group(self.comm)
         checks.choice("selection", self.selection, ("cyclic", "random"))
         X, y = _on_every_rank(
@@ -78,7 +81,11 @@ class LinearModel(BaseEstimator):
                 ensure_all_finite=group.size > 1,  # to compare the ranks' X; the solver checks it anyway
             ),
         )
-        y = y.toarray() if scipy.sparse.issparse(y) else y
+        return X, y.toarray() if scipy.sparse.issparse(y) else y
+
+    def _prepare_valid(self, X: Any, y: Array, sample_weight: Any) -> tuple[Any, Array, float, dict[str, Any]]:
+        """This rank's columns, y, the total weight, and the options that the solvers share."""
+        group = Group(self.comm)
         self._own_columns: slice | None = None
         self._all_columns = X.shape[1]
         if not is_replicated(group, X, self.layout):
@@ -86,12 +93,8 @@ class LinearModel(BaseEstimator):
             self._own_columns, self._all_columns = layout.mine, layout.total
         elif group.size > 1:
             X = X[:, share_of(X.shape[1], group.rank, group.size, "colocated")]
-        if sample_weight is not None:
-            sample_weight = np.full(len(y), sample_weight) if np.isscalar(sample_weight) else np.asarray(sample_weight)
-            if sample_weight.shape != y.shape[:1]:
-                raise InputError(f"sample_weight has shape {sample_weight.shape}; expected {y.shape[:1]}")
-            if not sample_weight.any():
-                raise InputError("sample_weight must hold at least one non-zero weight")
+        with group.together():
+            sample_weight = None if sample_weight is None else _checked_weights(sample_weight, len(y))
         options = {
             name: getattr(self, name)
             for name in ("standardize", "positive", "penalty_weight", "max_iter", "tol", "method", "comm")
@@ -185,11 +188,21 @@ def in_own_words() -> AbstractContextManager[None]:
     return rewording(_OWN_WORDS)
 
 
+def _checked_weights(given: Any, rows: int) -> Array:
+    weights = np.full(rows, given) if np.isscalar(given) else np.asarray(given)
+    if weights.shape != (rows,):
+        raise InputError(f"sample_weight has shape {weights.shape}; expected {(rows,)}")
+    if not weights.any():
+        raise InputError("sample_weight must hold at least one non-zero weight")
+    return checks.nonnegative("sample_weight", checks.vector("sample_weight", weights))
+
+
 def _on_every_rank(group: Group, validate: Callable[[], Any]) -> Any:
     """Run scikit-learn's validation so that one rank's complaint is raised on all."""
     if group.size == 1:
-        return validate()
-    with group.together():
+        with keeping_warnings_filters():
+            return validate()
+    with group.together(), keeping_warnings_filters():
         try:
             return validate()
         except (TypeError, ValueError) as error:

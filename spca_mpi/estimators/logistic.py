@@ -1,5 +1,6 @@
 """The estimators for classes: sparse logistic regression, one against the rest where there are more than two."""
 
+import warnings
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -14,12 +15,18 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.estimators.base import LinearModel
 from spca_mpi.estimators.cross_validated import CrossValidated
+from spca_mpi.runtime.process_wide import keeping_warnings_filters
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Classifier(ClassifierMixin, LinearModel):
     l1_ratio: float = 1.0
     class_weight: Any = None
+
+    @property
+    def penalty(self) -> str:
+        """The penalty's name in scikit-learn. By "l1", `SelectFromModel` knows to keep every nonzero column."""
+        return {1: "l1", 0: "l2"}.get(self.l1_ratio, "elasticnet")  # type: ignore[call-overload]
 
     def decision_function(self, X: Any) -> Array:
         """The log-odds of the second class, or of each class against the rest."""
@@ -38,22 +45,34 @@ class _Classifier(ClassifierMixin, LinearModel):
         """A column for each of `classes_`. Those of several models are scaled to add up to 1."""
         return np.exp(self.predict_log_proba(X))
 
-    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Array, float, dict[str, Any]]:
-        X, y, total, options = super()._prepare(X, y, sample_weight)
-        check_classification_targets(y)
+    def _prepare_valid(self, X: Any, y: Array, sample_weight: Any) -> tuple[Any, Array, float, dict[str, Any]]:
+        X, y, total, options = super()._prepare_valid(X, y, sample_weight)
         weights = options["sample_weight"]
+        with keeping_warnings_filters():
+            check_classification_targets(y)
+            if self.class_weight is not None:
+                weights = self._with_class_weights(y, np.ones(len(y)) if weights is None else weights)
+                total = float(weights.sum())
         self.classes_ = np.unique(y if weights is None else y[weights > 0])
         if len(self.classes_) < 2:
-            raise InputError(f"y needs two classes or more, and the rows to fit hold one class: {self.classes_[0]}")
-        if self.class_weight is not None:
-            kinds, places = np.unique(y, return_inverse=True)
-            factors = compute_class_weight(self.class_weight, classes=kinds, y=y, sample_weight=weights)
-            weights = np.nan_to_num(factors, posinf=0)[places] * (1 if weights is None else weights)
-            total = float(weights.sum())
+            held = f"one class: {self.classes_[0]}" if len(self.classes_) else "none with a positive weight"
+            raise InputError(f"y needs two classes or more, and the rows to fit hold {held}")
         return X, y, total, {**options, "sample_weight": weights, "loss": "logistic"}
 
+    def _with_class_weights(self, y: Array, weights: Array) -> Array:
+        kinds, places = np.unique(y, return_inverse=True)
+        if self.class_weight != "balanced":
+            return weights * compute_class_weight(self.class_weight, classes=kinds, y=y)[places]
+        totals = np.bincount(places, weights)  # scikit-learn 1.6 would count rows instead
+        factors = np.divide(totals.mean(), totals, out=np.zeros(len(kinds)), where=totals > 0)
+        return weights * factors[places]
+
+    def _modelled_classes(self) -> Array:
+        """Those that have a model against the rest. Two classes need only one."""
+        return self.classes_[1:] if len(self.classes_) == 2 else self.classes_
+
     def _targets(self, y: Array) -> list[Array]:
-        return [y == kind for kind in self.classes_[int(len(self.classes_) == 2) :]]
+        return [y == kind for kind in self._modelled_classes()]
 
     def _with_a_row_for_each_model(self) -> Self:
         self.coef_, self.intercept_ = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
@@ -82,15 +101,20 @@ class SparseLogisticRegressionCV(_Classifier, CrossValidated):
     """`SparseLogisticRegression` with alpha chosen as by `LassoCV`, by the deviance on stratified folds.
 
     Fitting sets `alpha_`, `alpha_1se_`, `alphas_` and `deviance_path_` (alphas, folds). With more than two classes each
-    has its own, along a first axis.
+    has its own, along a first axis. A fold that cannot teach a class is left out for it, and its deviance is NaN.
     """
 
     eps: float = 1e-2
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        X, y, total, options = self._prepare(X, y, sample_weight)
-        ratios, folds = np.array([checks.number("l1_ratio", self.l1_ratio, zero=True, most=1)]), self._folds(y, groups)
-        searches = [self._search(ratios, X, target, total, folds, options) for target in self._targets(y)]
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any) -> Self:
+        """`groups` and `params` go to the splitter, the latter by metadata routing."""
+        ratios = np.array([checks.number("l1_ratio", self.l1_ratio, zero=True, most=1)])
+        X, y, total, options, folds = self._prepare_with_folds(X, y, sample_weight, groups, params)
+        searches = [
+            self._search(ratios, X, target, total, folds, usable, options)
+            for target, usable in zip(self._targets(y), self._usable(folds, y, options["sample_weight"]), strict=True)
+        ]
+        self._warn_of_a_short_grid(searches, stacklevel=3)
 
         def joined(field: str) -> Any:
             values = [getattr(search, field) for search in searches]
@@ -100,3 +124,22 @@ class SparseLogisticRegressionCV(_Classifier, CrossValidated):
         self.alphas_, self.deviance_path_ = joined("alphas"), joined("errors")
         paths = [path for search in searches for path in search.paths]
         return self._adopt([search.result for search in searches], total, also=paths)._with_a_row_for_each_model()
+
+    def _usable(self, folds: Array, y: Array, weights: Array | None) -> Array:
+        """For each model and fold, whether the training rows hold both its class and another."""
+        kinds = self._modelled_classes()
+        usable = np.empty((len(kinds), len(folds)), bool)
+        for number, (train, _) in enumerate(folds):
+            present = np.unique(y[train if weights is None else train[weights[train] > 0]])
+            usable[:, number] = np.isin(kinds, present) & (len(present) > 1)
+        if not usable.any():
+            raise InputError("the training rows of every fold hold only one class; choose another cv")
+        for kind, count in zip(kinds, usable.sum(axis=1), strict=True):
+            if count < len(folds):
+                outcome = "its alpha is chosen on the others" if count else "it gets the largest alpha"
+                warnings.warn(
+                    f"the training rows of {len(folds) - count} of {len(folds)} folds lack class {kind} "
+                    f"or all other classes, so {outcome}",
+                    stacklevel=3,
+                )
+        return usable

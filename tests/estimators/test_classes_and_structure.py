@@ -11,10 +11,10 @@ from spca_mpi import InputError, emulate, estimators
 from pairings import duality_gap, pairing
 
 
-def test_one_against_the_rest_agrees_with_scikit_learns():
+def test_one_against_the_rest_agrees_with_scikit_learns(l1_logistic):
     X, y = load_iris(return_X_y=True)
     X, y = (X - X.mean(axis=0)) / X.std(axis=0), np.array(["setosa", "versicolor", "virginica"])[y]
-    binary = linear_model.LogisticRegression(C=1 / 7.5, l1_ratio=1, solver="saga", tol=1e-10, max_iter=10**5)
+    binary = l1_logistic(1 / 7.5)
     theirs, ours = OneVsRestClassifier(binary).fit(X, y), estimators.SparseLogisticRegression(0.05).fit(X, y)
     assert ours.predict_proba(X) == pytest.approx(theirs.predict_proba(X), abs=1e-5)
     assert (ours.predict(X) == theirs.predict(X)).all() and ours.coef_.shape == (3, 4)

@@ -49,6 +49,8 @@ def test_predictions_agree(name, options, weighted):
     A, b, _ = problem(60, 30)
     frame, weights = pd.DataFrame(A + 1).add_prefix("x"), np.linspace(0.2, 3, 60) if weighted else None
     ours = getattr(estimators, name)(**options).fit(frame, b, sample_weight=weights)
+    if isinstance(options.get("alphas"), int) and linear_model.LassoCV().alphas is None:  # scikit-learn 1.6
+        options = {**options, "alphas": None, "n_alphas": options["alphas"]}
     theirs = getattr(linear_model, name)(**options, tol=1e-13, max_iter=10**5).fit(frame, b, sample_weight=weights)
     np.testing.assert_allclose(ours.predict(frame), theirs.predict(frame), atol=1e-4)
     assert list(ours.feature_names_in_) == list(frame)
