@@ -19,7 +19,7 @@ _ENDINGS = {
     "max_iter": "it reached --max-iter",
     "max_time": "it reached --max-time",
     "interrupted": "it was interrupted",
-    "stalled": "rounding leaves no further progress to make, so try a larger --tol",
+    "stalled": "its steps make no more progress; unless a note gives the cause, try a larger --tol",
     "diverged": "the iterates diverged, so try a smaller --step-size or a line search",
     "infeasible": "Ax = b is infeasible: b is outside the range of A",
 }

@@ -108,7 +108,7 @@ class LinearModel(BaseEstimator):
         strength = total_weight * checks.number("alpha", parameters["alpha"], zero=True)
         share = checks.number("l1_ratio", l1_ratio, zero=True, most=1)
         if not strength:
-            strength, options = 1.0, {**options, "penalty_weight": np.zeros(X.shape[1])}
+            strength, options = 1.0, without_penalty(options, X.shape[1])
         starts: Any = np.atleast_2d(self.coef_) if parameters["warm_start"] and hasattr(self, "coef_") else ()
         starts = [starts.T] if len(starts) and np.ndim(targets[0]) == 2 else starts
         if len(starts) != len(targets):
@@ -186,6 +186,14 @@ class Regressor(RegressorMixin, LinearModel):
 def in_own_words() -> AbstractContextManager[None]:
     """Let a solver's refusals speak of the estimators' arguments."""
     return rewording(_OWN_WORDS)
+
+
+def without_penalty(options: dict[str, Any], width: int) -> dict[str, Any]:
+    """The solver's options for alpha = 0. An infinite penalty weight still holds its coefficient at 0."""
+    given = options["penalty_weight"]
+    if given is None:
+        return {**options, "penalty_weight": np.zeros(width)}
+    return {**options, "penalty_weight": np.where(np.isposinf(checks.numeric("penalty_weight", given)), np.inf, 0.0)}
 
 
 def _checked_weights(given: Any, rows: int) -> Array:

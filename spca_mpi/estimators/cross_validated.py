@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,8 +15,8 @@ from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
-from spca_mpi.estimators.base import LinearModel, Regressor, in_own_words
-from spca_mpi.estimators.splitting import Partitioned, folds_of, with_weight
+from spca_mpi.estimators.base import LinearModel, Regressor, in_own_words, without_penalty
+from spca_mpi.estimators.splitting import Fold, Partitioned, folds_of, with_weight
 from spca_mpi.regression.folds import choose
 from spca_mpi.regression.path import lasso_path
 from spca_mpi.regression.solve import lasso
@@ -61,7 +62,7 @@ class CrossValidated(LinearModel):
 
     def _prepare_with_folds(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, params: dict[str, Any]
-    ) -> tuple[Any, Array, float, dict[str, Any], Array]:
+    ) -> tuple[Any, Array, float, dict[str, Any], list[Fold]]:
         """What `_prepare` gives, and the folds."""
         metadata = self._for_the_splitter(sample_weight, groups, params)
         whole, y = self._validate(X, y)
@@ -84,13 +85,20 @@ class CrossValidated(LinearModel):
         return metadata | dict(process_routing(self, "fit", **params).splitter.split)
 
     def _search(
-        self, l1_ratios: Array, X: Any, y: Array, total: float, folds: Array, usable: Array, options: dict[str, Any]
+        self,
+        l1_ratios: Array,
+        X: Any,
+        y: Array,
+        total: float,
+        folds: list[Fold],
+        usable: Array,
+        options: dict[str, Any],
     ) -> Search:
         """Choose on the `usable` folds. If there are none, the largest alpha stands."""
         given, shares = self._given_alphas(), np.maximum(l1_ratios, _LEAST_L1_RATIO)
         if given is None and not l1_ratios.all():
             raise InputError("with l1_ratio = 0 no alpha is the largest, so pass the values of alphas")
-        cv = list(folds[usable]) or None
+        cv = list(compress(folds, usable)) or None
         with in_own_words():
             searches = [self._walk(X, y, total, given, {**options, "cv": cv, "l1_ratio": share}) for share in shares]
             alphas = np.array([alphas for alphas, _ in searches])
@@ -98,9 +106,9 @@ class CrossValidated(LinearModel):
             best, choices = 0, {"index_best": 0, "index_1se": 0}
             if cv:
                 errors[:, usable] = [np.hstack([path.cv_errors for path in paths]) for _, paths in searches]
-                means = errors[:, usable].mean(axis=1)
-                best = int(np.where(np.isnan(means), np.inf, means).min(axis=1).argmin())
-                choices, _ = choose(alphas[best], errors[best, usable])
+                chosen = [choose(own, own_errors[usable]) for own, own_errors in zip(alphas, errors, strict=True)]
+                best = int(np.argmin([summary["cv_mean"].min() for _, summary in chosen]))
+                choices, _ = chosen[best]
             index, (_, paths) = choices[f"index_{self.choice}"], searches[best]
             result = paths[-1] if alphas[best, index] == 0 else paths[0]
             if alphas[best, index] and result.index != index:  # the path saw no folds, or not alpha = 0
@@ -137,7 +145,7 @@ class CrossValidated(LinearModel):
             return paths[0].mus / scale, paths
         paths = [lasso_path(X, y, scale * alphas[alphas > 0], **options)] if alphas[0] else []
         if zeros := np.count_nonzero(alphas == 0):
-            paths.append(lasso_path(X, y, np.ones(zeros), **{**options, "penalty_weight": np.zeros(X.shape[1])}))
+            paths.append(lasso_path(X, y, np.ones(zeros), **without_penalty(options, X.shape[1])))
         return alphas, paths
 
     def _warn_of_a_short_grid(self, searches: list[Search], stacklevel: int) -> None:

@@ -15,6 +15,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.estimators.base import LinearModel
 from spca_mpi.estimators.cross_validated import CrossValidated
+from spca_mpi.estimators.splitting import Fold
 from spca_mpi.runtime.process_wide import keeping_warnings_filters
 
 
@@ -125,7 +126,7 @@ class SparseLogisticRegressionCV(_Classifier, CrossValidated):
         paths = [path for search in searches for path in search.paths]
         return self._adopt([search.result for search in searches], total, also=paths)._with_a_row_for_each_model()
 
-    def _usable(self, folds: Array, y: Array, weights: Array | None) -> Array:
+    def _usable(self, folds: list[Fold], y: Array, weights: Array | None) -> Array:
         """For each model and fold, whether the training rows hold both its class and another."""
         kinds = self._modelled_classes()
         usable = np.empty((len(kinds), len(folds)), bool)

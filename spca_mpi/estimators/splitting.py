@@ -46,15 +46,12 @@ def folds_of(group: Group, cv: Any, views: list[Any], y: Array, metadata: dict[s
     return group.tell(folds)
 
 
-def with_weight(folds: list[Fold], weights: Array | None) -> Array:
-    """A (folds, 2) table of those that have both training and test rows. Rows without weight count as absent."""
+def with_weight(folds: list[Fold], weights: Array | None) -> list[Fold]:
+    """Those that have both training and test rows. Rows without weight count as absent."""
     kept = [fold for fold in folds if all(len(rows) and (weights is None or weights[rows].any()) for rows in fold)]
     if not kept:
         raise InputError("no fold of cv has both training rows and test rows with positive weight")
-    table = np.empty((len(kept), 2), object)
-    for row, (train, test) in zip(table, kept, strict=True):
-        row[0], row[1] = train, test
-    return table
+    return kept
 
 
 def _split(splitter: Any, views: list[Any], y: Array, metadata: dict[str, Any]) -> list[Fold]:

@@ -1,6 +1,7 @@
 """Checkpoints: a `Snapshot` in a NumPy archive, with a format version and the identity of its problem."""
 
 import json
+import zipfile
 import zlib
 from pathlib import Path
 from typing import Any
@@ -28,8 +29,10 @@ def write_checkpoint(path: Path, snapshot: Snapshot, identity: dict[str, Any]) -
         **{f"state.{name}": array for name, array in snapshot.arrays.items()},
         **{f"history.{name}": np.array(column) for name, column in snapshot.history.items()},
     }
-    with replacing(path) as partial, open(partial, "wb") as stream:
-        np.savez(stream, **members)
+    with replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        for name, member in members.items():  # on a full disk, NumPy 2.0's savez leaves a traceback behind
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
+                np.save(stream, member, allow_pickle=False)
 
 
 def read_checkpoint(path: Path) -> tuple[Snapshot, dict[str, Any]]:

@@ -51,7 +51,7 @@ def split_rows(cv: Any, seed: int | None, weights: Array, strata: Array | None =
     else:
         try:
             cv = list(cv)
-            if len(cv) == len(rows) and np.ndim(cv[0]) == 0:
+            if len(cv) == len(rows) and np.isscalar(cv[0]):
                 cv = [(np.not_equal(cv, label), np.equal(cv, label)) for label in np.unique(cv)]
             folds = [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in cv]
         except (TypeError, ValueError, IndexError):

@@ -55,3 +55,9 @@ def test_a_point_that_fails_is_not_hidden():
 def test_bad_options(options):
     with pytest.raises(InputError):
         lasso_path(*problem()[:2], **options)
+
+
+def test_as_many_pairs_as_rows_leave_one_out():
+    A, b, _ = problem(8, 3)
+    pairs = [(np.delete(np.arange(8), row), [row]) for row in range(8)]
+    assert lasso_path(A, b, points=3, cv=pairs).cv_mean == pytest.approx(lasso_path(A, b, points=3, cv=8).cv_mean)
