@@ -115,5 +115,5 @@ def test_an_entry_that_is_not_finite_is_named_even_in_a_row_without_weight(kind,
 
 def test_an_infinite_penalty_weight_holds_without_a_penalty_too():
     X, y, _ = problem(30, 3)
-    found = Lasso(0, penalty_weight=[1, np.inf, 1], fit_intercept=False).fit(X, y).coef_
+    found = estimators.Lasso(0, penalty_weight=[1, np.inf, 1], fit_intercept=False).fit(X, y).coef_
     assert found[1] == 0 and found[::2] == pytest.approx(np.linalg.lstsq(X[:, ::2], y)[0])

@@ -4,7 +4,7 @@ import zipfile
 from pathlib import Path
 
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.formats import frames, hdf5, libsvm, matlab, matrix_market, numpy_files, table, unread, workbook
+from spca_mpi.io.formats import arff, frames, hdf5, libsvm, matlab, matrix_market, numpy_files, table, unread, workbook
 from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.sources import Source
 from spca_mpi.io.streams import File
@@ -48,8 +48,8 @@ def open_file(path: Path, options: TextOptions, wanted: str | None = None) -> di
         )
     if matrix_market.recognises(file):
         return {"": matrix_market.MatrixMarket(file)}
-    if frames.is_arff(file):
-        return {"": frames.Arff(file, options)}
+    if arff.recognises(file):
+        return {"": arff.Arff(file, options)}
     if libsvm.recognises(file):
         return libsvm.read(file, options)
     return {"": table.Table(file, options)}

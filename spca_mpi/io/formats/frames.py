@@ -1,7 +1,6 @@
-"""Tables whose columns have types: Parquet and Feather, of which a rank reads only its own columns, and ARFF."""
+"""Tables whose columns have types: Parquet and Feather, of which a rank reads only its own columns."""
 
 import io
-import re
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any
@@ -22,8 +21,6 @@ from spca_mpi.io.tables import spelling, totals
 from spca_mpi.io.tables.cells import Cells
 from spca_mpi.io.tables.profiles import Profile
 from spca_mpi.io.tables.tabular import Tabular
-
-_ATTRIBUTE = re.compile(r"""\s*@attribute\s+(?:(['"])(?P<quoted>.+?)\1|(?P<bare>[^\s{]+))\s*""", re.IGNORECASE)
 
 
 class Frame(Tabular):
@@ -195,42 +192,3 @@ def _as_text(cell: Any) -> str:
     if cell is None or cell != cell:
         return ""
     return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
-
-
-class Arff(Frame):
-    """Weka's format, by SciPy's parser, which reads it whole. A nominal attribute is text, whatever its labels."""
-
-    def __init__(self, file: File, options: TextOptions) -> None:
-        from scipy.io import arff
-
-        lines = list(file.lines(options.encoding))
-        if any(line.lstrip().startswith("{") for line in lines):
-            raise InputError("it is sparse ARFF, which is not read; Weka's SparseToNonSparse filter makes it dense")
-        names = []
-        for number, line in enumerate(lines):  # SciPy misreads short names in quotes, and refuses repeated ones
-            if attribute := _ATTRIBUTE.match(line):
-                names.append(attribute["quoted"] or attribute["bare"])
-                lines[number] = f"@attribute column{number} {line[attribute.end() :]}"
-        try:
-            self._records, _ = arff.loadarff(io.StringIO("".join(lines)))
-        except (NotImplementedError, UnicodeEncodeError):
-            raise InputError("it has string attributes or accented labels, which are not read; use CSV") from None
-        super().__init__(file, options, list(range(len(names))), names, len(self._records))
-
-    def read_columns(self, places: list[int]) -> list[Cells]:
-        columns = (self._records[self._records.dtype.names[place]] for place in places)
-        return [
-            Cells(column.astype(float))
-            if column.dtype.kind == "f"
-            else Cells.of_texts([_arff_label(cell) for cell in column.astype(str).tolist()], typed=True)
-            for column in columns
-        ]
-
-
-def is_arff(file: File) -> bool:
-    first = next((line for line in file.lines() if line.strip() and not line.lstrip().startswith("%")), "")
-    return bool(re.match(r"\s*@relation\s", first, re.IGNORECASE))
-
-
-def _arff_label(cell: str) -> str:
-    return "" if cell in ("?", "NaT") else cell

@@ -128,7 +128,7 @@ def level_key(level: str) -> float | str:
     for decimal in _STYLES:
         if not math.isnan(value := value_of(level, decimal)):
             return value
-    return re.sub(r"(?<=\d)[ T]00:00:00$", "", " ".join(level.split()))
+    return re.sub(r"(?<=\d)T(?=\d\d:)", " ", " ".join(level.split())).removesuffix(" 00:00:00")
 
 
 def spelt_alike(levels: Iterable[str]) -> list[str]:
