@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from spca_mpi.comm.emulation.communicator import emulate as emulate
+    from spca_mpi.comm.emulation.entry import emulate as emulate
     from spca_mpi.core.errors import InputError as InputError
     from spca_mpi.core.monitor import Iteration as Iteration
     from spca_mpi.core.monitor import Request as Request
@@ -30,7 +30,7 @@ _HOMES = {
     "Result": "core.result",
     "Snapshot": "core.monitor",
     "basis_pursuit": "regression.pursuit",
-    "emulate": "comm.emulation.communicator",
+    "emulate": "comm.emulation.entry",
     "energy_efficiency": "wireless.efficiency.solve",
     "lasso": "regression.solve",
     "lasso_path": "regression.path",

@@ -18,7 +18,7 @@ from spca_mpi.cli.groups import Running
 from spca_mpi.cli.progress import Progress
 from spca_mpi.cli.ranks import all_ranks, reserve
 from spca_mpi.cli.watch import Watch
-from spca_mpi.comm.emulation.communicator import emulate
+from spca_mpi.comm.emulation.entry import emulate
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.startup import library
 from spca_mpi.core import checks, stopwatch

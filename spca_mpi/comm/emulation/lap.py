@@ -22,11 +22,11 @@ class Lap:
         self._read_at = -math.inf
 
     def restart(self) -> None:
-        if stopwatch.working() - self._read_at > _SHORT:
+        self._started = stopwatch.working()
+        if self._started - self._read_at > _SHORT:
             self._waits = resource.getrusage(_THIS_THREAD).ru_nvcsw
             self._on_core = time.thread_time()
-            self._read_at = stopwatch.working()
-        self._started = stopwatch.working()
+            self._started = self._read_at = stopwatch.working()
 
     def seconds(self) -> float:
         now = stopwatch.working()

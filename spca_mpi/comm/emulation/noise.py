@@ -4,26 +4,35 @@ Among many ranks one is nearly always delayed by something else on the machine, 
 slowest. So delays that hardly change the average would add up to a large error.
 """
 
-from collections.abc import Hashable
-
-import numpy as np
-
-from spca_mpi.core.checks import Array
+import math
+from array import array
 
 
 class Fastest:
     """Each stretch's least time on each rank, over repeated runs of the same function."""
 
-    def __init__(self) -> None:
-        self._stretches: list[tuple[Hashable, Array]] = []
+    def __init__(self, ranks: int) -> None:
+        self._seconds = [array("f") for _ in range(ranks)]
+        self._calls = [array("H") for _ in range(ranks)]  # a hash of the call that ended each
+        self.rewind()
 
-    def known(self, index: int, rank: int) -> float:
-        return float(self._stretches[index][1][rank]) if index < len(self._stretches) else np.inf
+    def rewind(self) -> None:
+        """A run begins."""
+        self._next = [0] * len(self._seconds)
 
-    def least(self, index: int, kind: Hashable, spent: Array) -> Array:
-        if index < len(self._stretches) and self._stretches[index][0] == kind:
-            spent = np.minimum(self._stretches[index][1], spent)
-            self._stretches[index] = (kind, spent)
+    def known(self, rank: int) -> float:
+        """Of the stretch that the rank is in."""
+        seconds, index = self._seconds[rank], self._next[rank]
+        return seconds[index] if index < len(seconds) else math.inf
+
+    def least(self, rank: int, call: str, spent: float) -> float:
+        """End that stretch."""
+        seconds, calls, index, mark = self._seconds[rank], self._calls[rank], self._next[rank], hash(call) % 2**16
+        self._next[rank] += 1
+        if index < len(calls) and calls[index] == mark:
+            seconds[index] = min(seconds[index], spent)
         else:  # from here on this run differs from the earlier ones
-            self._stretches[index:] = [(kind, spent)]
-        return spent
+            del seconds[index:], calls[index:]
+            seconds.append(spent)
+            calls.append(mark)
+        return seconds[index]

@@ -1,17 +1,20 @@
-"""Ranks as coroutines that take turns, and the clock that says how long they would take side by side.
+"""Ranks as coroutines that take turns, and the clocks that say how long they would take side by side.
 
-Each rank runs alone until it reaches a collective. When all have, the collective is carried out, and the clock
-moves on by the slowest rank's stretch of computing plus the collective's price on the network.
+A rank runs alone until it has to wait, and its clock moves on by the time that it computed. A collective is carried out
+when its last rank has arrived, and ends for all at that moment plus its price on the network.
 """
 
 import gc
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+import time
+from collections import deque
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any, NamedTuple, Protocol
 
-import numpy as np
 from greenlet import getcurrent, greenlet
 
+from spca_mpi.comm.emulation.deadlocks import Wait, whereabouts
 from spca_mpi.comm.emulation.lap import Lap
 from spca_mpi.comm.emulation.noise import Fastest
 from spca_mpi.comm.network import Network
@@ -20,19 +23,31 @@ from spca_mpi.runtime.memory import without_garbage_collection
 
 #: New objects after which the garbage collector runs. It runs between stretches, where no rank pays for it.
 _GARBAGE = 500_000
+#: Ranks are deadlocked if for so many seconds they only poll, each time with less than that much computing.
+_POLLING_SECONDS, _IDLE_POLL = 5.0, 1e-3
+_SIZE, _OFFER = attrgetter("size"), attrgetter("offer")
 
 
-class Meeting(NamedTuple):
-    """A collective as one rank asks for it. Rank 0's `size` and `carry_out` count."""
+class RankState(Protocol):
+    """Something global in this process of which each real rank would have its own."""
+
+    def hand_over(self, last: int | None, rank: int | None) -> None:
+        """The rank `last` has had its turn, and `rank` is next. None stands for whoever started the emulation."""
+
+
+@dataclass(slots=True)
+class Meeting:
+    """A collective as one rank asks for it. The first rank's `carry_out` counts, and the largest `size`."""
 
     pattern: str  #: as `Network.seconds` knows it
     size: int  #: bytes
     carry_out: Callable[[list[Any]], Any]  #: from all ranks' offers to what they all get back
     offer: Any
+    terms: tuple[tuple[str, Any], ...] = ()  #: what the ranks must agree on, such as the root
 
 
 class Stretch(NamedTuple):
-    """The computing that led up to a collective, in seconds, and that collective."""
+    """The computing that led up to a collective of all ranks, in seconds, and that collective."""
 
     root: float
     slowest_other: float
@@ -41,19 +56,55 @@ class Stretch(NamedTuple):
     size: int
 
 
+class Event:
+    """What ranks may wait for."""
+
+    __slots__ = ("done", "time", "waiters")
+
+    def __init__(self) -> None:
+        self.done, self.time, self.waiters = False, 0.0, list[int]()
+
+
+class Members:
+    """The ranks of a communicator, and its collectives that are under way."""
+
+    def __init__(self, ranks: Sequence[int]) -> None:
+        self.ranks = ranks  #: as the scheduler numbers them
+        self.calls = [0] * len(ranks)  #: how many collectives each has joined
+        self.open: dict[int, Collective] = {}
+        self.shared: dict[Hashable, Any] = {}  #: whatever else they have in common
+
+
+class Collective(Event):
+    __slots__ = ("absent", "call", "entered", "meetings", "members", "outcome", "terms")
+
+    def __init__(self, members: Members, call: str, terms: Hashable) -> None:
+        super().__init__()
+        self.members, self.call, self.terms, self.absent = members, call, terms, len(members.ranks)
+        self.meetings: list[Any] = [None] * self.absent
+        self.entered = [0.0] * self.absent
+        self.outcome: Any = None
+
+
 class Scheduler:
     """One run of a function on `size` ranks. `fastest` is given if there are several, and is brought up to date."""
 
-    def __init__(self, size: int, network: Network, fastest: Fastest | None) -> None:
-        self.size, self.network, self._fastest = size, network, fastest
-        self.clock = 0.0  #: when the last collective ended
+    def __init__(self, size: int, network: Network, fastest: Fastest | None, states: Sequence[RankState] = ()) -> None:
+        self.size, self.network, self._fastest, self._states = size, network, fastest, states
+        self.world = Members(range(size))
+        self.clocks = [0.0] * size  #: of each rank, when it last stopped computing
+        self.running = 0
         self.stretches: list[Stretch] = []
-        self._home = getcurrent()
-        self._spent = [0.0] * size
-        self._entered = [0.0] * size
-        self._meetings: list[Any] = [None] * size
-        self._outcome: Any = None
-        self._lap = Lap()
+        self._ranks: list[Any] = []
+        self._home, self._lap = getcurrent(), Lap()
+        self._ready, self._due = deque[int](), deque[Collective]()
+        self._waits: list[Wait | str | None] = [None] * size
+        self._is_asleep = [False] * size
+        self._in_step = 0.0  # when the last collective of all ranks ended
+        self._holder: int | None = None  # of the `states`
+        self._mismatch = False
+        self._polling_since: float | None = None
+        self._resumed_on_core = 0.0
 
     def run(self, function: Callable[[int], Any], backwards: bool) -> list[Any]:
         """Call ``function(rank)`` on every rank. The first exception on any of them ends all, and is raised.
@@ -63,66 +114,134 @@ class Scheduler:
         """
         results: list[Any] = [None] * self.size
 
-        def live(rank: int) -> None:
-            self._lap.restart()
+        def live() -> None:
+            rank = self.running
+            self.start_clock()
             results[rank] = function(rank)
 
-        order = [*range(1, self.size)[:: -1 if backwards else 1], 0]
-        ranks = [greenlet(partial(live, rank)) for rank in order]
+        self._ranks = [greenlet(live) for _ in range(self.size)]
+        self._ready.extend([*range(1, self.size)[:: -1 if backwards else 1], 0])
         with without_garbage_collection():
             try:
-                while True:
-                    for rank in ranks:
-                        rank.switch()
-                    if all(rank.dead for rank in ranks):
-                        return results
-                    self._hold_meeting()
+                while self._ready:
+                    self._take_turns()
+                if not all(rank.dead for rank in self._ranks):
+                    raise self._stuck("the ranks are deadlocked")
+                return results
             finally:
-                for rank in ranks:
+                for number, rank in enumerate(self._ranks):
                     while rank:  # started, and not yet ended
+                        self.running = number
+                        self._hand_over(number)
                         rank.throw()
+                self._hand_over(None)
+                self._ranks = []
 
-    def now(self, rank: int) -> float:
+    def now(self) -> float:
         """The clock of the rank that is running."""
-        spent = self._lap.seconds()
+        spent, rank = self._lap.seconds(), self.running
         if self._fastest:
-            spent = min(spent, self._fastest.known(len(self.stretches), rank))
-        return self.clock + spent
+            spent = min(spent, self._fastest.known(rank))
+        return self.clocks[rank] + spent
 
-    def meet(self, rank: int, meeting: Meeting, take: Callable[[Any], Any] | None = None) -> tuple[float, float]:
-        """Wait for the other ranks, and hand the outcome to `take`. Returns when this rank entered and left."""
-        self._spent[rank] = self._lap.seconds()
-        self._meetings[rank] = meeting
-        self._home.switch()
-        if take:
-            take(self._outcome)
-        stay = (self._entered[rank], self.clock)
+    def stop_clock(self, call: str) -> None:
+        """The running rank has come to this call. What the emulation does for it is not its computing."""
+        spent, rank = self._lap.seconds(), self.running
+        self.clocks[rank] += self._fastest.least(rank, call, spent) if self._fastest else spent
+
+    def start_clock(self) -> None:
         self._lap.restart()
-        return stay
 
-    def _hold_meeting(self) -> None:
-        meetings, self._meetings = self._meetings, [None] * self.size
-        _require_the_same(meetings)
-        first = meetings[0]
-        self._outcome = first.carry_out([meeting.offer for meeting in meetings])
+    def meet(self, members: Members, place: int, meeting: Meeting, into: Any = None) -> tuple[float, float]:
+        """Go through a collective, and copy its outcome `into` an array. Returns when this rank entered and left."""
+        rank, call = self.running, meeting.pattern
+        self.stop_clock(call)
+        entered, collective = self.clocks[rank], self.join(members, place, call, meeting)
+        collective.waiters.append(rank)  # this is `wait`, for the solvers' many exchanges
+        self._waits[rank], self._is_asleep[rank] = call, True
+        self._home.switch()
+        self.clocks[rank] = collective.time
+        if into is not None:
+            into[...] = collective.outcome
+        self._lap.restart()
+        return entered, collective.time
 
-        spent = np.array(self._spent)
-        if self._fastest:
-            spent = self._fastest.least(len(self.stretches), (first.pattern, first.size), spent)
-        self._entered = (self.clock + spent).tolist()
-        root, slowest_other = float(spent[0]), float(spent[1:].max(initial=0))
-        self.stretches.append(Stretch(root, slowest_other, float(spent.mean()), first.pattern, first.size))
-        self.clock += max(root, slowest_other) + self.network.seconds(first.pattern, first.size, self.size)
+    def join(self, members: Members, place: int, call: str, meeting: Meeting) -> Collective:
+        """Enter the members' next collective, without waiting for it."""
+        number = members.calls[place]
+        members.calls[place] = number + 1
+        if (collective := members.open.get(number)) is None:
+            collective = members.open[number] = Collective(members, call, meeting.terms)
+        elif call != collective.call or meeting.terms != collective.terms:
+            self._mismatch = True
+            return collective
+        collective.meetings[place], collective.entered[place] = meeting, self.clocks[self.running]
+        collective.absent -= 1
+        if not collective.absent:
+            self._due.append(members.open.pop(number))
+        return collective
+
+    def wait(self, events: Sequence[Event], wait: Wait) -> None:
+        """Let the others run, until one of the events has happened."""
+        rank = self.running
+        while True:
+            for event in events:
+                if event.done:
+                    return
+            for event in events:
+                event.waiters.append(rank)
+            self._waits[rank], self._is_asleep[rank] = wait, True
+            self._home.switch()
+
+    def give_way(self, wait: Wait) -> None:
+        """The running rank has polled in vain, so the others get a turn."""
+        if time.thread_time() - self._resumed_on_core > _IDLE_POLL or self._polling_since is None:
+            self._polling_since = time.perf_counter()
+        self._waits[self.running] = wait
+        self._ready.append(self.running)
+        self._home.switch()
+        self._resumed_on_core = time.thread_time()
+
+    def complete(self, event: Event, moment: float) -> None:
+        event.done, event.time, self._polling_since = True, moment, None
+        for rank in event.waiters:
+            if self._is_asleep[rank]:
+                self._is_asleep[rank] = False
+                self._ready.append(rank)
+
+    def _take_turns(self) -> None:
+        """Each rank that is ready runs once. Then the collectives that all their ranks have joined are carried out."""
+        for _ in range(len(self._ready)):
+            self.running = rank = self._ready.popleft()
+            self._hand_over(rank)
+            self._ranks[rank].switch()
+        if self._mismatch:
+            raise self._stuck("every rank must make the same collective calls, but they differ")
+        while self._due:
+            self._carry_out(self._due.popleft())
+        if self._polling_since is not None and time.perf_counter() - self._polling_since > _POLLING_SECONDS:
+            raise self._stuck(f"the ranks are deadlocked, and have only polled for {_POLLING_SECONDS:g} seconds")
         if gc.get_count()[0] > _GARBAGE:
             gc.collect()
 
+    def _hand_over(self, rank: int | None) -> None:
+        last, self._holder = self._holder, rank
+        for state in self._states:
+            state.hand_over(last, rank)
 
-def _require_the_same(meetings: list[Meeting | None]) -> None:
-    """Where MPI would hang or mix messages up, say so."""
-    patterns = [meeting and meeting.pattern for meeting in meetings]
-    if patterns.count(patterns[0]) < len(patterns):
-        rank = next(rank for rank, pattern in enumerate(patterns) if pattern != patterns[0])
-        first, other = (
-            f"is in a collective ({doing})" if doing else "has returned" for doing in (patterns[0], patterns[rank])
-        )
-        raise InputError(f"every rank must make the same collective calls, but rank 0 {first} and rank {rank} {other}")
+    def _carry_out(self, collective: Collective) -> None:
+        meetings, collective.meetings = collective.meetings, []
+        try:
+            collective.outcome = meetings[0].carry_out(list(map(_OFFER, meetings)))
+        except InputError as error:
+            raise self._stuck(f"in {collective.call}, {error}") from None
+        pattern, size, entered = meetings[0].pattern, max(map(_SIZE, meetings)), collective.entered
+        self.complete(collective, max(entered) + self.network.seconds(pattern, size, len(entered)))
+        if collective.members is self.world:
+            root, others = entered[0] - self._in_step, max(entered[1:], default=self._in_step) - self._in_step
+            self.stretches.append(Stretch(root, others, sum(entered) / self.size - self._in_step, pattern, size))
+            self._in_step = collective.time
+
+    def _stuck(self, problem: str) -> InputError:
+        frames = [rank.gr_frame for rank in self._ranks]
+        return InputError(f"{problem}:\n{whereabouts(self._waits, frames)}")

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.emulation.scheduler import Meeting, Scheduler
+from spca_mpi.comm.emulation.scheduler import Meeting, Members, Scheduler
 from spca_mpi.comm.transport import Operation, Seat, Stay, Transport
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime.cgroups import Quota
-
-_OPERATIONS = {"sum": np.add, "max": np.maximum}
 
 
 class EmulatedTransport(Transport):
@@ -19,24 +17,24 @@ class EmulatedTransport(Transport):
 
     crowded = False
 
-    def __init__(self, scheduler: Scheduler, rank: int, threads: int) -> None:
-        self.scheduler, self.rank, self.size, self.threads = scheduler, rank, scheduler.size, threads
-        self.network = scheduler.network
+    def __init__(self, scheduler: Scheduler, members: Members, rank: int, threads: int) -> None:
+        self.scheduler, self.members, self.network = scheduler, members, scheduler.network
+        self.rank, self.size, self.threads = rank, len(members.ranks), threads
 
     def now(self) -> float:
-        return self.scheduler.now(self.rank)
+        return self.scheduler.now()
 
     def start(self) -> float:
         return self.finish()[1]
 
     def finish(self) -> Stay:
-        return self.scheduler.meet(self.rank, Meeting("pause", 0, len, None))
+        return self.scheduler.meet(self.members, self.rank, Meeting("pause", 0, len, None))
 
     def pauses(self, since: float) -> list[tuple[float, float]]:
         return []  # the clock stands still in them
 
     def seat(self) -> Seat:
-        return Seat(self.rank, set(range(self.threads)), None, Quota())
+        return Seat(self.members.ranks[self.rank], set(range(self.threads)), None, Quota())
 
     def host(self) -> str:
         return "emulated"
@@ -46,36 +44,36 @@ class EmulatedTransport(Transport):
 
     def share(self, value: Any) -> Any:
         """Rank 0's object itself, on every rank and for free. No real rank could do this."""
-        taken: list[Any] = []
-        self.scheduler.meet(self.rank, Meeting("pause", 0, lambda values: values[0], value), taken.append)
-        return taken[0]
+        box = np.empty((), object)
+        self.scheduler.meet(self.members, self.rank, Meeting("pause", 0, _boxed_first, value), box)
+        return box[()]
 
     def broadcast(self, buffer: Array, source: int) -> Stay:
         meeting = Meeting("broadcast", buffer.nbytes, lambda buffers: buffers[source].copy(), buffer)
-        return self.scheduler.meet(self.rank, meeting, None if self.rank == source else partial(np.copyto, buffer))
+        return self.scheduler.meet(self.members, self.rank, meeting, None if self.rank == source else buffer)
 
     def reduce(self, buffer: Array, operation: Operation) -> Stay:
-        meeting = Meeting("reduce", buffer.nbytes, partial(_combine, _OPERATIONS[operation]), buffer)
-        return self.scheduler.meet(self.rank, meeting, None if self.rank else partial(np.copyto, buffer))
+        meeting = Meeting("reduce", buffer.nbytes, _COMBINE[operation], buffer)
+        return self.scheduler.meet(self.members, self.rank, meeting, None if self.rank else buffer)
 
     def allreduce(self, buffer: Array, operation: Operation) -> Stay:
-        meeting = Meeting("allreduce", buffer.nbytes, partial(_combine, _OPERATIONS[operation]), buffer)
-        return self.scheduler.meet(self.rank, meeting, partial(np.copyto, buffer))
+        meeting = Meeting("allreduce", buffer.nbytes, _COMBINE[operation], buffer)
+        return self.scheduler.meet(self.members, self.rank, meeting, buffer)
 
     def gather(self, part: Array, whole: Array, counts: Array) -> Stay:
         meeting = Meeting("gather", whole.nbytes - part.nbytes, partial(np.concatenate, out=whole), part)
-        return self.scheduler.meet(self.rank, meeting)
+        return self.scheduler.meet(self.members, self.rank, meeting)
 
     def scatter(self, whole: Array, counts: Array, part: Array) -> Stay:
         def deal(parts: list[Array]) -> None:
             for theirs, end in zip(parts, np.cumsum(counts).tolist(), strict=True):
                 theirs[...] = whole[end - len(theirs) : end]
 
-        return self.scheduler.meet(self.rank, Meeting("scatter", whole.nbytes - part.nbytes, deal, part))
+        return self.scheduler.meet(self.members, self.rank, Meeting("scatter", whole.nbytes - part.nbytes, deal, part))
 
     def allgather(self, part: Array, whole: Array, counts: Array) -> Stay:
         meeting = Meeting("allgather", whole.nbytes, np.concatenate, part)
-        return self.scheduler.meet(self.rank, meeting, partial(np.copyto, whole))
+        return self.scheduler.meet(self.members, self.rank, meeting, whole)
 
     def alltoall(self, sent: Array, sent_counts: Array, received: Array, received_counts: Array) -> Stay:
         def deal(offers: list[tuple[Array, Array, Array]]) -> None:
@@ -83,10 +81,18 @@ class EmulatedTransport(Transport):
             for (_, _, theirs), column in zip(offers, zip(*parts, strict=True), strict=True):
                 np.concatenate(column, out=theirs)
 
-        return self.scheduler.meet(self.rank, Meeting("allgather", sent.nbytes, deal, (sent, sent_counts, received)))
+        return self.scheduler.meet(
+            self.members, self.rank, Meeting("allgather", sent.nbytes, deal, (sent, sent_counts, received))
+        )
 
 
-def _combine(operation: Callable[..., Any], buffers: list[Array]) -> Array:
+def _boxed_first(values: list[Any]) -> Array:
+    box = np.empty((), object)
+    box[()] = values[0]
+    return box
+
+
+def combine(operation: Callable[..., Any], buffers: list[Array]) -> Array:
     """In the order of MPI's usual algorithms, which round alike: surplus ranks first, then a binary tree."""
     leaves = 1 << (len(buffers).bit_length() - 1)
     return _subtree(operation, buffers, len(buffers) - leaves, 0, leaves)
@@ -98,3 +104,6 @@ def _subtree(operation: Callable[..., Any], buffers: list[Array], surplus: int, 
         starts = (first, first + count // 2)
         return operation(*(_subtree(operation, buffers, surplus, start, count // 2) for start in starts))
     return operation(buffers[2 * first], buffers[2 * first + 1]) if first < surplus else buffers[first + surplus]
+
+
+_COMBINE = {"sum": partial(combine, np.add), "max": partial(combine, np.maximum)}

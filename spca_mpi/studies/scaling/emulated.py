@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from spca_mpi.comm.emulation.communicator import EmulatedComm, emulate
+from spca_mpi.comm.emulation.communicator import EmulatedComm
+from spca_mpi.comm.emulation.entry import emulate
 from spca_mpi.comm.emulation.scheduler import Stretch
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.network import Network

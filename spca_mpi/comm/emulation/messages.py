@@ -1,0 +1,147 @@
+"""Point-to-point messages between emulated ranks, matched by source and tag in the order that MPI prescribes."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.comm.emulation.constants import mpi
+from spca_mpi.comm.emulation.deadlocks import Wait
+from spca_mpi.comm.emulation.requests import Pending
+from spca_mpi.comm.emulation.scheduler import Event, Members, Scheduler
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+
+#: A plain send of more bytes waits for its receiver. Libraries draw that line between 4 and 64 KiB.
+EAGER_BYTES = 2**16
+
+
+class _Message(Event):
+    """It is done when its sender may go on."""
+
+    __slots__ = ("content", "sent", "source", "tag")
+
+    def __init__(self, source: int, tag: int, content: Array, sent: float) -> None:
+        super().__init__()
+        self.source, self.tag, self.content, self.sent = source, tag, content, sent
+
+
+class _Receive(Event):
+    """None stands for any source, or any tag. One that only `probes` leaves the message for a later one."""
+
+    __slots__ = ("message", "posted", "probes", "source", "tag")
+
+    def __init__(self, source: int | None, tag: int | None, posted: float, probes: bool) -> None:
+        super().__init__()
+        self.source, self.tag, self.posted, self.probes = source, tag, posted, probes
+        self.message: _Message | None = None
+
+    def matches(self, message: _Message) -> bool:
+        return self.source in (None, message.source) and self.tag in (None, message.tag)
+
+
+class _Mailbox:
+    """Of one rank, in one communicator."""
+
+    def __init__(self) -> None:
+        self.messages: list[_Message] = []  #: that no receive has matched yet
+        self.receives: list[_Receive] = []
+        self.link_free = 0.0  #: when the last message had come in
+
+
+class Post:
+    """One rank's end of the messages in a communicator. Its methods are for a rank whose clock is stopped."""
+
+    def __init__(self, scheduler: Scheduler, members: Members, rank: int) -> None:
+        self.scheduler, self.rank, self.size = scheduler, rank, len(members.ranks)
+        self._boxes: dict[int, _Mailbox] = members.shared.setdefault("mailboxes", defaultdict(_Mailbox))
+
+    def send(self, call: str, content: Array, dest: int, tag: int, eager_bytes: float = EAGER_BYTES) -> Pending:
+        """The sender may go on at once if the bytes of `content` are at most `eager_bytes`."""
+        scheduler, wait = self.scheduler, Wait(call, (("to rank", dest), ("tag", tag)))
+        now = scheduler.clocks[scheduler.running]
+        message = _Message(self.rank, tag, content.copy(), now)
+        if dest == mpi().PROC_NULL:
+            scheduler.complete(message, now)
+            return Pending(scheduler, message, wait)
+        if tag < 0:
+            raise InputError(f"{call} needs a tag that is not negative; got {tag}")
+        box = self._boxes[self._checked(call, dest)]
+        if len(content) <= eager_bytes:
+            scheduler.complete(message, now + len(content) / scheduler.network.bandwidth)
+        for receive in [receive for receive in box.receives if receive.matches(message)]:
+            box.receives.remove(receive)
+            self._match(box, receive, message)
+            if not receive.probes:
+                break
+        else:
+            box.messages.append(message)
+        return Pending(scheduler, message, wait)
+
+    def receive(self, call: str, source: int | None, tag: int | None, take: Callable[[Array], Any] | None) -> Pending:
+        """`take` gets the bytes, and returns what the call does. Without it, this is a probe."""
+        scheduler, module, box = self.scheduler, mpi(), self._boxes[self.rank]
+        source = None if source == module.ANY_SOURCE else source
+        tag = None if tag == module.ANY_TAG else tag
+        receive = _Receive(source, tag, scheduler.clocks[scheduler.running], probes=take is None)
+        if source == module.PROC_NULL:
+            scheduler.complete(receive, receive.posted)
+        elif source is not None:
+            self._checked(call, source)
+        if not receive.done:
+            if message := next(filter(receive.matches, box.messages), None):
+                self._match(box, receive, message)
+                if not receive.probes:
+                    box.messages.remove(message)
+            else:
+                box.receives.append(receive)
+
+        def deliver(status: Any) -> Any:
+            if status is not None:
+                _describe(status, receive)
+            return take(receive.message.content) if take and receive.message else None
+
+        def cancel() -> None:
+            if not receive.done:
+                box.receives.remove(receive)
+                receive.done = True
+
+        details = (("from rank", "any" if source is None else source), ("tag", "any" if tag is None else tag))
+        return Pending(scheduler, receive, Wait(call, details), deliver, cancel)
+
+    def _match(self, box: _Mailbox, receive: _Receive, message: _Message) -> None:
+        network = self.scheduler.network
+        start = message.sent if message.done else max(message.sent, receive.posted)
+        receive.message = message
+        if receive.probes:
+            self.scheduler.complete(receive, message.sent + network.latency)
+            return
+        box.link_free = max(start + network.latency, box.link_free) + len(message.content) / network.bandwidth
+        self.scheduler.complete(receive, box.link_free)
+        if not message.done:
+            self.scheduler.complete(message, box.link_free)
+
+    def _checked(self, call: str, rank: int) -> int:
+        if not 0 <= rank < self.size:
+            raise InputError(f"{call} names rank {rank}, and the communicator has {self.size} ranks")
+        return int(rank)
+
+
+def into(buffer: Array, call: str) -> Callable[[Array], None]:
+    """What takes a message into the start of a buffer."""
+
+    def take(content: Array) -> None:
+        if len(content) > buffer.nbytes:
+            raise InputError(f"{call} has room for {buffer.nbytes} bytes, and the message has {len(content)}")
+        buffer.view(np.uint8)[: len(content)] = content
+
+    return take
+
+
+def _describe(status: Any, receive: _Receive) -> None:
+    module, message = mpi(), receive.message
+    status.Set_source(message.source if message else module.PROC_NULL)
+    status.Set_tag(message.tag if message else module.ANY_TAG)
+    status.Set_elements(module.BYTE, len(message.content) if message else 0)
+    status.Set_cancelled(not message and receive.source != module.PROC_NULL)
