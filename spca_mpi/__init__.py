@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from spca_mpi.comm.counting.measuring import measure as measure
     from spca_mpi.comm.emulation.entry import emulate as emulate
     from spca_mpi.core.errors import InputError as InputError
     from spca_mpi.core.monitor import Iteration as Iteration
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from spca_mpi.core.result import Result as Result
     from spca_mpi.framework.solve import minimize as minimize
     from spca_mpi.io.results import load_result as load_result
+    from spca_mpi.io.results import save_result as save_result
     from spca_mpi.regression.path import lasso_path as lasso_path
     from spca_mpi.regression.pursuit import basis_pursuit as basis_pursuit
     from spca_mpi.regression.solve import lasso as lasso
@@ -35,8 +37,10 @@ _HOMES = {
     "lasso": "regression.solve",
     "lasso_path": "regression.path",
     "load_result": "io.results",
+    "measure": "comm.counting.measuring",
     "mimo_bc": "wireless.broadcast.solve",
     "minimize": "framework.solve",
+    "save_result": "io.results",
 }
 __all__ = list(_HOMES)
 

@@ -34,7 +34,7 @@ def _row_type(steps: int) -> np.dtype:
 
 @dataclass(frozen=True)
 class Accounts:
-    """A row for each rank, with a ledger entry for each of `steps`. All ranks take part in the same steps."""
+    """A row for each rank, with a ledger entry for each of `steps`. Every rank has the same ones."""
 
     steps: list[str]
     rows: Array
@@ -58,7 +58,7 @@ class Accounts:
         totals = {step: {"calls": 0, "messages": 0, "bytes": 0, "pairwise_bytes": 0} for step in names}
         for step, entries in zip(self.steps, self.rows["signaling"].T, strict=True):
             totals[step] = {name: int(entries[name].sum()) for name in totals[step]}
-            totals[step]["calls"] = int(entries["calls"][0])
+            totals[step]["calls"] = int(entries["calls"].max())
         return totals
 
     def per_rank(self) -> list[dict[str, Any]]:

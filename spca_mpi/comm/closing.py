@@ -4,12 +4,13 @@ None of this is booked in the ledger, or counts as solving.
 """
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spca_mpi.comm.accounts import Accounts
 from spca_mpi.comm.group import Group
+from spca_mpi.comm.own_traffic import OwnTraffic
 from spca_mpi.comm.pauses import Pauses
 from spca_mpi.comm.timeline import Trace
 from spca_mpi.comm.transport import Transport
@@ -37,6 +38,7 @@ class Books(NamedTuple):
     accounts: Accounts
     seconds: dict[str, float]
     trace: Trace | None
+    details: dict[str, Any]  #: of a user's own traffic
 
 
 def close_books(group: Group, clock: Clock, monitor: Monitor, threads: int, owned: int) -> Books:
@@ -46,9 +48,10 @@ def close_books(group: Group, clock: Clock, monitor: Monitor, threads: int, owne
     working, wall = stopwatch.working() - clock.started, time.perf_counter() - clock.wall_origin
     own_pauses = transport.pauses(clock.origin)
     computing = ended - group.ledger.seconds() - sum(end - start for start, end in own_pauses)
+    own = OwnTraffic(group, monitor) if group.ledger.is_metered else None
     accounts = Accounts.gather(
         unbooked,
-        group.ledger.steps,
+        own.entries if own else group.ledger.steps,
         host=transport.host().encode(),
         threads=threads,
         owned=owned,
@@ -65,7 +68,8 @@ def close_books(group: Group, clock: Clock, monitor: Monitor, threads: int, owne
     seconds = {"compile": max(left - solving, 0.0), "solve": solving}
     if transport.network:
         seconds = {"compile": max(wall - working, 0.0), "solve": working, "predicted": left}
-    return Books(accounts, seconds, _gather_trace(group, unbooked, clock.origin, ended, pauses))
+    trace = _gather_trace(group, unbooked, clock.origin, ended, pauses)
+    return Books(accounts, seconds, trace, own.settle(accounts) if own else {})
 
 
 def _shorten_waits(accounts: Accounts, pauses: Pauses) -> float:
@@ -77,11 +81,9 @@ def _shorten_waits(accounts: Accounts, pauses: Pauses) -> float:
 
 
 def _gather_trace(group: Group, unbooked: Group, origin: float, ended: float, pauses: Pauses | None) -> Trace | None:
-    if (timeline := group.timeline) is None:
+    if (timeline := group.ledger.timeline) is None:
         return None
-    stays = unbooked.table("result", np.array(timeline.stays).reshape(-1, 2) - origin)
-    sent, ends = unbooked.table("result", np.array(timeline.sent, np.int64)), unbooked.table("result", ended)
+    lanes = unbooked.hear(timeline.lane(origin, ended))
     if pauses:
-        stays, ends = pauses.taken_off(stays), pauses.taken_off(ends)
-    predicted = group.transport.network is not None
-    return Trace(timeline.steps, stays, sent, ends, timeline.cut_off, predicted) if group.is_root else None
+        lanes = [lane._replace(moments=pauses.taken_off(lane.moments)) for lane in lanes]
+    return Trace(lanes, predicted=group.transport.network is not None) if group.is_root else None

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spca_mpi.comm.ledger import Ledger, Traffic, mutual_join, mutual_sum, rooted
-from spca_mpi.comm.timeline import Timeline
+from spca_mpi.comm.ledger import Ledger, Traffic, from_root, mutual_join, mutual_sum, to_root
+from spca_mpi.comm.meter import Meter
 from spca_mpi.comm.transport import MpiTransport, Operation, Stay, Transport
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
@@ -44,12 +44,12 @@ class Group:
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm
-        carrier = getattr(comm, "transport", comm)  # an emulated communicator brings its own
+        carrier = getattr(comm, "transport", comm)  # an emulated or a counted communicator brings its own
         self.transport = carrier if isinstance(carrier, Transport) else MpiTransport(comm)
         self.rank, self.size = self.transport.rank, self.transport.size
         self.is_root = self.rank == 0
         self.ledger = Ledger()
-        self.timeline: Timeline | None = None
+        self.meter: Meter | None = getattr(comm, "meter", None)  #: of the `measure` block that `comm` is from
 
     def broadcast(self, step: str, buffer: Array, source: int = 0) -> Array:
         """Overwrite `buffer` with the root's, or with that of the rank `source`."""
@@ -177,6 +177,11 @@ class Group:
         """On the root, the bytes that the job has sent since its set-up. Not collective."""
         return {"bytes": self.ledger.job_bytes, "pairwise_bytes": self.ledger.job_pairwise_bytes}
 
+    def own_traffic(self) -> tuple[int, int] | None:
+        """What this rank has sent for the user's own code, in both counts, if that is metered. Not collective."""
+        ledger = self.ledger
+        return (ledger.own_bytes, ledger.own_pairwise_bytes) if ledger.is_metered else None
+
     @contextmanager
     def together(self, options: dict[str, Any] | None = None) -> Iterator[None]:
         """Run a block without collectives; if any rank finds bad input there, every rank raises its error.
@@ -220,19 +225,19 @@ class Group:
         """`size` bytes pass between the rank `centre` and each of the others."""
         is_centre = self.rank == centre
         peers = self.size - 1 if is_centre else 1
-        return rooted(peers if size else 0, peers * size, sends=outward == is_centre)
+        return (from_root if outward else to_root)(is_centre, peers if size else 0, peers * size)
 
     def _in_blocks(self, whole: Array, part: Array, counts: Array, outward: bool) -> Traffic:
         """Each rank's part passes between it and the root."""
+        direction = from_root if outward else to_root
         if self.is_root:
-            return rooted(int(np.count_nonzero(counts[1:])), whole.nbytes - part.nbytes, sends=outward)
-        return rooted(int(part.nbytes > 0), part.nbytes, sends=not outward)
+            return direction(True, int(np.count_nonzero(counts[1:])), whole.nbytes - part.nbytes)
+        return direction(False, int(part.nbytes > 0), part.nbytes)
 
     def _book(self, step: str, traffic: Traffic, stay: Stay) -> None:
-        entered, left = stay
-        self.ledger.record(step, traffic, left - entered)
-        if self.timeline:
-            self.timeline.add(step, stay, traffic.sent)
+        self.ledger.record(step, traffic, stay)
+        if self.meter:
+            self.meter.count(step, traffic, stay, booked_in=self.ledger)
 
 
 def _shown(value: Any) -> str:

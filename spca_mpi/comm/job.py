@@ -10,7 +10,7 @@ import numpy as np
 from spca_mpi.comm.closing import Clock, close_books
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import Layout
-from spca_mpi.comm.placement import place
+from spca_mpi.comm.placement import Placement, place
 from spca_mpi.comm.timeline import Timeline
 from spca_mpi.comm.transport import MAX_COUNT, Transport
 from spca_mpi.comm.wire import TOPOLOGIES, Wire
@@ -54,6 +54,11 @@ class Job:
         self.team = Team(threads)
         self._cleanup.enter_context(unpinned())
         self._cleanup.enter_context(blas_threads(self.team.size if threaded_blas else 1))
+
+    def watch(self, placement: Placement) -> None:
+        """In place of `place`, for a user's own code, whose threads and topology are its own affair."""
+        self.layout, threads, self.group.transport.crowded, _ = placement
+        self.topology, self.team, self.notes = "own", Team(threads), []
 
     def gather(self, step: str, part: Array) -> Array:
         """An array with an entry for each column or user, whole on rank 0. Collective."""
@@ -115,12 +120,14 @@ class Job:
     ) -> Result:
         """Close the accounts and give every rank the root's figures. Collective."""
         group = self.group
-        accounts, seconds, trace = close_books(group, self._clock, monitor, self.team.size, self.layout.owned)
+        accounts, seconds, trace, own = close_books(group, self._clock, monitor, self.team.size, self.layout.owned)
         figures = None
         if group.is_root:
             shared = accounts.packed() if group.size > 1 and group.transport.accounts_for_all else None
             details = dict(details or {})
-            if notes := [*self.notes, *details.get("notes", ())]:
+            notes = [*self.notes, *details.get("notes", ()), *own.pop("notes", ())]
+            details |= own
+            if notes:
                 details["notes"] = notes
             figures = (monitor.latest, seconds, details, accounts.totals(steps), shared)
         final, seconds, details, signaling, shared = Group(group.transport).tell(figures)
@@ -176,8 +183,10 @@ def collective(comm: Any, trace: bool = False) -> Iterator[Job]:
     if comm is not None and not hasattr(comm, "Get_rank") and not isinstance(comm, Transport):
         raise InputError(f"comm must be an mpi4py communicator or None; got {type(comm).__name__}")
     group = Group(comm)
-    group.timeline = Timeline(group.size) if trace else None
+    group.ledger.timeline = Timeline(group.size) if trace else None
     with abort_on_error(group), ExitStack() as cleanup:
+        if group.meter:  # what the user's functions send is then booked with the solve too
+            cleanup.enter_context(group.meter.also_booking_in(group.ledger))
         yield Job(group, cleanup)
 
 

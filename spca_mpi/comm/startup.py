@@ -1,6 +1,7 @@
 """Start MPI late, only under a launcher, and refuse a launcher that belongs to another MPI."""
 
 import os
+import threading
 from functools import cache
 from typing import Any
 
@@ -13,6 +14,7 @@ HOW_TO_LOAD = (
     "MPI4PY_LIBMPI takes the full path of such a library"
 )
 _LONGEST_ERROR = 600
+_threads = threading.Event()
 
 
 @cache
@@ -64,13 +66,26 @@ def world() -> Any:
         raise InputError(f"MPI is called for (by {launch.launcher}), but {no_library()}")
     if not _may_start(launch, version):
         raise InputError(mismatch(launch, version))
-    from mpi4py import MPI
-
-    if not MPI.Is_initialized():
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    MPI = started()
     if MPI.COMM_WORLD.Get_size() == 1 < least_size(launch):
         raise InputError(mismatch(launch, version))
     return MPI.COMM_WORLD
+
+
+def started() -> Any:
+    """mpi4py's MPI module, initialised. Without a launcher, this process is its only rank."""
+    if library() is None:
+        raise InputError(f"this needs MPI, or else emulated ranks, but {no_library()}")
+    from mpi4py import MPI
+
+    if not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_MULTIPLE if _threads.is_set() else MPI.THREAD_FUNNELED)
+    return MPI
+
+
+def allow_threads() -> None:
+    """Before MPI starts: let any thread call it, as mpi4py does by default. That makes some libraries slower."""
+    _threads.set()
 
 
 def _may_start(launch: Launch, version: str) -> bool:

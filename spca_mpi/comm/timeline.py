@@ -1,7 +1,7 @@
 """Every rank's timeline of computing and exchanges, and its form in the Chrome trace format."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,35 +29,44 @@ class Timeline:
             self.stays.append(stay)
             self.sent.append(sent)
 
+    def lane(self, origin: float, ended: float) -> "Lane":
+        """For a solve that began at the moment `origin`, and took so long."""
+        moments = np.append(np.array(self.stays).ravel() - origin, ended)
+        return Lane(self.steps, moments, np.array(self.sent, np.int64), self.cut_off)
+
+
+class Lane(NamedTuple):
+    """One rank's timeline, in seconds from the start of the solve."""
+
+    steps: list[str]
+    moments: Array  #: when each exchange was entered and left, and then when the rank ended
+    sent: Array  #: bytes, in each exchange
+    cut_off: bool
+
 
 @dataclass(frozen=True)
 class Trace:
-    """All ranks' timelines, in seconds from the start of the solve."""
-
-    steps: list[str]
-    stays: Array  #: (ranks, exchanges, 2): when each was entered and left
-    sent: Array  #: (ranks, exchanges) bytes
-    ends: Array  #: (ranks,)
-    cut_off: bool
+    lanes: list[Lane]
     predicted: bool
 
     def chrome(self) -> dict[str, Any]:
         """A rank is a process with one thread, and each stretch is a complete event, in microseconds."""
         events = []
-        for rank, stays in enumerate(self.stays):
+        for rank, lane in enumerate(self.lanes):
             place = {"pid": rank, "tid": rank}
             events.append({"name": "process_name", "ph": "M", **place, "args": {"name": f"rank {rank}"}})
             events.append({"name": "process_sort_index", "ph": "M", **place, "args": {"sort_index": rank}})
-            moments = np.maximum.accumulate(np.concatenate(([0.0], stays.ravel(), [self.ends[rank]])))
-            ticks = np.rint(moments * 1e9)
+            ticks = np.rint(np.maximum.accumulate(np.append(0.0, lane.moments)) * 1e9)
             starts, lengths = (ticks[:-1] / 1e3).tolist(), (np.diff(ticks) / 1e3).tolist()
-            for (name, kind, extra), start, length in zip(self._stretches(rank), starts, lengths, strict=True):
+            for (name, kind, extra), start, length in zip(_stretches(lane), starts, lengths, strict=True):
                 events.append({"name": name, "cat": kind, "ph": "X", "ts": start, "dur": length, **place, **extra})
-        about = {"ranks": len(self.stays), "predicted": self.predicted, "cut_off": self.cut_off}
+        cut_off = any(lane.cut_off for lane in self.lanes)
+        about = {"ranks": len(self.lanes), "predicted": self.predicted, "cut_off": cut_off}
         return {"traceEvents": events, "displayTimeUnit": "ms", "otherData": about}
 
-    def _stretches(self, rank: int) -> list[tuple[str, str, dict[str, Any]]]:
-        stretches: list[tuple[str, str, dict[str, Any]]] = []
-        for step, sent in zip(self.steps, self.sent[rank].tolist(), strict=True):
-            stretches += [(COMPUTING, "compute", {}), (step, "exchange", {"args": {"bytes_sent": sent}})]
-        return [*stretches, (NOT_TRACED, "unknown", {}) if self.cut_off else (COMPUTING, "compute", {})]
+
+def _stretches(lane: Lane) -> list[tuple[str, str, dict[str, Any]]]:
+    stretches: list[tuple[str, str, dict[str, Any]]] = []
+    for step, sent in zip(lane.steps, lane.sent.tolist(), strict=True):
+        stretches += [(COMPUTING, "compute", {}), (step, "exchange", {"args": {"bytes_sent": sent}})]
+    return [*stretches, (NOT_TRACED, "unknown", {}) if lane.cut_off else (COMPUTING, "compute", {})]

@@ -135,7 +135,8 @@ class MpiTransport(Transport):
 
     def abort(self) -> None:
         print(f"spca-mpi: rank {self.rank} failed, so the job ends", file=sys.stderr)
-        traceback.print_exc()
+        if sys.exception():
+            traceback.print_exc()
         sys.stderr.flush()
         time.sleep(0.1)  # let the launcher pass the message on
         self.comm.Abort(1)

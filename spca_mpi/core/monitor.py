@@ -30,6 +30,7 @@ class Stop(IntEnum):
     STALLED = 5
     DIVERGED = 6
     INFEASIBLE = 7
+    FINISHED = 8  #: a user's own loop has ended
 
 
 class Request(IntFlag):
@@ -84,6 +85,9 @@ class Peers(Protocol):
     def traffic(self) -> dict[str, int]:
         """On rank 0, the ``bytes`` and ``pairwise_bytes`` that the job has sent since its set-up."""
 
+    def own_traffic(self) -> tuple[int, int] | None:
+        """What this rank has sent beside that, if anything can be."""
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -119,6 +123,7 @@ class Monitor:
         self.callback, self.resume = callback, resume
         self.iteration = resume.iteration if resume else 0
         self.history: History = {}
+        self.own_traffic: list[tuple[int, int]] = []  #: this rank's at each iterate, to be added to the history's
         self.stop = Stop.NOT_YET
         self.latest = Assessment(math.nan, math.nan)
         self._gamma = math.nan
@@ -143,6 +148,7 @@ class Monitor:
     def review(self, assessment: Assessment, state: Callable[[], dict[str, Array]]) -> Stop:
         """Record an iterate and decide whether to stop. Collective."""
         self.latest, code = assessment, 0
+        self._note_own_traffic()
         if self.peers.is_root:
             seconds = stopwatch.working() - self.started
             self._record(self.elapsed())
@@ -188,6 +194,14 @@ class Monitor:
         self._gamma = gamma
         self._hopeful &= hopeful
 
+    def append(self, assessment: Assessment) -> None:
+        """Record an iteration of a loop that stops by itself. Not collective."""
+        self.iteration += 1
+        self.latest = assessment
+        self._note_own_traffic()
+        if self.peers.is_root:
+            self._record(self.elapsed())
+
     def pass_over(self, columns: dict[str, list[float]]) -> None:
         """Count further updates that one step has made, given their measures. Not for a run with a callback."""
         count = len(columns["objective"])
@@ -202,6 +216,10 @@ class Monitor:
         first = len(self.resume.history["seconds"]) - 1 if self.resume and self.resume.history else 0
         column, earlier = self.history["seconds"], self._earlier["seconds"]
         column[first:] = (earlier + correct(np.array(column[first:]) - earlier)).tolist()
+
+    def _note_own_traffic(self) -> None:
+        if own := self.peers.own_traffic():
+            self.own_traffic.append(own)
 
     def _limit_reached(self, seconds: float) -> Stop:
         if not math.isfinite(self.latest.objective):
@@ -225,8 +243,11 @@ class Monitor:
             "step": self._gamma,
             **{name: int(self._earlier[name]) + size for name, size in self.peers.traffic().items()},
         }
-        for name, value in row.items():
-            self.history.setdefault(name, []).append(value)
+        rows = len(self.history.get("iteration", ()))
+        for name in [name for name in row if name not in self.history]:
+            self.history[name] = [math.nan] * rows
+        for name, column in self.history.items():
+            column.append(row.get(name, math.nan))
 
 
 def is_past(deadline: float, peers: Peers) -> bool:

@@ -21,7 +21,7 @@ import scipy.sparse
 
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
-from spca_mpi.io.atomic import replacing, sync
+from spca_mpi.io.atomic import replacing, sync, writable_folder
 from spca_mpi.io.streams import reading, require_version
 
 FORMAT_VERSION = 1
@@ -123,6 +123,23 @@ def write_result(folder: Path, result: Result, tables: dict[str, Table]) -> None
     finally:
         shutil.rmtree(staging, ignore_errors=True)
     finish_move(folder)
+
+
+def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Write a result folder, which `load_result` and ``spca-mpi report`` open. Off rank 0 this does nothing.
+
+    An earlier result there is replaced only with `overwrite`.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"result must be a Result; got {type(result).__name__}")
+    if result.x is None:
+        return
+    folder = Path(folder)
+    writable_folder(folder)
+    finish_move(folder)
+    if not overwrite and (found := [name for name in (NAME, *USUAL_FILES) if (folder / name).exists()]):
+        raise InputError(f"{folder} already holds {found[0]}; pass overwrite=True to replace it")
+    write_result(folder, result, {})
 
 
 def finish_move(folder: Path) -> None:

@@ -1,6 +1,7 @@
 """One self-contained HTML page for result folders and scaling studies."""
 
 import base64
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -48,7 +49,8 @@ def write_report(folders: Sequence[Path], out: Path, overwrite: bool) -> Path:
     claim([page], overwrite)
     writable_folder(art)
 
-    iterative = {label: run for label, run in loaded.items() if isinstance(run, Result) and run.problem != "path"}
+    runs = {label: run for label, run in loaded.items() if isinstance(run, Result)}
+    iterative = {label: run for label, run in runs.items() if run.problem != "path" and _has_errors(run)}
     overview = figures.convergence(art / "convergence", iterative) if iterative else None
     sections = [
         _run_section(label, item, art, number) if isinstance(item, Result) else _study_section(label, item, art, number)
@@ -64,6 +66,11 @@ def write_report(folders: Sequence[Path], out: Path, overwrite: bool) -> Path:
     return page
 
 
+def _has_errors(run: Result) -> bool:
+    """A user's own loop may have recorded none."""
+    return any(map(math.isfinite, run.history["error"]))
+
+
 def _run_section(label: str, run: Result, art: Path, number: int) -> _Section:
     section = _Section(label, run)
     if run.emulated:
@@ -72,6 +79,8 @@ def _run_section(label: str, run: Result, art: Path, number: int) -> _Section:
         )
     if run.details.get("oversubscribed"):
         section.notes.append("This run had more ranks than cores, so its times say nothing about speed-up.")
+    if uncounted := run.details.get("uncounted"):
+        section.notes.append(f"The traffic of these is not counted: {', '.join(uncounted)}.")
     if tables.counts_pairwise(run):
         section.notes.append(_PAIRWISE)
     if run.ranks > 1:

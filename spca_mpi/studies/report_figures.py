@@ -8,7 +8,7 @@ import scipy.sparse
 
 from spca_mpi.core.result import Result
 from spca_mpi.studies.plotting import colour, figure, literal
-from spca_mpi.studies.tables import counts_pairwise
+from spca_mpi.studies.tables import counts_pairwise, error_name
 
 #: More ranks than this are drawn as one outline.
 _SEPARATE_BARS = 32
@@ -36,15 +36,7 @@ def convergence(stem: Path, runs: dict[str, Result]) -> Path:
             if max(ends) > 30 * min(ends) > 0:
                 panel.set_xscale("log", nonpositive="mask")
             panel.set_xlabel(title)
-        measures = {
-            "e(x)"
-            if run.details.get("stop") == "kkt"
-            else "stationarity"
-            if run.problem == "energy-efficiency"
-            else "relative gap"
-            for run in runs.values()
-        }
-        panels[0].set_ylabel(" or ".join(sorted(measures)))
+        panels[0].set_ylabel(" or ".join(sorted({error_name(run) for run in runs.values()})))
     return stem
 
 
@@ -53,9 +45,8 @@ def ranks(stem: Path, run: Result) -> Path:
     steps = [step for step, entry in run.signaling.items() if entry["bytes"]]
     predicted, size = run.details.get("predicted_bytes", {}), "pairwise bytes" if counts_pairwise(run) else "bytes"
     with figure(stem, 1, 3, width=3.6) as (by_step, by_rank, times):
-        by_step.barh(
-            steps, [run.signaling[step]["bytes"] for step in steps], color=[colour(k) for k in range(len(steps))]
-        )
+        sizes = [run.signaling[step]["bytes"] for step in steps]
+        by_step.barh(list(map(literal, steps)), sizes, color=[colour(k) for k in range(len(steps))])
         if marked := [step for step in steps if predicted.get(step)]:
             by_step.plot(
                 [predicted[step] for step in marked], marked, "kD", mfc="white", label="the paper's prediction"

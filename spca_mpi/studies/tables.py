@@ -18,6 +18,14 @@ def counts_pairwise(run: Result) -> bool:
     return run.ranks > 1 and not any("pairwise_bytes" in entry for entry in run.signaling.values())
 
 
+def error_name(run: Result) -> str:
+    """What its history's ``error`` is."""
+    if run.details.get("stop") == "kkt":
+        return "e(x)"
+    names = {"energy-efficiency": "stationarity", "minimize": "stationarity", "jacobi": "error", "measured": "error"}
+    return names.get(run.problem, "relative gap")
+
+
 def network_of(run: Result) -> str:
     """The network that an emulated run's times are predicted for."""
     return f"{run.network['latency'] * 1e6:.3g} µs and {in_bytes(run.network['bandwidth'])}/s"
@@ -46,7 +54,7 @@ def rank_rows(run: Result, hosts: bool = False) -> list[Row]:
     rows = [
         {
             "rank": str(rank["rank"]),
-            "owns": rank["owned"],
+            **({} if run.problem == "measured" else {"owns": rank["owned"]}),
             "threads": rank["threads"],
             "compute (s)": rank["compute_seconds"],
             "wait (s)": rank["wait_seconds"],

@@ -1,0 +1,1 @@
+"""The ledger for communication that is not ours: an mpi4py communicator that counts, and `measure`."""
