@@ -87,28 +87,22 @@ def _fitting(widths: dict[str, int], room: int) -> list[list[str]]:
 
 
 def show_result(result: Result, out: Path | None, as_json: bool) -> None:
-    if not result.converged:
+    is_own = result.problem == "measured"
+    if not (result.converged or is_own):
         note(f"stopped without converging, because {_ENDINGS[result.stop_reason]}")
     if as_json:
         return show_json(summary(result))
     where = f"{result.ranks:,} ranks ({result.topology})" if result.ranks > 1 else "one process"
     if result.emulated:
         where = f"{result.ranks:,} emulated rank{'s' * (result.ranks > 1)} ({result.topology})"
-    ending = "converged" if result.converged else f"stopped early ({result.stop_reason})"
-    click.echo(f"{result.problem} by {result.method} on {where}: {ending} after {result.iterations:,} iterations")
+    if is_own:
+        click.echo(f"{result.method} on {where.removesuffix(' (own)')}")
+    else:
+        ending = "converged" if result.converged else f"stopped early ({result.stop_reason})"
+        click.echo(f"{result.problem} by {result.method} on {where}: {ending} after {result.iterations:,} iterations")
     measured = {name: seconds for name, seconds in result.seconds.items() if name != "predicted"}
-    lines = {
-        **({"loss": result.loss} if result.details.get("loss", "squared") != "squared" else {}),
-        **({"classes": "{1!r} against {0!r}".format(*result.classes)} if "classes" in result.details else {}),
-        "objective" + " (nats)" * (result.problem == "mimo-bc"): cell(result.objective, 12),
-        "stationarity" if result.problem == "energy-efficiency" else "relative gap": cell(result.gap),
-        **{
-            label: cell(result.details[name], 3 if name in ("kkt", "feasibility") else 8)
-            for name, label in _DETAILS.items()
-            if result.details.get(name) is not None and (name != "intercept" or result.model["intercept"])
-        },
-        "seconds": ", ".join(f"{name} {seconds:.3g}" for name, seconds in measured.items()),
-    }
+    lines = {} if is_own else _figures(result)
+    lines["seconds"] = ", ".join(f"{name} {seconds:.3g}" for name, seconds in measured.items())
     if result.emulated:
         lines["predicted seconds"] = f"{result.seconds['predicted']:.3g} on real cores, with {network_of(result)}"
     for label, text in {**lines, **({"written to": str(out)} if out else {})}.items():
@@ -118,3 +112,18 @@ def show_result(result: Result, out: Path | None, as_json: bool) -> None:
         if result.emulated:
             click.echo("The ranks' times are predicted, not measured.")
         show_table(rank_rows(result))
+
+
+def _figures(result: Result) -> dict[str, str]:
+    """A solver's own, by their labels."""
+    return {
+        **({"loss": result.loss} if result.details.get("loss", "squared") != "squared" else {}),
+        **({"classes": "{1!r} against {0!r}".format(*result.classes)} if "classes" in result.details else {}),
+        "objective (nats)" if result.problem == "mimo-bc" else "objective": cell(result.objective, 12),
+        "stationarity" if result.problem == "energy-efficiency" else "relative gap": cell(result.gap),
+        **{
+            label: cell(result.details[name], 3 if name in ("kkt", "feasibility") else 8)
+            for name, label in _DETAILS.items()
+            if result.details.get(name) is not None and (name != "intercept" or result.model["intercept"])
+        },
+    }

@@ -26,6 +26,7 @@ from spca_mpi.cli import (
     predict,
     report,
     reproduce,
+    run,
     scale,
 )
 from spca_mpi.comm.launchers import Launch, detect_launch
@@ -39,6 +40,7 @@ COMMANDS = (
     predict,
     mimo_bc,
     energy_efficiency,
+    run,
     demo,
     generate,
     convert,

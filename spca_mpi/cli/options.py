@@ -110,6 +110,11 @@ def network(default_latency: str, default_bandwidth: str) -> Decorator:
     )
 
 
+trace = click.option("--trace", is_flag=True, help="Write every rank's timeline to DIR/trace.json.")
+emulation = bundle(
+    click.option("--emulate", type=RANKS, metavar="RANKS", help="Run this many ranks in one process, without MPI."),
+    network("2e-6", "12.5G"),
+)
 running = bundle(
     click.option(
         "--topology", type=click.Choice(TOPOLOGIES), help="Who owns data and who decides.  [default: by method]"
@@ -121,9 +126,8 @@ running = bundle(
     overwrite,
     click.option("--checkpoint-every", type=float, metavar="SECONDS", help="Write DIR/checkpoint.npz this often."),
     click.option("--resume", is_flag=True, help="Go on from DIR/checkpoint.npz."),
-    click.option("--trace", is_flag=True, help="Write every rank's timeline to DIR/trace.json."),
-    click.option("--emulate", type=RANKS, metavar="RANKS", help="Run this many ranks in one process, without MPI."),
-    network("2e-6", "12.5G"),
+    trace,
+    emulation,
     as_json,
     click.option("--quiet", is_flag=True, help="Show no progress."),
     as_one("running", Running),

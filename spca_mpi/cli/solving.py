@@ -18,7 +18,7 @@ from spca_mpi.cli.groups import Running
 from spca_mpi.cli.progress import Progress
 from spca_mpi.cli.ranks import all_ranks, reserve
 from spca_mpi.cli.watch import Watch
-from spca_mpi.comm.emulation.entry import emulate
+from spca_mpi.comm.emulation.entry import Emulation
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.startup import library
 from spca_mpi.core import checks, stopwatch
@@ -65,21 +65,33 @@ class Loaded:
 
 def run(load: Callable[[Group], Loaded], running: Running, options: dict[str, Any]) -> int:
     """Load, solve and report. `options` are the solver's keywords."""
-    network = {name: value for name in ("latency", "bandwidth") if (value := getattr(running, name)) is not None}
     with all_ranks() as group:
         watch = Watch(running.out, running.checkpoint_every)
         stopwatch.on_compiling(partial(display.note, _COMPILING) if group.is_root and not running.quiet else None)
-        if running.emulate is None:
-            if network:
-                raise InputError(f"--{next(iter(network))} describes the network of --emulate, and needs it")
+        emulation = emulation_for(running, group)
+        if emulation is None:
             return _run_on(group, load, options, running, watch)
-        if group.size > 1:
-            raise InputError("--emulate runs all its ranks in one process: start it without a launcher")
+    return emulation.run(lambda comm: _run_on(Group(comm), load, options, running, watch))[0]
 
-    def emulated(comm: Any) -> int:
-        return _run_on(Group(comm), load, options, running, watch)
 
-    return emulate(running.emulate, emulated, threads=requested_threads() or 1, **network)[0]
+def emulation_for(running: Running, group: Group) -> Emulation | None:
+    """What ``--emulate`` and its options ask for, in a job of these real ranks."""
+    network = {name: value for name in ("latency", "bandwidth") if (value := getattr(running, name)) is not None}
+    if running.emulate is None:
+        if network:
+            raise InputError(f"--{next(iter(network))} describes the network of --emulate, and needs it")
+        return None
+    if group.size > 1:
+        raise InputError("--emulate runs all its ranks in one process: start it without a launcher")
+    return Emulation(running.emulate, threads=requested_threads() or 1, **network)
+
+
+def describe(result: Result, notes: list[str]) -> None:
+    """Add the command's circumstances and these notes to a result, and show all its notes."""
+    result.details.update(options=click.get_current_context().params, versions=_versions(result))
+    result.details.update(notes=[*notes, *result.details.get("notes", ())])
+    for note in result.notes:
+        display.note(note)
 
 
 def _run_on(
@@ -89,7 +101,7 @@ def _run_on(
     out = running.out
     with group.together():
         if group.is_root:
-            _check_folder(running, options["trace"])
+            check_folder(running, options["trace"])
     started = time.perf_counter()
     loaded = load(group)
     snapshot = _identify(group, loaded, options, running, watch) if out else None
@@ -110,11 +122,9 @@ def _run_on(
     if group.is_root:
         seconds["compile"] += result.seconds.pop("compile")
         result.seconds = seconds | result.seconds
-        result.details.update(options=click.get_current_context().params, versions=_versions(result))
-        result.details.update(loaded.details, notes=[*loaded.notes, *result.details.get("notes", ())])
-        for note in result.notes:
-            display.note(note)
-        if out and not _save(out, result, tables, keep_checkpoint=running.resume or watch.written):
+        result.details.update(loaded.details)
+        describe(result, loaded.notes)
+        if out and not save(out, result, tables, keep_checkpoint=running.resume or watch.written):
             status, out = 1, None
         display.show_result(result, out, running.as_json)
     return group.agree(status)
@@ -142,7 +152,8 @@ def _identify(group: Group, loaded: Loaded, options: dict[str, Any], running: Ru
     return snapshot
 
 
-def _check_folder(running: Running, trace: bool) -> None:
+def check_folder(running: Running, trace: bool) -> None:
+    """On rank 0, before any work: reserve ``--out``, and refuse to replace a result unasked."""
     out, overwrite, every, resume = running.out, running.overwrite, running.checkpoint_every, running.resume
     if trace and out is None:
         raise InputError("--trace needs --out, the folder for trace.json")
@@ -162,7 +173,7 @@ def _check_folder(running: Running, trace: bool) -> None:
         raise InputError(f"{out} already holds {found[0]}; pass --overwrite to replace it{go_on}")
 
 
-def _save(out: Path, result: Result, tables: dict[str, results.Table], keep_checkpoint: bool) -> bool:
+def save(out: Path, result: Result, tables: dict[str, results.Table], keep_checkpoint: bool) -> bool:
     """Write the result. If its folder fails, try to rescue it elsewhere."""
     try:
         results.write_result(out, result, tables)
