@@ -13,7 +13,6 @@ from spca_mpi.comm.partition import edges_of, share_of
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.core.monitor import is_past
 from spca_mpi.framework.objective import Map, Objective, Value, solve_subproblem
 from spca_mpi.framework.variables import Variables
 
@@ -182,8 +181,7 @@ class Jacobi(Approximation):
         def slope(y: Array) -> Array:
             return self._join([df(y[block]) for block, _, df in pieces])
 
-        model = problem.with_smooth_part(value, slope)
-        return solve_subproblem(model, x, lambda: is_past(problem.deadline, self._group))
+        return solve_subproblem(problem.with_smooth_part(value, slope), x)
 
     def value(self, problem: Objective, y: Array, x: Array, gradient: Array) -> float:
         return sum(_component(problem, x, block, tau)[0](y[block]) for block, tau in self._all)

@@ -11,6 +11,7 @@ from numpy.linalg import norm
 from spca_mpi.core import checks, stopwatch
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.core.monitor import Peers, is_past
 from spca_mpi.framework.sets import Ball, Box, L1Ball, Simplex, moduli, with_moduli
 
 Value = Callable[[Array], float]
@@ -63,6 +64,7 @@ class Objective:
     constraint: Any = None
     penalty: Any = None
     deadline: float = math.inf  #: for inner iterations, on the clock `stopwatch.working`
+    peers: Peers | None = None  #: the ranks that run those in step; None if this one is on its own
 
     @property
     def separable(self) -> bool:
@@ -104,7 +106,8 @@ class Objective:
         return x if self.constraint is None else self.constraint.project(x)
 
     def is_late(self) -> bool:
-        return stopwatch.working() >= self.deadline
+        """Collective among the `peers`, whose f may be collective too."""
+        return is_past(self.deadline, self.peers) if self.peers else stopwatch.working() >= self.deadline
 
     def g(self, x: Array) -> float:
         return 0.0 if self.penalty is None else float(self.penalty.value(x))
@@ -173,7 +176,7 @@ class Objective:
         return replace(self, f=f, gradient=gradient)
 
     def restricted(self, entries: Array, size: int, f: Value, gradient: Map) -> "Objective":
-        """A problem in some entries of a separable one."""
+        """A problem in some entries of a separable one, for this rank alone."""
 
         def part(value: Any) -> Array:
             return np.broadcast_to(value, size)[entries]
@@ -183,13 +186,9 @@ class Objective:
         return Objective(f, gradient, box, self.penalty and kind(part(self.penalty.weight)), self.deadline)
 
 
-def solve_subproblem(problem: Objective, x: Array, is_late: Callable[[], bool] | None = None) -> Array:
-    """An approximate problem without a closed form, by spectral proximal gradient steps that each descend.
-
-    Ranks that iterate together pass an `is_late` on which they agree.
-    """
-    is_late = is_late or problem.is_late
-    if is_late():
+def solve_subproblem(problem: Objective, x: Array) -> Array:
+    """An approximate problem without a closed form, by spectral proximal gradient steps that each descend."""
+    if problem.is_late():
         return x
     value, gradient = problem.f(x), problem.gradient(x)
     step, first = problem.first_step(x, gradient), 0.0
@@ -197,7 +196,7 @@ def solve_subproblem(problem: Objective, x: Array, is_late: Callable[[], bool] |
         y = problem.prox(x - step * gradient, step)
         move = y - x
         length = float(norm(move))
-        if length <= max(_REDUCTION * first * step, 4e-16 * norm(x)) or is_late():
+        if length <= max(_REDUCTION * first * step, 4e-16 * norm(x)) or problem.is_late():
             break
         new_value, new_gradient = problem.f(y), problem.gradient(y)
         curvature = float((new_gradient - gradient) @ move) / length**2

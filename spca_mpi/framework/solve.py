@@ -81,7 +81,7 @@ def minimize(
             x = resumed_array(resume, "x", x.shape)
             start_size = float(resume.arrays.get("start_size", start_size))
         monitor = job.monitor(limits, callback, resume)
-        problem = replace(problem, deadline=monitor.deadline)
+        problem = replace(problem, deadline=monitor.deadline, peers=job.group)
 
         def respond(y: Array) -> Array:
             return approximation.best_response(problem, y, np.array(problem.gradient(y), float))
@@ -91,9 +91,6 @@ def minimize(
         method = Descent(job.wire, approximation, gauge, x, stop)
         iterate(method, rule, monitor)
 
-        x = method.solution
-        if max_time is not None:  # each rank's own clock may have cut its inner iteration short
-            x = job.group.announce(x if job.group.is_root else None)
-        x = variables.shaped(x)
+        x = variables.shaped(method.solution)
         details = {"stop": stop, "notes": method.notes} if method.notes else {"stop": stop}
         return job.report("minimize", name, monitor, x, x, ("S1", "S2"), details)

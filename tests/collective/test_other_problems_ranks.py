@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 
@@ -92,3 +94,21 @@ def test_jacobi_blocks_of_a_complex_matrix(comm, topology):
         lambda X: np.linalg.norm(X - Z) ** 2 / 2, lambda X: X - Z, 0 * Z, **options, comm=comm, topology=topology
     )
     assert result.converged and result.x_local == pytest.approx(Z * np.maximum(1 - 1 / np.abs(Z), 0), abs=1e-6)
+
+
+def test_max_time_leaves_the_ranks_calling_f_in_step(comm, topology):
+    """If f sums over the ranks, one call too many is a hang. Here rank 0 is slow, so the others' clocks mislead."""
+    weights, calls = np.logspace(0, 6, 40), []
+
+    def f(x):
+        calls.append(x)
+        time.sleep(0.005 if comm.rank == 0 else 0)
+        return weights @ x**2 / 2
+
+    def gradient(x):
+        return weights * x
+
+    options = {"approximation": framework.DC(f, gradient), "max_time": 0.05}
+    result = minimize(f, gradient, 1 / weights, **options, comm=comm, topology=topology)
+    assert result.stop_reason == "max_time"
+    assert len(calls) == comm.bcast(len(calls))
