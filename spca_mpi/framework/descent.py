@@ -19,6 +19,8 @@ from spca_mpi.framework.objective import Objective
 _FARTHEST = 1e100
 #: A change in f below this share of it may be rounding.
 _ROUNDING = 1e-11
+#: No smaller share of x can be told from 0.
+_EPSILON = float(np.finfo(float).eps)
 #: After so many iterations with a small residual, x = 0 is tried.
 _LINGER = 50
 
@@ -99,7 +101,7 @@ class Descent(Method):
         residual = self._residual(self.solution, gradient)
         distance = self.gauge.distance(self.solution, value, gradient, stalled=stop == Stop.STALLED)
         error = max(residual, distance)
-        if stop == Stop.STALLED and distance <= self.gauge.tol < residual:
+        if stop == Stop.STALLED and max(distance, _EPSILON) <= self.gauge.tol < residual:
             error, self.notes = distance, [_WAIVED.format(residual)]
         elif stop == Stop.STALLED and not error <= self.gauge.tol:
             self.notes = [_NO_DESCENT]

@@ -203,3 +203,11 @@ def test_max_time_cuts_an_inner_iteration_short(constraint):
 
     options = {"approximation": fw.Jacobi(1), "constraint": constraint, "max_time": 0.05}
     assert minimize(f, lambda x: weights * x, 1 / weights, **options).stop_reason == "max_time" and len(calls) < 30
+
+
+@pytest.mark.parametrize("tol", [0, 1e-20])
+def test_a_tolerance_below_rounding_is_not_met_by_a_step_that_rounds_to_nothing(tol):
+    f, gradient = squares()
+    result = minimize(f, gradient, np.zeros(6), tol=tol)
+    assert gradient(result.x).any()
+    assert result.stop_reason == "stalled" and result.gap > tol
