@@ -55,12 +55,22 @@ def with_weight(folds: list[Fold], weights: Array | None) -> list[Fold]:
 
 
 def _split(splitter: Any, views: list[Any], y: Array, metadata: dict[str, Any]) -> list[Fold]:
-    if "groups" in inspect.signature(splitter.split).parameters:
-        metadata = {"groups": None, **metadata}
+    if name := _argument_for_groups(splitter):
+        others = {key: value for key, value in metadata.items() if key != "groups"}
+        metadata = {name: metadata.get("groups"), **others}
     for X in views[:-1]:
         with suppress(AttributeError, LookupError, TypeError, ValueError):
             return _as_row_numbers(list(splitter.split(X, y, **metadata)), len(y))
     return _as_row_numbers(list(splitter.split(views[-1], y, **metadata)), len(y))
+
+
+def _argument_for_groups(splitter: Any) -> str | None:
+    """That of its `split`: the one with this name, or else the third."""
+    parameters = inspect.signature(splitter.split).parameters
+    if "groups" in parameters:
+        return "groups"
+    names = [name for name, one in parameters.items() if one.kind == one.POSITIONAL_OR_KEYWORD]
+    return names[2] if len(names) > 2 else None
 
 
 def _as_row_numbers(pairs: list[Any], count: int) -> list[Fold]:

@@ -154,3 +154,14 @@ def test_a_warning_says_when_the_smallest_alpha_wins(kind):
     warnings.simplefilter("error")
     assert kind(alphas=[0.1]).fit(X, labels).alpha_ == 0.1
     assert kind(alphas=[0.1, 1e-4]).fit(X[:, 2:], labels).alpha_ == 0.1
+
+
+def test_a_splitter_with_a_name_of_its_own_for_the_groups():
+    class BySite:
+        def split(self, X, y, site):
+            return selection.LeaveOneGroupOut().split(X, y, sites if site is None else site)
+
+    for groups, meant in ((None, sites), (labels, labels)):
+        found = LassoCV(alphas=ALPHAS, cv=BySite()).fit(X, y, groups=groups)
+        folds = list(selection.LeaveOneGroupOut().split(X, y, meant))
+        assert found.mse_path_ == pytest.approx(errors_of_scikit_learn(folds), abs=1e-5)
