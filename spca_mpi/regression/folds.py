@@ -51,7 +51,7 @@ def split_rows(cv: Any, seed: int | None, weights: Array, strata: Array | None =
     else:
         try:
             cv = list(cv)
-            if len(cv) == len(rows) and np.isscalar(cv[0]):
+            if len(cv) == len(rows) and _is_label(cv[0]):
                 cv = [(np.not_equal(cv, label), np.equal(cv, label)) for label in np.unique(cv)]
             folds = [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in cv]
         except (TypeError, ValueError, IndexError):
@@ -60,6 +60,11 @@ def split_rows(cv: Any, seed: int | None, weights: Array, strata: Array | None =
         if not all(weights[part].any() for part in fold):
             raise InputError(f"fold {number} has no training rows or no test rows with positive weight")
     return folds
+
+
+def _is_label(item: Any) -> bool:
+    """Rather than a (train, test) pair. A date is one too."""
+    return np.isscalar(item) or not np.iterable(item)
 
 
 def choose(mus: Array, errors: Array) -> tuple[dict[str, Any], dict[str, Array]]:

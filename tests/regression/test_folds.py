@@ -1,10 +1,12 @@
 """The choice of μ from the folds' errors, and the notes on it."""
 
+from datetime import date
+
 import numpy as np
 import pytest
 
 from spca_mpi import lasso_path
-from spca_mpi.regression.folds import choose
+from spca_mpi.regression.folds import choose, split_rows
 
 from pairings import pairing
 from support import problem
@@ -42,3 +44,9 @@ def test_an_end_of_the_grid_is_noted(shares, cure):
     noisy = b + np.random.default_rng(1).standard_normal(60)
     notes = lasso_path(A, noisy, 10 * mu * np.array(shares), cv=4).details.get("notes", [])
     assert [f"extend the grid {cure}" in note for note in notes] == [True] * (cure is not None)
+
+
+@pytest.mark.parametrize("label", [str, np.array, lambda month: date(2020, month, 1)])
+def test_a_label_for_each_row_may_be_of_any_kind(label):
+    folds = split_rows([label(month) for month in (2, 1, 2, 1)], None, np.ones(4))
+    assert [test.tolist() for _, test in folds] == [[1, 3], [0, 2]]
