@@ -94,7 +94,9 @@ class PathWalk(Nested):
         fold, point = divmod(place, len(self.mus))
         if fold != self._fold:
             self.solver = self.problem = None  # free the last fold's shadow first
-            self.x0, self._fold = self.x0 if point else None, fold
+            self._fold = fold
+            if point == 0:  # in the middle of a fold, x0 is a checkpoint's
+                self.x0 = None
         if not self._can_be_fitted():
             self._keep(place, Record(stop=Stop.STALLED, test_error=math.inf))
             return True
