@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from spca_mpi.core.monitor import Request as Request
     from spca_mpi.core.monitor import Snapshot as Snapshot
     from spca_mpi.core.result import Result as Result
+    from spca_mpi.framework.coupled.solve import jacobi as jacobi
     from spca_mpi.framework.solve import minimize as minimize
     from spca_mpi.io.results import load_result as load_result
     from spca_mpi.io.results import save_result as save_result
@@ -34,6 +35,7 @@ _HOMES = {
     "basis_pursuit": "regression.pursuit",
     "emulate": "comm.emulation.entry",
     "energy_efficiency": "wireless.efficiency.solve",
+    "jacobi": "framework.coupled.solve",
     "lasso": "regression.solve",
     "lasso_path": "regression.path",
     "load_result": "io.results",

@@ -1,0 +1,1 @@
+"""`jacobi`: blocks of variables, each on its own rank, that are coupled through a sum."""
