@@ -21,6 +21,7 @@ _PROBLEMS = (
     "basis-pursuit",
     "operator",
     "signaling",
+    "jacobi",
     "mimo-bc",
     "energy-efficiency",
     "scaling",
@@ -70,7 +71,9 @@ _PROBLEMS = (
     metavar="SECONDS",
     help="Give up on a run after this long.",
 )
-@click.option("--ranks", type=shared.ListOf(shared.RANKS), default="16,64,256", help="scaling: the ranks to emulate.")
+@click.option(
+    "--ranks", type=shared.ListOf(shared.RANKS), default="16,64,256", help="scaling, jacobi: the ranks to emulate."
+)
 @shared.seed
 @click.option("--out", type=shared.PATH, metavar="FILE", help="Also write the table as CSV.")
 @shared.overwrite
