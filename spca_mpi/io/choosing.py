@@ -83,6 +83,9 @@ class Regression:
             outputs = table.kept_outputs()
             if not len(outputs):
                 raise InputError(f"{self.container.path}: no columns are left for A")
+            pairs = zip(table.columns, table.kept_columns or (), strict=True)
+            if fewer := [table.label(column) for column, kept_column in pairs if column != kept_column]:
+                self.inputs.text.note(f"levels that only dropped rows have are left out, in {', '.join(fewer)}")
         is_all = outputs is None or len(outputs) == table.width
         return Selection(bool(self.inputs.transpose), kept, None if is_all else outputs)
 
@@ -104,6 +107,8 @@ class Regression:
             roles.vectors[Role.TARGET] = targets
         roles.excluded = [place for names in inputs.exclude for place in find_columns(A, names)]
         for place in (place for names in inputs.cleaning.categorical for place in find_columns(A, names)):
+            if any(place in places for places in roles.vectors.values()):
+                raise InputError(f"--categorical is for features, and column {place + 1} is none")
             roles.known[Role.FEATURE, place] = Column(place, None, type="category")
         return roles
 

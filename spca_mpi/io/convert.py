@@ -8,6 +8,7 @@ import os
 import tempfile
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import IO, Any
@@ -38,7 +39,7 @@ def convert(inputs: Inputs, out: Path, overwrite: bool = False, dtype: Any = Non
     if out.suffix not in SUFFIXES:
         raise InputError(f"the output's name must end in {', '.join(SUFFIXES)}")
     claim([out], overwrite)
-    chosen = Regression(inputs, needs_b=False)
+    chosen = Regression(replace(inputs, tasks="," in (inputs.target or "")), needs_b=False)
     container, source, target = chosen.container, chosen.matrix(), chosen.rows.vectors.get(Role.TARGET)
     b = target.values if target else None
     dtype = (

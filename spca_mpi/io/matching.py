@@ -14,8 +14,11 @@ from spca_mpi.io.roles import Roles, find_columns
 from spca_mpi.io.sources import Source
 from spca_mpi.io.surveyed import Surveyed
 from spca_mpi.io.tables.schema import Column, Role, Schema
-from spca_mpi.io.tables.spelling import name_key
+from spca_mpi.io.tables.spelling import MISSING, name_key
 from spca_mpi.io.tables.tabular import Tabular
+
+#: A run that stored no schema took these for gaps in any column of a text table.
+_ONCE_GAPS = {spelt for marker in MISSING - {""} for spelt in (marker, marker.upper(), marker.capitalize(), "NaN")}
 
 
 class Fitted:
@@ -39,6 +42,7 @@ class Fitted:
     def roles_in(self, inputs: Inputs, container: Container, A: Source, stated: Roles) -> Roles:
         """The roles of the columns of new rows, beside those that the user has `stated`."""
         _require_same_conversion(self.schema, container.record or {})
+        _require_same_means(self.schema, container.record or {})
         columns = self.schema.columns if isinstance(A, Tabular) else self._encoded_columns()
         has_names = any(column.name is not None for column in columns)
         if inputs.transpose:
@@ -108,6 +112,7 @@ class Fitted:
                 name=label if is_named else None,
                 type="category" if label in levels else "number",
                 levels=tuple(levels.get(label, ())),
+                gap_markers=tuple(_ONCE_GAPS.difference(levels[label])) if label in levels else (),
                 fill=tuple(fills[label]) if label in fills else None,
             )
             for place, label in enumerate(labels)
@@ -151,6 +156,13 @@ def _require_same_conversion(run: Schema, record: dict[str, Any]) -> None:
     levels = {column.name: list(column.levels) for column in run.having(Role.FEATURE) if column.is_category}
     if other := [name for name, own in record.get("levels", {}).items() if levels.get(name, own) != own]:
         raise InputError(f"it was converted with other levels of {listed(other)}; predict from the table itself")
+
+
+def _require_same_means(run: Schema, record: dict[str, Any]) -> None:
+    fills = {column.name: column.fill and list(column.fill) for column in run.having(Role.FEATURE)}
+    filled = record.get("gaps", {}).keys() & record.get("fills", {}).keys() & fills.keys()
+    if other := sorted(name for name in filled if fills[name] != record["fills"][name]):
+        raise InputError(f"its gaps in {listed(other)} were filled with its own means; predict from the table itself")
 
 
 def _by_name(columns: tuple[Column, ...], names: list[str], stated: Roles) -> Roles:

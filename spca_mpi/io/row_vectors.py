@@ -1,6 +1,5 @@
 """b, the weights and the offset, from wherever they are, and the rows that have no gap in them or in A."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.labels import read_labels
 from spca_mpi.io.sources import Source
@@ -44,7 +44,13 @@ def read_row_vectors(inputs: Inputs, A: Source, found: dict[Role, Vector], compl
 
     drop_gaps(found)
     specs = {role: spec for role, spec in inputs.row_files.items() if role not in found}
-    apart = {role: _on_all_rows(_read(inputs, role, spec, height), kept) for role, spec in specs.items()}
+    apart = {role: _read(inputs, role, spec, height) for role, spec in specs.items()}
+    for role, vector in apart.items():
+        if len(vector.values) == kept.sum() < height:
+            inputs.text.note(
+                f"{specs[role]} has {kept.sum()} entries, which are taken as those of the rows without gaps"
+            )
+            apart[role] = _on_all_rows(vector, kept)
     drop_gaps(apart)
     if not kept.any():
         raise InputError(f"{inputs.A}: every row has a gap, so none is left; try --missing mean, or --exclude")
@@ -53,19 +59,38 @@ def read_row_vectors(inputs: Inputs, A: Source, found: dict[Role, Vector], compl
 
 
 def _read(inputs: Inputs, role: Role, spec: str, height: int) -> Vector:
-    is_target = role == Role.TARGET
+    """In the first way that gives an entry for each row, or else in the plain way."""
+    text, is_target = inputs.text, role == Role.TARGET
     column, tasks = inputs.target if is_target else None, inputs.tasks and role != Role.WEIGHT
-    trial, vector = replace(inputs.text, notes=[]), None
-    try:
-        vector = read_with_gaps(spec, CALLED[role], trial, inputs.cleaning, height, column, tasks)
-    except InputError:
-        if not (is_target and inputs.cleaning.classes):
-            raise
-        return _as_classes(read_labels(spec, "b", inputs.text, height, column))
-    if is_target and inputs.cleaning.classes and len(vector.values) != height:
-        with suppress(InputError):  # its first label may have passed for a header
-            return _as_classes(read_labels(spec, "b", inputs.text, height, column))
-    inputs.text.notes.extend(trial.notes)
+
+    def as_table(options: TextOptions) -> Vector:
+        return read_with_gaps(spec, CALLED[role], options, inputs.cleaning, height, column, tasks)
+
+    def as_labels(options: TextOptions) -> Vector:
+        return _as_classes(read_labels(spec, "b", options, height, column))
+
+    ways = [(as_table, text)]
+    if text.totals:  # that may have been said of A's file alone
+        ways.append((as_table, replace(text, totals=None)))
+    if inputs.cleaning.allows_gaps(is_target):
+        ways.append((as_table, replace(text, blank_is_gap=True)))
+    if is_target and inputs.cleaning.classes:
+        ways.append((as_labels, text))
+
+    found, faults = [], []
+    for read, options in ways:
+        notes: list[str] = []
+        try:
+            found.append((read(replace(options, notes=notes)), notes))
+        except InputError as error:
+            faults.append(error)
+        if found and len(found[-1][0].values) == height:
+            del found[:-1]
+            break
+    if not found:
+        raise faults[-1 if is_target and inputs.cleaning.classes else 0]
+    vector, notes = found[0]
+    text.notes.extend(notes)
     return vector
 
 
@@ -77,8 +102,6 @@ def _as_classes(labels: Array) -> Vector:
 
 
 def _on_all_rows(vector: Vector, kept: Array) -> Vector:
-    if len(vector.values) != kept.sum() or kept.all():
-        return vector
     values = np.zeros((len(kept), *vector.values.shape[1:]), vector.values.dtype)
     values[kept] = vector.values
     return vector._replace(values=values)

@@ -1,6 +1,7 @@
 """Reading a vector, or a matrix with a column for each task."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.containers import Container, listed
+from spca_mpi.io.containers import Container, file_and_name, listed
 from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.formats.table import Table
 from spca_mpi.io.roles import find_columns
@@ -42,7 +43,7 @@ def read_with_gaps(
     tasks: bool = False,
 ) -> Vector:
     """`read_vector`, with the gaps and classes that `cleaning` allows. `length` and `column` help to choose."""
-    container = Container(spec, replace(text, known_names=tuple((column or "").split(","))))
+    container = _open(spec, replace(text, known_names=tuple((column or "").split(","))))
     with reading(container.path):
         source, places = container.arrays.get(""), None
         if source and source.ndim == 2 and (column := container.wanted or column):
@@ -64,6 +65,21 @@ def read_with_gaps(
             found = Vector(columns_of(source, places) if places else source.read())
         allows_gaps = cleaning is not None and cleaning.allows_gaps(is_target=what == "b")
         return found._replace(values=as_vector(what, found.values, allows_gaps, text.infinite))
+
+
+def _open(spec: str, text: TextOptions) -> Container:
+    """A workbook's column is ``FILE:SHEET:NAME``, or ``FILE:NAME`` if there is one sheet."""
+    try:
+        return Container(spec, text)
+    except InputError as error:
+        path, name = file_and_name(spec)
+        sheet, _, column = (name or "").rpartition(":")
+        with suppress(InputError):
+            container = Container(f"{path}:{sheet}" if sheet else str(path), replace(text, known_names=(column,)))
+            if column and isinstance(container.arrays.get(""), Tabular):
+                container.wanted = column
+                return container
+        raise error
 
 
 def vector_in(table: Tabular, role: Role) -> Vector:

@@ -213,3 +213,43 @@ def test_a_result_without_a_schema(call, as_parquet):
     found = json.loads(call(f"predict {stored} {data} --json"))
     assert found["predictions"] == pytest.approx(result.x @ np.array(columns, float) + result.intercept)
     assert found["scored"] == len(frame)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_a_known_level_is_no_label_of_totals(call, suffix):
+    Path("t.csv").write_text("mark,a,c,y\naverage,1,1,1\ngood,2,0,3\npoor,0,5,2\ngood,1,1,4\n")
+    call("lasso t.csv --target y --text encode --out run")
+    new = pd.DataFrame({"mark": ["good", "poor", "average"], "a": [0, 2, 1], "c": [1, 3, 2]})
+    getattr(new, f"to_{suffix}")("new", index=False)
+    assert len(predictions(call, "new")) == 3
+
+
+@pytest.mark.parametrize("codes", [[2**60, 2**60 + 1, 2**60 + 2], np.float32([0.1, 0.3, 0.7])])
+def test_codes_keep_all_their_digits(call, codes):
+    frame = pd.DataFrame({"k": codes, "y": [0.0, 1, 5]})
+    frame.to_csv("t.csv", index=False), frame.to_parquet("t.parquet")
+    for old, new in (("t.csv", "t.parquet"), ("t.parquet", "t.csv")):
+        call(f"lasso {old} --target y --categorical k --mu 1e-6 --out run --overwrite")
+        assert predictions(call, new) == pytest.approx([0, 1, 5], abs=1e-4)
+
+
+def test_levels_of_dropped_rows_and_levels_like_known_ones(call):
+    Path("t.csv").write_text("k,a,y\nv,1,2\n3.1,2,3\nv,4,1\nw,3,7\nq,,1\nr,1,\n")
+    call("lasso t.csv --target y --text encode --missing drop --out run")
+    assert [value is None for value in predictions(call, "t.csv")] == [False] * 4 + [True] * 2
+    Path("new.csv").write_text("k,a\n3.10,1\n")
+    with pytest.raises(InputError, match=r"never saw: '3\.10'"):
+        call("predict run new.csv")
+
+
+def test_a_file_that_was_converted_with_other_means(call):
+    Path("t.csv").write_text("a,y\n1,1\n2,2\n"), Path("new.csv").write_text("a,y\n50,1\n,2\n")
+    call("lasso t.csv --target y --missing mean --out run"), call("convert new.csv new.npz --target y --missing mean")
+    with pytest.raises(InputError, match="filled with its own means"):
+        call("predict run new.npz")
+
+
+def test_a_result_without_a_schema_keeps_its_gap_markers(call):
+    Path("new.csv").write_text("age,town,smokes\n40,None,True\n40,,True\n")
+    first, second = json.loads(call(f"predict {FIXTURES / 'table'} new.csv --json"))["predictions"]
+    assert first == second

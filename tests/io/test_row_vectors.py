@@ -81,3 +81,28 @@ def test_an_infinite_penalty_weight_can_be_typed(call):
     Path("weights.txt").write_text("1\nInf\n")
     call("lasso t.csv --target p --penalty-weight weights.txt --mu 0.1 --out run")
     assert load_result("run").x == pytest.approx([lasso(FRAME[["u"]], FRAME.p, 0.1).x[0], 0])
+
+
+@pytest.mark.parametrize("form", ["blank line", "sheet", "quotes first", "column of a sheet"])
+def test_a_gap_in_a_lone_column_shifts_no_row(call, form):
+    Path("A.csv").write_text("a\n1\n2\nNA\n4\n5\n")
+    b = pd.DataFrame({"y": [np.nan, 20, 30, 40, 50] if form == "quotes first" else [10, 20, 30, np.nan, 50]})
+    if form == "blank line":
+        Path("b").write_text(b.to_csv(index=False).replace('""', ""))
+    elif form == "quotes first":
+        b.to_csv("b", index=False, header=False)
+    else:
+        (b.assign(z=1) if form != "sheet" else b).to_excel("b", index=False, engine="openpyxl")
+    call(f"lasso A.csv {'b:y' if form == 'column of a sheet' else 'b'} --missing drop --mu 1e-4 --out run")
+    assert load_result("run").x == pytest.approx([10], abs=1e-4) and load_result("run").shape == [3, 1]
+
+
+def test_totals_may_be_in_one_file_alone(call):
+    Path("A.csv").write_text("a,c\n1,0\n2,1\n7,7\n"), Path("b.txt").write_text("3\n6\n")
+    assert json.loads(call("lasso A.csv b.txt --totals --json"))["shape"] == [2, 2]
+
+
+def test_several_targets_are_converted(call):
+    FRAME.to_csv("t.csv", index=False)
+    call("convert t.csv t.npz --target p,q")
+    assert json.loads(call("lasso t.npz --json"))["tasks"] == 2

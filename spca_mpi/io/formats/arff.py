@@ -37,7 +37,7 @@ class Arff(Frame):
         self._records = [_record(number, line, len(names)) for number, line in lines]
         super().__init__(file, options, list(range(len(names))), names, len(self._records))
 
-    def read_columns(self, places: list[int]) -> list[Cells]:
+    def read_columns(self, places: list[int], categories: set[int]) -> list[Cells]:
         return [Cells.of_texts([cells[k] for cells in self._records], typed=self._is_text[k]) for k in places]
 
 

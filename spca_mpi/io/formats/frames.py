@@ -35,8 +35,8 @@ class Frame(Tabular):
         self.set_layout(places, [spelling.tidy(name) for name in names])
 
     @abstractmethod
-    def read_columns(self, places: list[int]) -> list[Cells]:
-        """Whole columns, by their places in the file, which are different and in order."""
+    def read_columns(self, places: list[int], categories: set[int]) -> list[Cells]:
+        """Whole columns, by their places in the file, which are different and in order. Some are `categories`."""
 
     def reads_alone(self, count: int, axis: int = 1) -> bool:
         return self.divisible and axis == 1
@@ -48,10 +48,11 @@ class Frame(Tabular):
         self.has_totals = False
         profiles, ends = self._profile(group, mine)
         with group.together(), reading(self.file.path):
-            has_totals = group.is_root and self._ends_in_totals(ends)
-        if group.agree(has_totals):
+            remark = self._judge_last_row(ends) if group.is_root else None
+        if remark := group.tell(remark):
+            self.note(remark)
+        if remark == totals.SKIPPED:
             self.has_totals = True
-            self.note(totals.SKIPPED)
             profiles, _ = self._profile(group, mine)
         with reading(self.file.path):
             self.adopt(group, lambda: profiles)
@@ -85,16 +86,18 @@ class Frame(Tabular):
         every = [entry for part in group.hear([found[index] for index in mine]) for entry in part]
         return [profile for profile, _ in every], np.array([end for _, end in every])
 
-    def _ends_in_totals(self, ends: Array) -> bool:
+    def _judge_last_row(self, ends: Array) -> str | None:
+        """The note that it deserves, if any."""
         if self.options.totals is not None or not self._rows:
-            return bool(self.options.totals and self._rows)
-        (first,) = self.read_columns([self._first_place])
-        labels = first.texts or [""]
-        is_labelled = totals.LABEL.match(labels[-1]) and not any(map(totals.LABEL.match, set(labels[:-1])))
-        if not (is_labelled or self.looks_for_totals(self.options.run)):
-            return False
+            return totals.SKIPPED if self.options.totals and self._rows else None
+        (first,) = self.read_columns([self._first_place], set())
+        run, labels = self.options.run, first.texts or [""]
+        is_level = any(map(totals.LABEL.match, set(labels[:-2]))) or (run is not None and run.has_level(labels[-1]))
+        label = labels[-1] if totals.LABEL.match(labels[-1]) and not is_level else None
         *above, last = ends.T
-        return totals.are_totals(last, totals.Sums(*above), labels[-1] if is_labelled else None)
+        if (label or self.looks_for_totals(run)) and totals.are_totals(last, totals.Sums(*above), label):
+            return totals.SKIPPED
+        return totals.KEPT if label else None
 
     def _read_rows(self, group: Group, mine: list[int]) -> None:
         """Find the `response`, the `complete` rows, and the levels in each row."""
@@ -119,7 +122,8 @@ class Frame(Tabular):
         yield from [(index, self._kept[index]) for index in wanted if index in self._kept]
         for batch in (unread[first : first + count] for first in range(0, len(unread), count)):
             places = sorted({self.places[index] for index in batch})
-            found = dict(zip(places, self.read_columns(places), strict=True))
+            categories = {self.places[index] for index in batch if self.columns[index].is_category}
+            found = dict(zip(places, self.read_columns(places, categories), strict=True))
             for index in batch:
                 cells = self.without_stated_gaps(found[self.places[index]])
                 yield index, cells.without_last() if self.has_totals else cells
@@ -144,10 +148,12 @@ class ArrowFrame(Frame):
         self._categories = _pandas_categories(schema)
         super().__init__(file, options, places, [names[place] for place in places], rows)
 
-    def read_columns(self, places: list[int]) -> list[Cells]:
-        names = [self._all_names[place] for place in places]
+    def read_columns(self, places: list[int], categories: set[int]) -> list[Cells]:
         columns = self._parquet_columns(places) if self.parquet else self._feather_table(places).columns
-        return [_arrow_cells(column, name in self._categories) for name, column in zip(names, columns, strict=True)]
+        return [
+            _arrow_cells(column, place in categories or self._all_names[place] in self._categories)
+            for place, column in zip(places, columns, strict=True)
+        ]
 
     def _parquet_columns(self, places: list[int]) -> list[Any]:
         """They are asked for by name, which brings all that have that name."""
@@ -185,6 +191,10 @@ def _arrow_cells(column: Any, is_category: bool) -> Cells:
     kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal, pa.types.is_null)
     if not is_category and any(is_kind(column.type) for is_kind in kinds):
         return Cells(column.cast(pa.float64(), safe=False).to_numpy())
+    if pa.types.is_floating(column.type):  # in the fewest digits for its own precision
+        return Cells.of_texts(
+            [text.removesuffix(".0").replace("nan", "") for text in map(str, column.to_numpy())], typed=True
+        )
     return Cells.of_texts([_as_text(cell) for cell in column.to_pylist()], typed=True)
 
 

@@ -90,7 +90,7 @@ def _above_numbers(found: list[Row], start: int, shape: RowShape, options: TextO
         place -= 1
     names = _as_names(found, place, shape.width) if place >= 0 else None
     if not names:
-        with_gaps = [index for index in range(place + 1, start) if sum(map(bool, found[index].cells)) > 1]
+        with_gaps = [index for index in range(place + 1, start) if _is_more_than_a_title(found[index])]
         return (None, with_gaps[0]) if with_gaps and not options.header else None
     if options.header is False:
         return None, place
@@ -101,6 +101,10 @@ def _above_numbers(found: list[Row], start: int, shape: RowShape, options: TextO
             break
         names, place = above, place - 1
     return names, place + 1
+
+
+def _is_more_than_a_title(row: Row) -> bool:
+    return row.cells == [""] or sum(map(bool, row.cells)) > 1
 
 
 def _among_numbers(found: list[Row], start: int, shape: RowShape, options: TextOptions) -> Header:
@@ -146,8 +150,9 @@ def _above_text(found: list[Row], width: int, options: TextOptions) -> Header:
         return _stated_header(found, place, width)
     names, below = _as_names(found, place, width) or [], [row.cells for row in found[place + 1 :]]
     recurs = any(name and name == cell for cells in below for name, cell in zip(names, cells, strict=False))
-    run_had_none = options.run is not None and options.run.header is False
-    if options.header is False or recurs or run_had_none or not names:
+    run = options.run
+    is_like_the_runs = run is not None and (run.header is False or all(map(run.has_level, names)))
+    if options.header is False or recurs or is_like_the_runs or not names:
         return None, place
     options.note(f"it holds only text, and line {found[place].line} is taken as its header; if it is data, --no-header")
     return names, place + 1

@@ -30,11 +30,12 @@ def rows(
     first_line: int = 1,
     shape: RowShape | None = None,
     skipped: list[int] | None = None,
+    blank_is_gap: bool = False,
 ) -> Iterator[Row]:
     """The rows that are neither empty nor comments. `first_line` is the number of the first of `lines`.
 
-    A line that starts with # is data if it has the `shape`. The numbers of all other lines that are left out, but are
-    not blank, are added to `skipped`.
+    A line that starts with # is data if it has the `shape`. The numbers of all other lines that are left out are added
+    to `skipped`; those of blank lines only if there is one column, in which they may be gaps.
     """
     text, starts_row = "", True
 
@@ -48,10 +49,12 @@ def rows(
     line = first_line  # where the next row starts: a quoted cell may run over several lines
     for found in reader:
         cells = [cell.strip() for cell in found]
-        is_lone_gap = delimiter == NO_DELIMITER and text.strip() == '""'  # as pandas writes one
-        if any(cells) or is_lone_gap:
+        is_blank, is_alone = not text.strip(), delimiter == NO_DELIMITER
+        if any(cells):
             yield Row(line, cells)
-        elif skipped is not None and text.strip():
+        elif text.strip() == '""' or (is_blank and is_alone and blank_is_gap):  # pandas writes a lone gap as the first
+            yield Row(line, [""])
+        elif skipped is not None and (is_alone or not is_blank):
             skipped.append(line)
         line, starts_row = first_line + reader.line_num, True
 

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,7 @@ class Table(Tabular, text.Text):
         return {"delimiter": self.dialect.delimiter, "decimal": self._shown_decimal, "encoding": self.options.encoding}
 
     def survey(self, group: Group, first: int) -> None:
+        self._require_clear_markers()
         fault = self._first_pass(group, first)
         if self._was_wrong_about_totals(group, first):
             fault = self._first_pass(group, first)
@@ -103,6 +104,14 @@ class Table(Tabular, text.Text):
         self._complete.append(~np.isnan(parsed.cells[:, self.vital()]).any(axis=1))
         self._rows_seen += len(parsed.cells)
 
+    def _require_clear_markers(self) -> None:
+        markers = (self.cleaning.gap_markers if self.cleaning else None) or ()
+        for joined in map(",".join, pairwise(markers)) if self.decimal == "," else ():
+            if spelling.number(joined, ",", grouped=False) is not None:
+                raise InputError(
+                    f"--gap-markers {joined} may be one number or two: write each with a point, as in -99.0"
+                )
+
     def _first_pass(self, group: Group, first: int) -> InputError | None:
         """Take every cell for a number, if that may be right; or else profile them. Returns why it was not right."""
         fault = None
@@ -127,11 +136,12 @@ class Table(Tabular, text.Text):
         label = None
         if left_out:
             above, (label, last) = above.joined(totals.Sums.of(last[None])), self._footer(left_out)
-        self.has_totals = bool(group.agree(group.is_root and totals.are_totals(last, above, label)))
+        is_level = label is not None and self.options.run is not None and self.options.run.has_level(label)
+        self.has_totals = bool(group.agree(group.is_root and not is_level and totals.are_totals(last, above, label)))
         if self.has_totals == bool(left_out):
             return False
         self.segments.footer = ANY_LINE if self.has_totals else None
-        if left_out:
+        if left_out and not is_level:
             self.note(totals.KEPT)
         return True
 
@@ -166,7 +176,7 @@ class Table(Tabular, text.Text):
 
     def _rows(self, lines: Iterable[str], first_line: int, skipped: list[int]) -> Iterator[Row]:
         dialect = self.dialect
-        for row in rows(lines, dialect.delimiter, first_line, dialect.shape, skipped):
+        for row in rows(lines, dialect.delimiter, first_line, dialect.shape, skipped, self.options.blank_is_gap):
             if len(row.cells) != dialect.width or dialect.blank:
                 padding = [*row.cells[dialect.width :], *(row.cells[k] for k in dialect.blank if k < len(row.cells))]
                 if any(padding) or len(row.cells) <= dialect.columns[-1]:
@@ -223,10 +233,10 @@ class Table(Tabular, text.Text):
 
 
 def _likely_footer(dialect: Dialect, options: TextOptions) -> re.Pattern[bytes] | None:
-    """The last line that the first pass leaves out. A label that other rows have too is a level."""
+    """The last line that the first pass leaves out. A label that rows further up have too is a level."""
     if options.totals is not None:
         return ANY_LINE if options.totals else None
-    openings = (",".join([*row.cells[:3], ""]).encode() for row in dialect.sample[:-1])
+    openings = (",".join([*row.cells[:3], ""]).encode() for row in dialect.sample[:-2])
     return None if any(map(totals.LABELLED_LINE.match, openings)) else totals.LABELLED_LINE
 
 

@@ -113,17 +113,16 @@ class _Learning:
         return gaps.markers_among_text(subject.profile, self.sure_markers)
 
     def treat_gaps(self, subject: Subject, column: Column, cure: str, allowed: bool) -> None:
-        markers = subject.profile.markers
         found = subject.profile.gaps(column.gap_markers)
         if found and not allowed:
             spelt = f" ({found.text})" if found.text else ""
             self.report(subject, f"row {found.row}, {subject.where} has a missing value{spelt}{_more(found)}", cure)
             if found.text and column.is_category:
                 self._cures["--gap-markers '' makes a level of it"] = None
-        for marker in sorted(markers.keys() - {""}):
-            if marker in column.gap_markers:
-                self.note("these cells are read as gaps", f"{marker!r} in {subject.label} ({markers[marker].cells})")
-            elif not (subject.profile.is_typed_text or self.cleaning.recalls) and self.cleaning.gap_markers is None:
+        for seen in filter(None, map(subject.profile.sighting_of, column.gap_markers)):
+            self.note("these cells are read as gaps", f"{seen.text!r} in {subject.label} ({seen.cells})")
+        if not (subject.profile.is_typed_text or self.cleaning.recalls) and self.cleaning.gap_markers is None:
+            for marker in sorted(subject.profile.markers.keys() - {"", *column.gap_markers}):
                 self.note("these are read as levels, unless --gap-markers names them", f"{marker!r} in {subject.label}")
         if found and column.fill is not None:
             self.note("gaps are filled with the column's mean", f"{subject.label} ({found.cells})")

@@ -83,10 +83,16 @@ class Profile:
         if self.numerals is None or self.levels is None:
             return None
         marked = {marker: seen.cells for marker, seen in self.markers.items() if marker not in ("", *gap_markers)}
-        return self.numerals + self.levels + Counter(marked)
+        found = self.numerals + self.levels + Counter(marked)
+        return Counter({label: count for label, count in found.items() if label not in gap_markers})
 
     def gaps(self, gap_markers: Sequence[str]) -> Sighting | None:
-        return Sighting.joined(self.markers.get(marker) for marker in ("", *gap_markers))
+        return Sighting.joined(map(self.sighting_of, ("", *gap_markers)))
+
+    def sighting_of(self, marker: str) -> Sighting | None:
+        """Also of a label that only its column's schema makes a gap of. Its first row is not known."""
+        count = self.levels[marker] if self.levels else 0
+        return Sighting(count, 0, marker) if count else self.markers.get(marker)
 
     def _count_others(self, cells: Cells, places: list[int], rows: Sequence[int]) -> None:
         texts = [cells.texts[place] if cells.texts else "" for place in places]

@@ -36,7 +36,7 @@ class Column(NamedTuple):
     role: Role = Role.FEATURE
     type: str | None = None  #: "number" or "category"; None until it is known
     levels: tuple[str, ...] = ()
-    gap_markers: tuple[str, ...] = ()  #: the cells that were gaps, beside empty ones
+    gap_markers: tuple[str, ...] = ()  #: the cells that are gaps, beside empty ones
     fill: tuple[float, ...] | None = None  #: what its outputs get for a gap
 
     @property
@@ -64,7 +64,7 @@ class Column(NamedTuple):
             for code, level in enumerate(self.levels):
                 alike[spelling.level_key(level)].append(code)
             for label in others:
-                meant = alike[spelling.level_key(label)]
+                meant = alike[spelling.level_key(label)] if spelling.may_be_respelt(label) else []
                 codes[label] = meant[0] if len(meant) == 1 else UNSEEN
         return codes
 
@@ -116,6 +116,9 @@ class Schema:
 
     def having(self, role: Role) -> list[Column]:
         return [column for column in self.columns if column.role == role]
+
+    def has_level(self, label: str) -> bool:
+        return any(label in column.levels for column in self.columns)
 
     def stored(self) -> dict[str, Any]:
         """For JSON, without what does not apply."""

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+from decimal import Decimal
 
 from spca_mpi.core.errors import InputError
 
@@ -123,16 +124,22 @@ def name_key(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().split()).lstrip("#")
 
 
-def level_key(level: str) -> float | str:
+def may_be_respelt(label: str) -> bool:
+    """Whether another format may have made this of a level. It would add no zeros, but for one after the point."""
+    return not re.fullmatch(r"-?0\d+|-?\d*[.,]\d+0", label)
+
+
+def level_key(level: str) -> Decimal | str:
     """Equal for what another format makes of the same level: 7 of 007, 1 of True, a day's midnight of the day."""
-    for decimal in _STYLES:
-        if not math.isnan(value := value_of(level, decimal)):
-            return value
+    if level.lower() in TRUTH_VALUES:
+        return Decimal(TRUTH_VALUES[level.lower()])
+    if re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,3})?", level):
+        return Decimal(level.replace(",", "."))
     return re.sub(r"(?<=\d)T(?=\d\d:)", " ", " ".join(level.split())).removesuffix(" 00:00:00")
 
 
 def spelt_alike(levels: Iterable[str]) -> list[str]:
-    """Those that differ from another only in case, in the form of a letter, or in a stop at the end."""
-    plain = {level: unicodedata.normalize("NFKC", level).casefold().strip(" .,") for level in levels}
+    """Those that differ from another only in case, in the form of a letter or a number, or in a stop at the end."""
+    plain = {level: level_key(unicodedata.normalize("NFKC", level).casefold().rstrip(" .,")) for level in levels}
     counts = Counter(plain.values())
     return [level for level, key in plain.items() if counts[key] > 1]

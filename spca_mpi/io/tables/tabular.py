@@ -142,4 +142,6 @@ def _with_levels(column: Column, kept: Sequence[int]) -> Column:
     if column.role != Role.FEATURE or not column.is_category or not kept:
         return column
     fill = column.fill and tuple(column.fill[code - 1] for code in kept[1:])
-    return column._replace(levels=tuple(column.levels[code] for code in kept), fill=fill)
+    levels = tuple(column.levels[code] for code in kept)
+    unfitted = sorted(set(column.levels) - set(levels))  # in new rows these are gaps
+    return column._replace(levels=levels, fill=fill, gap_markers=(*column.gap_markers, *unfitted))
