@@ -22,6 +22,7 @@ class Result:
     converged, stop_reason
         Whether the returned point meets the tolerance, and why the run ended: ``converged``,
         ``max_iter``, ``max_time``, ``interrupted``, ``stalled``, ``diverged`` or ``infeasible``.
+        A measured loop that does not say has ``finished``.
     iterations
         Updates of x, those before a resume included.
     objective, gap

@@ -18,6 +18,9 @@ from numpy.random import mtrand
 
 #: In place of a rank: the generator has a state that no rank has drawn from.
 _FRESH = -1
+#: A Mersenne Twister has so many bytes of words. Its position comes before them in Python, and after them in NumPy.
+#: Any use changes the position or the first few words.
+_TWISTER_BYTES, _TELLTALE = 624 * 4, 32
 
 
 class _Generator(ABC):
@@ -82,6 +85,12 @@ class _NumPy(_Generator):
         """Another bit generator shows in the front's bytes, and so does the spare draw."""
         return self.front.raw, self.bits.raw
 
+    def telltales(self) -> list[Any]:
+        """The few bytes of a fresh generator that any use changes."""
+        words = self._watched.ctypes.state_address
+        spans = ((words, _TELLTALE), (words + _TWISTER_BYTES, ctypes.sizeof(ctypes.c_int)))
+        return [self.front, *((ctypes.c_char * size).from_address(address) for address, size in spans)]
+
     def _watch(self, bits: Any) -> None:
         self._watched, self.bits = bits, _memory_of(bits, type(bits))
 
@@ -108,7 +117,7 @@ class _Python(_Generator):
 
 
 class OwnGenerators:
-    """Both of them. As long as no rank has used either, one look at their bytes is all that a turn costs."""
+    """Both of them. As long as no rank has used either, one look at a few bytes is all that a turn costs."""
 
     def __init__(self) -> None:
         self._numpy, self._python = _NumPy(), _Python()
@@ -120,8 +129,10 @@ class OwnGenerators:
             return
         self._numpy.hand_over(last, rank)
         self._python.hand_over(last, rank)
-        self._memory = [self._numpy.front, self._numpy.bits, self._python.memory]
-        self._unused = b"".join(self._memory) if last is None else None
+        self._unused = None
+        if last is None:
+            self._memory = [*self._numpy.telltales(), memoryview(self._python.memory)[:_TELLTALE]]
+            self._unused = b"".join(self._memory)
 
 
 def _memory_of(instance: Any, kind: type) -> Any:

@@ -131,7 +131,6 @@ class Scheduler:
             finally:
                 for number, rank in enumerate(self._ranks):
                     while rank:  # started, and not yet ended
-                        self.running = number
                         self._hand_over(number)
                         rank.throw()
                 self._hand_over(None)
@@ -212,7 +211,7 @@ class Scheduler:
     def _take_turns(self) -> None:
         """Each rank that is ready runs once. Then the collectives that all their ranks have joined are carried out."""
         for _ in range(len(self._ready)):
-            self.running = rank = self._ready.popleft()
+            rank = self._ready.popleft()
             self._hand_over(rank)
             self._ranks[rank].switch()
         if self._mismatch:
@@ -225,7 +224,7 @@ class Scheduler:
             gc.collect()
 
     def _hand_over(self, rank: int | None) -> None:
-        last, self._holder = self._holder, rank
+        last, self._holder, self.running = self._holder, rank, rank or 0
         for state in self._states:
             state.hand_over(last, rank)
 

@@ -101,8 +101,9 @@ def combine(operation: Callable[..., Any], buffers: list[Array]) -> Array:
 def _subtree(operation: Callable[..., Any], buffers: list[Array], surplus: int, first: int, count: int) -> Array:
     """Not a closure: one that calls itself is a cycle, and would keep the buffers until garbage is collected."""
     if count > 1:
-        starts = (first, first + count // 2)
-        return operation(*(_subtree(operation, buffers, surplus, start, count // 2) for start in starts))
+        half = count // 2
+        left = _subtree(operation, buffers, surplus, first, half)
+        return operation(left, _subtree(operation, buffers, surplus, first + half, half))
     return operation(buffers[2 * first], buffers[2 * first + 1]) if first < surplus else buffers[first + surplus]
 
 

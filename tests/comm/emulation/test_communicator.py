@@ -35,6 +35,17 @@ def test_ranks_without_a_seed_differ_and_leave_the_callers_state():
     assert (np.random.rand(), random.random()) == (np.random.RandomState(5).rand(), random.Random(5).random())
 
 
+@pytest.mark.parametrize("count", [1, 312, 624])
+@pytest.mark.parametrize("draw", [np.random.rand, lambda count: [random.random() for _ in range(count)]])
+def test_any_use_of_a_generator_is_seen(draw, count):
+    def twice(comm):
+        first = draw(count) if comm.rank == 1 else None
+        comm.Barrier()
+        return first, draw(1)[0]
+
+    assert emulate(3, twice)[1][1] == emulate(3, lambda comm: draw(count + 1)[-1] if comm.rank == 1 else None)[1]
+
+
 def both_send_first(size):
     def exchange(comm):
         comm.Send(np.zeros(size), 1 - comm.rank)
