@@ -22,6 +22,7 @@ _PROBLEMS = (
     "operator",
     "signaling",
     "jacobi",
+    "counting",
     "mimo-bc",
     "energy-efficiency",
     "scaling",
@@ -72,7 +73,10 @@ _PROBLEMS = (
     help="Give up on a run after this long.",
 )
 @click.option(
-    "--ranks", type=shared.ListOf(shared.RANKS), default="16,64,256", help="scaling, jacobi: the ranks to emulate."
+    "--ranks",
+    type=shared.ListOf(shared.RANKS),
+    default="16,64,256",
+    help="scaling, jacobi, counting: the ranks to emulate.",
 )
 @shared.seed
 @click.option("--out", type=shared.PATH, metavar="FILE", help="Also write the table as CSV.")

@@ -7,6 +7,7 @@ from typing import Any
 from spca_mpi.comm.group import Group
 from spca_mpi.core.errors import InputError
 from spca_mpi.studies.compare import (
+    counting,
     cross_validation,
     distributed,
     many_ranks,
@@ -35,6 +36,7 @@ _BENCHMARKS = {
     "operator": operators.rows,
     "signaling": signaling.rows,
     "jacobi": own_stela.rows,
+    "counting": counting.rows,
     "scaling": many_ranks.rows,
     "logistic-scaling": many_ranks.logistic_rows,
     "start-up": start_up.rows,
@@ -44,7 +46,7 @@ _BENCHMARKS = {
 def benchmark(problem: str, selection: Selection, group: Group) -> Iterator[Row]:
     if group.size > 1 and problem != "lasso":
         raise InputError(f"the {problem} comparison runs as one process: start it without a launcher")
-    if selection.files and problem in ("mimo-bc", "energy-efficiency", "operator", "start-up"):
+    if selection.files and problem in ("mimo-bc", "energy-efficiency", "operator", "counting", "start-up"):
         raise InputError(f"the {problem} comparison runs on generated problems, and takes no files")
     return distributed.rows(selection, group) if group.size > 1 else _BENCHMARKS[problem](selection)
 
