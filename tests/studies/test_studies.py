@@ -103,3 +103,9 @@ def test_a_report_marks_predictions_and_pairwise_counts_and_stays_short(tmp_path
     assert page.count("<tr>") < 60 and "others, median" in page
     assert "counted pairwise" in (tmp_path / "report" / "convergence.svg").read_text()
     assert (tmp_path / "report" / "timeline-1.png").exists() and (tmp_path / "report" / "predicted-3.png").exists()
+
+
+@pytest.mark.slow
+def test_the_benchmark_of_counting():
+    *calls, summed = solved("compare", "--problem", "counting", "--ranks", 8, "--repeats", 1)["rows"]
+    assert all(row["plain µs"] > 0 for row in calls) and "8 emulated ranks" in summed["case"]
