@@ -16,7 +16,7 @@ class Message(NamedTuple):
     datatype: Any = None  #: an MPI datatype, or a type code
 
     @classmethod
-    def of(cls, spec: Any) -> "Message":
+    def of(cls, spec: Any, is_vector: bool = False) -> "Message":
         if not isinstance(spec, list | tuple):
             return cls(spec)
         if not 2 <= len(spec) <= 4:
@@ -25,7 +25,7 @@ class Message(NamedTuple):
             return cls(spec[0], None, None, spec[1])
         data, *rest = spec
         datatype = rest.pop() if len(rest) > 1 else None
-        if len(rest) == 1 and isinstance(rest[0], tuple) and len(rest[0]) == 2:
+        if len(rest) == 1 and isinstance(rest[0], tuple if is_vector else tuple | list) and len(rest[0]) == 2:
             rest = list(rest[0])
         count, displacement, *_ = *rest, None, None
         return cls(data, count, displacement, datatype)
@@ -64,7 +64,8 @@ class Message(NamedTuple):
 
 def is_in_place(spec: Any) -> bool:
     """For the real module's ``IN_PLACE`` and the emulated one's. mpi4py takes None for it too."""
-    return spec is None or type(spec).__name__ == "InPlaceType"
+    data = spec[0] if isinstance(spec, list | tuple) and spec else spec
+    return spec is None or type(data).__name__ == "InPlaceType"
 
 
 def payload(spec: Any, blocks: int = 1) -> int:
@@ -80,7 +81,7 @@ def payload(spec: Any, blocks: int = 1) -> int:
 
 def blocks_of(spec: Any, blocks: int) -> tuple[list[int], int]:
     """The entries in each block of a vector collective, and the bytes of an entry."""
-    message = Message.of(spec)
+    message = Message.of(spec, is_vector=True)
     return message.block_counts(blocks), message.entry_bytes()[0]
 
 

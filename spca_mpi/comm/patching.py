@@ -2,9 +2,9 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
-from typing import Any, Union
+from typing import Any
 
 MODULE = "mpi4py.MPI"
 _ON_LISTS = ("Waitall", "Waitany", "Waitsome", "Testall", "Testany", "Testsome")
@@ -12,29 +12,19 @@ _ON_LISTS = ("Waitall", "Waitany", "Waitsome", "Testall", "Testany", "Testsome")
 LIST_METHODS = (*_ON_LISTS, *(name.lower() for name in _ON_LISTS))
 
 
-class StandIn:
-    """Passes for a class, but some calls on the class itself go to ``divert(name, *arguments)``."""
+class _StandIn(type):
+    """Of a subclass that passes for its base. Compiled modules that import mpi4py demand a true type."""
 
-    def __init__(self, original: Any, divert: Callable[..., Any], diverts: Callable[[str], bool]) -> None:
-        self.original, self._divert, self._diverts = original, divert, diverts
+    def __instancecheck__(cls, instance: Any) -> bool:
+        return isinstance(instance, cls.__bases__[0]) if is_stand_in(cls) else super().__instancecheck__(instance)
 
-    def __getattr__(self, name: str) -> Any:
-        member = getattr(self.original, name)
-        return partial(self._divert, name) if self._diverts(name) else member
+    def __subclasscheck__(cls, other: type) -> bool:
+        return issubclass(other, cls.__bases__[0]) if is_stand_in(cls) else super().__subclasscheck__(other)
 
-    def __call__(self, *arguments: Any, **named: Any) -> Any:
-        return self.original(*arguments, **named)
 
-    def __instancecheck__(self, instance: Any) -> bool:
-        return isinstance(instance, self.original)
-
-    def __mro_entries__(self, bases: tuple[Any, ...]) -> tuple[type]:
-        return (self.original,)
-
-    def __or__(self, other: Any) -> Any:
-        return Union[self.original, other]  # noqa: UP007
-
-    __ror__ = __or__
+def is_stand_in(kind: type) -> bool:
+    """Rather than the original, or a user's subclass of the stand-in."""
+    return "_stands_in" in vars(kind)
 
 
 @contextmanager
@@ -51,25 +41,27 @@ def replaced(owner: Any, **members: Any) -> Iterator[None]:
 
 
 @contextmanager
-def standing_in(name: str, divert: Callable[..., Any], diverts: Callable[[str], bool]) -> Iterator[None]:
-    """Put a `StandIn` for a class into the MPI module, if that is loaded and has none yet.
+def standing_in(name: str, methods: tuple[str, ...], divert: Callable[..., Any]) -> Iterator[None]:
+    """Let these methods of a class in the MPI module go to ``divert(original class, method, *arguments)``.
 
-    `divert` is given the class first.
+    Nothing is done if the module is not loaded, or has a stand-in already.
     """
     module = sys.modules.get(MODULE)
-    original = getattr(module, name, None)
-    if original is None or isinstance(original, StandIn):
+    original = vars(module).get(name) if module else None
+    if original is None or is_stand_in(original):
         yield
         return
-    with replaced(module, **{name: StandIn(original, partial(divert, original), diverts)}):
+    members = {method: staticmethod(partial(divert, original, method)) for method in methods}
+    with replaced(module, **{name: _StandIn(name, (original,), {"__slots__": (), "_stands_in": True, **members})}):
         yield
 
 
-def requests_of_any_kind() -> Any:
+def requests_of_any_kind() -> AbstractContextManager[None]:
     """A context in which ``MPI.Request.Waitall`` and its kin go to the class of the requests that they are given."""
 
-    def divert(original: Any, name: str, requests: Any, *arguments: Any, **named: Any) -> Any:
-        own = next((type(request) for request in requests if type(request) is not original), original)
-        return getattr(own, name)(requests, *arguments, **named)
+    def divert(original: type, method: str, requests: Any, *arguments: Any, **named: Any) -> Any:
+        kinds = (type(request) for request in requests)
+        own = next((kind for kind in kinds if kind is not original and not isinstance(kind, _StandIn)), original)
+        return getattr(own, method)(requests, *arguments, **named)
 
-    return standing_in("Request", divert, LIST_METHODS.__contains__)
+    return standing_in("Request", LIST_METHODS, divert)

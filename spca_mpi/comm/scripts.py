@@ -1,14 +1,18 @@
 """Running a script that was written for mpi4py alone, with its ``COMM_WORLD`` counted: on real ranks, or emulated."""
 
+import atexit
 import sys
 import traceback
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
+from spca_mpi.comm.counting.bypasses import name_libraries, watching_bypasses
 from spca_mpi.comm.counting.communicator import counted
-from spca_mpi.comm.counting.measuring import Run, measure
+from spca_mpi.comm.counting.measuring import FailedElsewhere, Run, measuring
 from spca_mpi.comm.emulation.communicator import Aborted, EmulatedComm
 from spca_mpi.comm.emulation.entry import Emulation
 from spca_mpi.comm.emulation.module import emulated_module
@@ -21,16 +25,8 @@ from spca_mpi.comm.startup import started
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
 
-#: Libraries that take a communicator's handle, and then talk to MPI by themselves.
-_BYPASSING = (
-    "mpi4py.futures",
-    "mpi4py.util.pkl5",
-    "mpi4py.util.sync",
-    "mpi4py_fft",
-    "petsc4py",
-    "mpi4jax",
-    "numba_mpi",
-)
+#: Among the script's globals, the functions that it has registered.
+_AT_EXIT = "__at_exit__"
 
 
 class Script(NamedTuple):
@@ -59,17 +55,16 @@ class ScriptFailed(Exception):
 
 def run_on_real_ranks(script: Script, trace: bool) -> Ending:
     """Collective, over all that the launcher has started."""
-    MPI = started()
-    with ExitStack() as patches:
-        patches.enter_context(replaced(sys, path=[str(script.path.resolve().parent), *sys.path], argv=sys.argv))
-        patches.callback(sys.modules.__setitem__, "__main__", sys.modules["__main__"])
-        try:
-            with measure(MPI.COMM_WORLD, script.path.name, trace) as run:
-                with replaced(MPI, **_for_a_script(MPI, run)):
-                    status = _execute(script, run)
-                run._is_impatient = status != 0
-        except ScriptFailed:
-            return Ending(1)
+    MPI, status = started(), 0
+    try:
+        with (
+            _as_python_would(script),
+            measuring(Run(MPI.COMM_WORLD, script.path.name, trace), lambda: status) as run,
+            replaced(MPI, **_for_a_script(MPI, run)),
+        ):
+            status = _execute(script, run)
+    except (ScriptFailed, FailedElsewhere):
+        return Ending(1)
     return Ending(_worst(MPI.COMM_WORLD, status), run.result)
 
 
@@ -86,6 +81,7 @@ def _for_a_script(MPI: Any, run: Run) -> dict[str, Any]:
 
 def run_on_emulated_ranks(script: Script, trace: bool, emulation: Emulation) -> Ending:
     worlds: list[Any] = [None] * emulation.ranks
+    statuses = [0] * emulation.ranks
 
     def world() -> Any:
         return worlds[emulation.scheduler.running]
@@ -96,14 +92,13 @@ def run_on_emulated_ranks(script: Script, trace: bool, emulation: Emulation) -> 
         return EmulatedComm(EmulatedTransport(transport.scheduler, members, 0, transport.threads))
 
     def on_rank(comm: EmulatedComm) -> Ending:
-        with measure(comm, script.path.name, trace) as run:
-            worlds[comm.rank] = run.comm
-            run.comm.name = "MPI_COMM_WORLD"
-            status = _execute(script, run)
+        with measuring(Run(comm, script.path.name, trace)) as run:
+            worlds[comm.rank], run.comm.name = run.comm, "MPI_COMM_WORLD"
+            statuses[comm.rank] = _execute(script, run)
             comm.transport.accounts_for_all = False
-        return Ending(_worst(comm, status), run.result)
+        return Ending(max(statuses), run.result)
 
-    with replaced(sys, path=[str(script.path.resolve().parent), *sys.path]), emulated_module(world, alone):
+    with _as_python_would(script), emulated_module(world, alone), watching_bypasses():
         try:
             return emulation.run(on_rank, lambda: [OwnProcess(emulation.ranks)])[0]
         except ScriptFailed:
@@ -111,41 +106,75 @@ def run_on_emulated_ranks(script: Script, trace: bool, emulation: Emulation) -> 
         except Aborted as abort:
             print(f"spca-mpi: rank {abort.rank} has called Abort, so the job ends", file=sys.stderr)
             return Ending(int(abort.code or 1))
+        except InputError as error:
+            if not any(statuses):
+                raise
+            print(f"spca-mpi: a rank has exited with {max(statuses)}, and {error}", file=sys.stderr)
+            return Ending(max(statuses))
+
+
+@contextmanager
+def _as_python_would(script: Script) -> Iterator[None]:
+    """The script's folder comes first on the path. What it registers with `atexit` runs while the ranks are there."""
+
+    def register(function: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+        caller = sys._getframe(1).f_globals
+        if _AT_EXIT not in caller:
+            return at_the_very_end(function, *arguments, **named)
+        caller[_AT_EXIT].append(partial(function, *arguments, **named))
+        return function
+
+    at_the_very_end, main = atexit.register, sys.modules["__main__"]
+    path = [str(script.path.resolve().parent), *sys.path]
+    with replaced(sys, path=path, argv=sys.argv), replaced(atexit, register=register):
+        try:
+            yield
+        finally:
+            sys.modules["__main__"] = main
 
 
 def _execute(script: Script, run: Run) -> int:
     """As ``python SCRIPT`` would. Returns its exit status."""
     main = sys.modules["__main__"] = ModuleType("__main__")
     main.__file__, sys.argv = str(script.path.absolute()), [str(script.path), *script.arguments]
+    at_exit: list[Callable[[], Any]] = vars(main).setdefault(_AT_EXIT, [])
     try:
-        exec(script.code, vars(main))
-    except Aborted:
-        raise
-    except SystemExit as exit:
-        if not isinstance(exit.code, int | None):
-            print(exit.code, file=sys.stderr)
-            return 1
-        return exit.code or 0
+        status = _status_of(partial(exec, script.code, vars(main)))
+        for function in reversed(at_exit):
+            function()
     except Exception as error:
         raise _failure(error, script, run.comm) from None
     finally:
         sys.stdout.flush()
-        for name in filter(sys.modules.__contains__, _BYPASSING):
-            run.comm.meter.cannot_count(name)
+    name_libraries(run.comm.meter)
+    return status
+
+
+def _status_of(program: Callable[[], Any]) -> int:
+    try:
+        program()
+    except Aborted:
+        raise
+    except SystemExit as exit:
+        if isinstance(exit.code, int | None):
+            return (exit.code or 0) % 256
+        print(exit.code, file=sys.stderr)
+        return 1
     return 0
 
 
 def _failure(error: Exception, script: Script, comm: Any) -> Exception:
     """A refusal by the emulation needs only the script's line. Any other exception is the script's own."""
-    frames = traceback.extract_tb(error.__traceback__)[1:]
-    if isinstance(error, InputError) and comm.transport.network:
-        *_, last = (frame for frame in frames if frame.filename == script.code.co_filename)
-        return InputError(f"{last.filename}, line {last.lineno}, on rank {comm.rank}: {error}")
-    assert error.__traceback__ is not None
-    lines = traceback.format_exception(type(error), error, error.__traceback__.tb_next)
+    trace = error.__traceback__
+    while trace and trace.tb_frame.f_code.co_filename == __file__:
+        trace = trace.tb_next
+    own_lines = [frame.lineno for frame in traceback.extract_tb(trace) if frame.filename == script.code.co_filename]
+    if isinstance(error, InputError) and comm.transport.network and own_lines:
+        return InputError(f"{script.path}, line {own_lines[-1]}, on rank {comm.rank}: {error}")
+    lines = traceback.format_exception(type(error), error, trace)
     print(f"spca-mpi: the script has failed on rank {comm.rank}\n{''.join(lines)}", end="", file=sys.stderr, flush=True)
     return ScriptFailed()
 
 
 def _worst(comm: Any, status: int) -> int:
-    return int(Group(comm).spans(status % 256)[0].high)
+    return int(Group(comm).spans(status)[0].high)

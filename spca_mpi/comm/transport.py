@@ -72,7 +72,7 @@ class Transport(ABC):
     def host(self) -> str: ...
 
     @abstractmethod
-    def abort(self) -> None:
+    def abort(self, status: int = 1) -> None:
         """End all ranks, after an unexpected error on this one."""
 
     @abstractmethod
@@ -133,14 +133,14 @@ class MpiTransport(Transport):
     def host(self) -> str:
         return socket.gethostname()
 
-    def abort(self) -> None:
+    def abort(self, status: int = 1) -> None:
         print(f"spca-mpi: rank {self.rank} failed, so the job ends", file=sys.stderr)
         if sys.exception():
             traceback.print_exc()
         sys.stderr.flush()
         time.sleep(0.1)  # let the launcher pass the message on
-        self.comm.Abort(1)
-        os._exit(1)
+        self.comm.Abort(status)
+        os._exit(status)
 
     def broadcast(self, buffer: Array, source: int) -> Stay:
         return self._call("Bcast", [(piece, source) for piece in _pieces(buffer)])

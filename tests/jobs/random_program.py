@@ -79,7 +79,7 @@ class Program:
         counts = [self.plan.randrange(1, 4) for _ in range(self.size)]
         uneven, even = self.data(counts[self.rank]), self.data(2 * self.size)
         self.call("Reduce_scatter", self.data(sum(counts)), uneven, counts)
-        self.call("Reduce_scatter_block", MPI.IN_PLACE, even)
+        self.call("Reduce_scatter_block", MPI.IN_PLACE, self.plan.choice([even, [even, 2, TYPES[self.code]]]))
         return uneven, even[:2]
 
     def try_equal_blocks(self):
@@ -110,7 +110,12 @@ class Program:
     def try_objects(self):
         comm, root, value = self.comm, self.root, {"rank": self.rank, "data": self.data(3), "draw": random.random()}
         each = [[self.rank] * rank for rank in range(self.size)]
-        moved = [comm.bcast(value, root), comm.gather(value, root=root), comm.allgather(value), comm.alltoall(each)]
+        moved = [
+            comm.bcast(value, root),
+            comm.gather(value, root=root),
+            comm.allgather(value),
+            comm.alltoall(iter(each)),
+        ]
         return *moved, comm.scatter(each if self.rank == root else None, root), comm.barrier()
 
     def try_object_reductions(self):
@@ -166,7 +171,7 @@ class Program:
         twin = self.comm.Dup()
         part = twin.Split(colours[self.rank], -self.rank)
         twin.Free()
-        return self.within(part)
+        return bool(twin), twin == MPI.COMM_NULL, self.within(part)
 
     def try_a_group(self):
         group = self.comm.Get_group().Incl(self.plan.sample(range(self.size), self.plan.randint(1, self.size)))

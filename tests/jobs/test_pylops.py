@@ -29,7 +29,7 @@ def test_sixteen_real_ranks_against_open_mpis_monitoring(tmp_path, solver):
 
     def sizes(iterations):
         def launch(settings):
-            # Sums go up and down a tree. By doubling, as Open MPI would have it, they move 2.1 times the least bytes.
+            # Sums go up and down a tree. Open MPI's own choice of routes moves a fifth more than the least bytes.
             settings |= {"OMPI_MCA_coll_tuned_use_dynamic_rules": "1", "OMPI_MCA_coll_tuned_allreduce_algorithm": "2"}
             return counted(tmp_path, SCRIPT, solver, iterations, ranks=16, environment=settings)
 

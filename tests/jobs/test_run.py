@@ -89,9 +89,10 @@ def test_the_exit_status_is_the_scripts(script, tmp_path):
     assert load_result(tmp_path / "out").exit_status == 5
 
 
-def test_an_exception_on_one_rank_ends_all(script):
-    done = script("assert comm.rank != 1, 'odd one out'\ncomm.Barrier()")
-    assert done.returncode and 'script.py", line 5' in done.stderr and "odd one out" in done.stderr
+@pytest.mark.parametrize("rest", ["", "comm.Barrier()"])
+def test_an_exception_on_one_rank_ends_all(script, rest):
+    done = script(f"assert comm.rank != 1, 'odd one out'\n{rest}")
+    assert done.returncode == 1 and 'script.py", line 5' in done.stderr and "odd one out" in done.stderr
 
 
 def test_what_is_not_counted_is_named_and_what_is_not_emulated_is_refused(script, tmp_path, request):
@@ -127,3 +128,28 @@ def test_what_is_no_script(tmp_path, content, cause):
     if content:
         (tmp_path / "script.py").write_text(content)
     assert_refused(run("run", "script.py", cwd=tmp_path), cause)
+
+
+def test_a_rank_that_exits_early_gives_the_job_its_status(script):
+    done = script("if comm.rank == 1:\n    sys.exit(4)\ncomm.Barrier()")
+    assert done.returncode == 4 and "rank 1" in done.stderr and "scheduler" not in done.stderr
+
+
+def test_less_usual_ways_are_counted_or_named(script, tmp_path):
+    body = """
+import atexit, pickle
+from mpi4py.util import dtlib
+class Mine(MPI.Intracomm):
+    pass
+Mine(comm).Barrier()
+MPI.Intracomm(comm).Bcast([np.ones(9), [5, 1], dtlib.from_numpy_dtype(np.float64)])
+comm.Scan([MPI.IN_PLACE, MPI.DOUBLE], np.ones(2))
+assert comm.bcast(MPI.MAX) == MPI.MAX and pickle.loads(pickle.dumps(comm)) == comm
+assert dtlib.to_numpy_dtype(MPI.INT) == np.intc and MPI.Comm.Get_parent() == MPI.COMM_NULL
+atexit.register(lambda: comm.Allreduce(MPI.IN_PLACE, np.ones(1)))
+"""
+    done = script(body)
+    assert done.returncode == 0, done.stderr
+    result = load_result(tmp_path / "out")
+    assert [result.signaling[step]["bytes"] for step in ("Bcast", "Scan", "Allreduce")] == [80, 32, 32]
+    assert result.uncounted == ["the communicator class __main__.Mine"]

@@ -1,7 +1,8 @@
 """A communicator that counts: of the same class as the one that it is made from, and with the same ranks."""
 
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from fnmatch import fnmatchcase
 from functools import cache, cached_property
 from typing import Any, Self
@@ -9,7 +10,7 @@ from typing import Any, Self
 from spca_mpi.comm.counting import rules
 from spca_mpi.comm.ledger import NOTHING, Delivery, Traffic
 from spca_mpi.comm.meter import Meter
-from spca_mpi.comm.patching import LIST_METHODS
+from spca_mpi.comm.patching import LIST_METHODS, MODULE
 from spca_mpi.comm.transport import MpiTransport, Transport
 
 Method = Callable[..., Any]
@@ -52,7 +53,16 @@ class Counting:
         return self
 
     def __reduce__(self) -> Any:
-        return self.plain.__reduce__()
+        return (_world, ()) if self == getattr(sys.modules.get(MODULE), "COMM_WORLD", None) else self.plain.__reduce__()
+
+    @property
+    def handle(self) -> Any:
+        self.meter.cannot_count("handle")
+        return self.plain.handle
+
+
+def _world() -> Any:
+    return sys.modules[MODULE].COMM_WORLD
 
 
 class Members:
@@ -72,6 +82,7 @@ class Members:
 @cache
 def _counting_class(base: type) -> type:
     methods: dict[str, Method] = {name: _collective(name, rule) for name, rule in rules.COLLECTIVES.items()}
+    methods |= {name: _taking_any_iterable(methods[name]) for name in ("scatter", "alltoall")}
     methods |= {name: _send(name, rule) for name, rule in rules.SENDS.items()}
     methods |= {name: _receive(name) for name in rules.RECEIVES}
     methods |= {name: _constructor(name) for name in rules.CONSTRUCTORS}
@@ -87,9 +98,22 @@ def _collective(name: str, rule: rules.Rule) -> Method:
         entered = self._now()
         outcome = getattr(self.plain, name)(*arguments, **named)
         stay = (entered, self._now())
-        traffic = rule(self._rank, self._size, outcome, *arguments, **named)
+        try:
+            traffic = rule(self._rank, self._size, outcome, *arguments, **named)
+        except Exception:  # MPI has taken something that cannot be measured, such as an object for another serializer
+            traffic = NOTHING
+            self.meter.cannot_count(name)
         self.meter.count(name, traffic, stay, Delivery(self._members, None) if is_for_all else None)
         return _timed(outcome, self, name) if is_nonblocking else outcome
+
+    return method
+
+
+def _taking_any_iterable(collective: Method) -> Method:
+    """The objects are gone through twice: to send them, and to measure them."""
+
+    def method(self: Counting, sendobj: Any, *arguments: Any, **named: Any) -> Any:
+        return collective(self, list(sendobj) if isinstance(sendobj, Iterator) else sendobj, *arguments, **named)
 
     return method
 
@@ -101,7 +125,11 @@ def _send(name: str, rule: Callable[..., tuple[int, int]]) -> Method:
         entered = self._now()
         outcome = getattr(self.plain, name)(*arguments, **named)
         stay = (entered, self._now())
-        size, destination = rule(*arguments, **named)
+        try:
+            size, destination = rule(*arguments, **named)
+        except Exception:  # as for a collective
+            size = destination = 0
+            self.meter.cannot_count(name)
         if size and 0 <= destination < self._size and destination != self._rank:
             self.meter.count(name, Traffic(1, size, 0, size, 0, 0), stay, Delivery(self._members, destination))
         else:

@@ -2,17 +2,18 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.counting.communicator import Counting, counted
+from spca_mpi.comm.counting.bypasses import watching_bypasses
+from spca_mpi.comm.counting.communicator import counted
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import Job
 from spca_mpi.comm.meter import Meter
-from spca_mpi.comm.patching import requests_of_any_kind, standing_in
+from spca_mpi.comm.patching import requests_of_any_kind
 from spca_mpi.comm.placement import place
 from spca_mpi.comm.startup import started
 from spca_mpi.comm.timeline import COMPUTING, NOT_TRACED, Timeline
@@ -23,6 +24,10 @@ from spca_mpi.core.result import Result
 #: A rank that has failed waits so many seconds for the others to leave the block too, and then ends the job.
 _PATIENCE, _NAP = 3.0, 2e-4
 _HISTORY_COLUMNS = ("iteration", "seconds", "step", "bytes", "pairwise_bytes", "rounds")
+
+
+class FailedElsewhere(InputError):
+    """Another rank has raised an exception."""
 
 
 class Run:
@@ -41,10 +46,9 @@ class Run:
     def __init__(self, comm: Any, name: str, trace: bool) -> None:
         self.x: Any = None
         self.converged = False
-        self._is_impatient = False  # whether this rank ends the job if the others do not leave the block soon
         self._name, self._plain = name, getattr(comm, "plain", comm)
         self._result: Result | None = None
-        self._ending = None if hasattr(self._plain, "transport") else self._plain.Dup()
+        self._ending = self._plain.Dup()  # so that a rank's leaving cannot be taken for one of the user's calls
 
         group = Group(self._plain)
         placement = place(Group(group.transport), 0)
@@ -80,19 +84,24 @@ class Run:
         numbers = {name: _number(name, value) for name, value in measures.items()}
         self._monitor.append(Assessment(_number("objective", objective), _number("error", error), numbers))
 
-    def _all_leave(self, failed: bool) -> int | None:
-        """Wait until every real rank has left the block. Returns the last that `failed`, if any did.
+    @property
+    def _is_emulated(self) -> bool:
+        return self._job.group.transport.network is not None
 
-        Emulated ranks need none of this: an exception ends them all, and a deadlock is seen.
+    def _all_leave(self, status: int, has_error: bool) -> int | None:
+        """Wait until every rank has left the block. Returns the last that `has_error`, if any has.
+
+        A real rank whose `status` is not 0 ends the job with it, unless the others follow soon.
         """
-        if self._ending is None:
-            return None
         group, entered = self._job.group, time.perf_counter()
-        failures = np.array([group.rank if failed else -1], np.int64)
+        if self._is_emulated:  # an exception ends all such ranks, and a deadlock is seen
+            group.ledger.record("control", None, self._ending.transport.finish())
+            return None
+        failures = np.array([group.rank if has_error else -1], np.int64)
         request = self._ending.Iallreduce(started().IN_PLACE, failures, started().MAX)
         while not request.Test():
-            if (failed or self._is_impatient) and time.perf_counter() - entered > _PATIENCE:
-                group.transport.abort()
+            if status and time.perf_counter() - entered > _PATIENCE:
+                group.transport.abort(status)
             time.sleep(_NAP)
         group.ledger.record("control", None, (entered, time.perf_counter()))
         self._ending.Free()
@@ -134,31 +143,26 @@ def measure(comm: Any, name: str = "measured", trace: bool = False) -> Iterator[
         raise InputError(f"name must be text; got {name!r}")
     with Group(getattr(comm, "plain", comm)).together({"trace": bool(trace)}):
         pass
-    run = Run(comm, name, trace)
+    with measuring(Run(comm, name, trace)) as run:
+        yield run
+
+
+@contextmanager
+def measuring(run: Run, exit_status: Callable[[], int] = int) -> Iterator[Run]:
+    """The block of a run. `exit_status` gives that of a script, once it has ended."""
     with ExitStack() as patches:
-        if run._ending is not None:  # emulated ranks have them for as long as any runs
+        if not run._is_emulated:  # such ranks share the module, and their blocks overlap
             patches.enter_context(requests_of_any_kind())
-            for kind in ("Win", "File"):
-                patches.enter_context(standing_in(kind, _naming_the_call, _opens_a_handle))
+            patches.enter_context(watching_bypasses())
         try:
             yield run
         except BaseException:
-            run._all_leave(failed=True)
+            if not run._is_emulated:
+                run._all_leave(1, has_error=True)
             raise
-    if (failed := run._all_leave(failed=False)) is not None:
-        raise InputError(f"rank {failed} has left the measured block with an error")
+    if (failed := run._all_leave(exit_status(), has_error=False)) is not None:
+        raise FailedElsewhere(f"rank {failed} has left the measured block with an error")
     run._report()
-
-
-def _opens_a_handle(name: str) -> bool:
-    return name in ("Create", "Create_dynamic", "Allocate", "Allocate_shared", "Open")
-
-
-def _naming_the_call(kind: type, name: str, *arguments: Any, **named: Any) -> Any:
-    for argument in (*arguments, *named.values()):
-        if isinstance(argument, Counting):
-            argument.meter.cannot_count(f"{kind.__name__}.{name}")
-    return getattr(kind, name)(*arguments, **named)
 
 
 def _number(name: str, value: Any) -> float:

@@ -38,7 +38,7 @@ class _Blocks(NamedTuple):
 
     @classmethod
     def of(cls, spec: Any, ranks: int, varies: bool, writable: bool = False) -> "_Blocks":
-        message = Message.of(spec)
+        message = Message.of(spec, varies)
         whole = entries_of(message, writable)
         if varies:
             counts, shifts = np.array(message.block_counts(ranks), np.int64), message.displacement
@@ -120,13 +120,16 @@ def reduce_scatter(place: Place, sendbuf: Any, recvbuf: Any, recvcounts: Any = N
 
 
 def reduce_scatter_block(place: Place, sendbuf: Any, recvbuf: Any, op: Any = SUM) -> Meeting:
-    share = len(entries(recvbuf)) // (place.size if is_in_place(sendbuf) else 1)
+    message = Message.of(recvbuf)
+    share = message.block_count(place.size if is_in_place(sendbuf) else 1)
+    if is_in_place(sendbuf):
+        recvbuf = [message.data, share * place.size, message.datatype]
     return reduce_scatter(place, sendbuf, recvbuf, [share] * place.size, op)
 
 
 def gather(place: Place, sendbuf: Any, recvbuf: Any, root: int = 0, *, varies: bool) -> Meeting:
     meeting = _gathering("gather", place, sendbuf, recvbuf, place.is_root(root), varies)
-    return replace(meeting, terms=(("root", root),))
+    return replace(meeting, terms=(("root", root), *meeting.terms))
 
 
 def allgather(place: Place, sendbuf: Any, recvbuf: Any, *, varies: bool) -> Meeting:
@@ -168,7 +171,7 @@ def _gathering(pattern: str, place: Place, sendbuf: Any, recvbuf: Any, receives:
     blocks = _Blocks.of(recvbuf, place.size, varies, writable=True) if receives else None
     own = blocks.block(place.rank) if blocks and is_in_place(sendbuf) else entries(sendbuf).view(np.uint8)
     size = int(blocks.sizes.sum()) - own.nbytes * (pattern == "gather") if blocks else 0
-    return Meeting(pattern, size, carry_out, (own, blocks))
+    return Meeting(pattern, size, carry_out, (own, blocks), () if varies else (("bytes", own.nbytes),))
 
 
 def _reduction(
@@ -181,6 +184,8 @@ def _reduction(
     source = recvbuf if is_in_place(sendbuf) else sendbuf
     term, datatype = entries(source), Message.of(source).datatype
     target = None if recvbuf is None else entries(recvbuf, writable=True)
+    if target is not None and not is_in_place(sendbuf) and np.may_share_memory(term, target):
+        raise InputError("the buffers to send and to receive overlap; pass IN_PLACE for the first")
     if target is not None and (target.dtype != term.dtype or (share is None and len(target) != len(term))):
         raise ValueError(f"mismatch in send and receive: {len(term)} {term.dtype} and {len(target)} {target.dtype}")
 

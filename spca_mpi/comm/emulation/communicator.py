@@ -24,6 +24,8 @@ from spca_mpi.core.errors import InputError
 Method = Callable[..., Any]
 #: Up to how many bytes each mode of sending lets the sender go on without its receiver.
 _SEND_MODES = {"send": EAGER_BYTES, "rsend": EAGER_BYTES, "bsend": math.inf, "ssend": -1}
+#: MPI promises no more than that tag. mpi4py makes so much room for an object that `irecv` is given none for.
+_LARGEST_TAG, _ROOM_FOR_AN_OBJECT = 2**15 - 1, 2**15
 
 
 def _off_the_clock(method: Method) -> Method:
@@ -44,13 +46,20 @@ def _off_the_clock(method: Method) -> Method:
 class EmulatedComm(Refusing):
     """One rank's communicator. The collectives, sends and receives are added from their tables, below."""
 
+    _namesake = "Comm"
+
     def __init__(self, source: "EmulatedTransport | EmulatedComm") -> None:
         transport = source if isinstance(source, EmulatedTransport) else source.transport
         self.transport: EmulatedTransport = transport
         self.rank, self.size, self.name = transport.rank, transport.size, ""
-        self._scheduler, self._ranks = transport.scheduler, transport.members
+        self._scheduler, self._ranks, self._is_freed = transport.scheduler, transport.members, False
+
+    def __bool__(self) -> bool:
+        return not self._is_freed
 
     def __eq__(self, other: Any) -> bool:
+        if self._is_freed:
+            return not other
         return self._ranks is other._ranks if isinstance(other, EmulatedComm) else NotImplemented
 
     def __hash__(self) -> int:
@@ -100,9 +109,19 @@ class EmulatedComm(Refusing):
         raise Aborted(self._scheduler.running, errorcode)
 
     def Free(self) -> None:
-        pass
+        self._is_freed = True
 
     free = Free
+
+    @staticmethod
+    def Get_parent() -> Any:
+        return mpi().COMM_NULL
+
+    def Get_attr(self, keyval: int) -> int | None:
+        return _LARGEST_TAG if keyval == mpi().TAG_UB else None
+
+    def Set_errhandler(self, errhandler: Any) -> None:
+        """Errors are always raised."""
 
     @_off_the_clock
     def Sendrecv(
@@ -163,7 +182,14 @@ class EmulatedComm(Refusing):
 
     @_off_the_clock
     def irecv(self, buf: Any = None, source: int | None = None, tag: int | None = None) -> Request:
-        return Request(self._post.receive("irecv", source, tag, _unpickled))
+        room = _ROOM_FOR_AN_OBJECT if buf is None else buf if isinstance(buf, int) else memoryview(buf).nbytes
+
+        def take(content: Array) -> Any:
+            if len(content) > room:
+                raise InputError(f"irecv has room for {room} bytes, and the message has {len(content)}: pass it more")
+            return _unpickled(content)
+
+        return Request(self._post.receive("irecv", source, tag, take))
 
     @_off_the_clock
     def Probe(self, source: int | None = None, tag: int | None = None, status: Any = None) -> bool:

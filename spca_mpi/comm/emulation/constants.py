@@ -18,7 +18,8 @@ from spca_mpi.core.errors import InputError
 ANY_SOURCE, ANY_TAG, PROC_NULL, UNDEFINED = -2, -1, -1, -32766
 IDENT, CONGRUENT, SIMILAR, UNEQUAL = range(4)
 THREAD_SINGLE, THREAD_FUNNELED, THREAD_SERIALIZED, THREAD_MULTIPLE = range(4)
-SUCCESS, COMM_TYPE_SHARED, CART, BSEND_OVERHEAD, INFO_NULL = 0, 1, 2, 96, None
+SUCCESS, COMM_TYPE_SHARED, CART, COMBINER_NAMED, TAG_UB, BSEND_OVERHEAD = 0, 1, 2, 1, 1, 96
+INFO_NULL = ERRORS_RETURN = ERRORS_ARE_FATAL = None
 
 
 def mpi() -> Any:
@@ -36,10 +37,12 @@ class NotEmulated(InputError, AttributeError):
 class Refusing:
     """Names what a class lacks of its namesake in mpi4py."""
 
+    _namesake = ""
+
     def __getattr__(self, name: str) -> Any:
-        if name[:1].isupper() or name.startswith(("neighbor_", "mprobe", "improbe", "py2f", "handle")):
-            raise NotEmulated(f"{type(self).__name__.removeprefix('Emulated')}.{name}")
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise NotEmulated(f"{self._namesake or type(self).__name__}.{name}")
 
 
 class InPlaceType:
@@ -60,6 +63,7 @@ class Datatype(Refusing):
 
     def __init__(self, name: str, dtype: Any) -> None:
         self.name, self.dtype = name, np.dtype(dtype)
+        self.combiner, self.is_predefined, self.lb = COMBINER_NAMED, bool(name), 0
         self.extent, self.typechar, self.typestr = self.dtype.itemsize, self.dtype.char, self.dtype.str[1:]
         self.size = sum(self.dtype[field].itemsize for field in self.dtype.names or ()) or self.extent
 
@@ -92,6 +96,9 @@ class Datatype(Refusing):
 
     def __repr__(self) -> str:
         return self.name
+
+    def __reduce__(self) -> Any:
+        return (predefined, (self.name.removeprefix("MPI_"),)) if self.name else (Datatype, ("", self.dtype))
 
 
 _CODES = {
@@ -169,6 +176,9 @@ class Op(Refusing):
     def Free(self) -> None:
         pass
 
+    def __reduce__(self) -> Any:
+        return predefined, (name_of(self),)
+
 
 class _UsersOp(Op):
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -211,6 +221,11 @@ OPERATIONS = {
     "MINLOC": _located(operator.lt),
 }
 SUM = OPERATIONS["SUM"]
+
+
+def predefined(name: str) -> Any:
+    """A datatype or an operation, as a pickle names it."""
+    return (DATATYPES | OPERATIONS)[name]
 
 
 def name_of(op: Any) -> str:

@@ -25,18 +25,21 @@ def whereabouts(waits: list[Wait | str | None], frames: list[FrameType | None]) 
     """A line for each place. A rank without a frame has ended."""
     places = defaultdict(list)
     for rank, (wait, frame) in enumerate(zip(waits, frames, strict=True)):
-        places[f"in {wait} at {caller_of(frame)}" if frame else ""].append(rank)
+        places[_place(wait, frame)].append(rank)
     lines = [_sentence(ranks, place) for place, ranks in places.items()]
     if len(lines) > _PLACES_LISTED:
         lines[_PLACES_LISTED - 1 : -1] = [f"  and so on, in {len(lines) - _PLACES_LISTED} more places"]
     return "\n".join(lines)
 
 
-def caller_of(frame: FrameType) -> str:
-    """The file and line from which this package's communication was called."""
-    while frame.f_back and (frame.f_code.co_filename.startswith(_COMM) or frame.f_globals["__name__"] == "contextlib"):
+def _place(wait: Wait | str | None, frame: FrameType | None) -> str:
+    """With the line from which this package's communication was called. Empty if none of the user's code is left."""
+    while frame and (frame.f_code.co_filename.startswith(_COMM) or frame.f_globals.get("__name__") == "contextlib"):
         frame = frame.f_back
-    return f"{frame.f_code.co_filename}, line {frame.f_lineno}"
+    if frame is None:
+        return ""
+    call = "the start or end of a solve or a measured block" if wait == "pause" else wait
+    return f"in {call} at {frame.f_code.co_filename}, line {frame.f_lineno}"
 
 
 def _sentence(ranks: list[int], place: str) -> str:

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import count
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,8 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 
 #: A plain send of more bytes waits for its receiver. Libraries draw that line between 4 and 64 KiB.
-EAGER_BYTES = 2**16
+EAGER_BYTES = 2**13
+_order = count()
 
 
 class _Message(Event):
@@ -30,24 +33,41 @@ class _Message(Event):
 class _Receive(Event):
     """None stands for any source, or any tag. One that only `probes` leaves the message for a later one."""
 
-    __slots__ = ("message", "posted", "probes", "source", "tag")
+    __slots__ = ("message", "order", "posted", "probes", "source", "tag")
 
     def __init__(self, source: int | None, tag: int | None, posted: float, probes: bool) -> None:
         super().__init__()
         self.source, self.tag, self.posted, self.probes = source, tag, posted, probes
         self.message: _Message | None = None
+        self.order = next(_order)
 
     def matches(self, message: _Message) -> bool:
         return self.source in (None, message.source) and self.tag in (None, message.tag)
 
 
 class _Mailbox:
-    """Of one rank, in one communicator."""
+    """Of one rank, in one communicator. What has not been matched yet is kept by its source."""
 
     def __init__(self) -> None:
-        self.messages: list[_Message] = []  #: that no receive has matched yet
-        self.receives: list[_Receive] = []
+        self.messages: dict[int, list[_Message]] = {}
+        self.receives: dict[int | None, list[_Receive]] = defaultdict(list)
         self.link_free = 0.0  #: when the last message had come in
+
+    def receives_for(self, message: _Message) -> list[_Receive]:
+        """In the order of their posting."""
+        posted = (*self.receives.get(message.source, ()), *self.receives.get(None, ()))
+        return sorted((receive for receive in posted if receive.matches(message)), key=attrgetter("order"))
+
+    def message_for(self, receive: _Receive) -> _Message | None:
+        """A source's first that matches. Sources take turns, in the order in which they began to wait."""
+        queues = self.messages.values() if receive.source is None else [self.messages.get(receive.source, [])]
+        return next((message for queue in queues for message in queue if receive.matches(message)), None)
+
+    def take(self, message: _Message) -> None:
+        queue = self.messages.pop(message.source)
+        queue.remove(message)
+        if queue:
+            self.messages[message.source] = queue
 
 
 class Post:
@@ -70,13 +90,13 @@ class Post:
         box = self._boxes[self._checked(call, dest)]
         if len(content) <= eager_bytes:
             scheduler.complete(message, now + len(content) / scheduler.network.bandwidth)
-        for receive in [receive for receive in box.receives if receive.matches(message)]:
-            box.receives.remove(receive)
+        for receive in box.receives_for(message):
+            box.receives[receive.source].remove(receive)
             self._match(box, receive, message)
             if not receive.probes:
                 break
         else:
-            box.messages.append(message)
+            box.messages.setdefault(self.rank, []).append(message)
         return Pending(scheduler, message, wait)
 
     def receive(self, call: str, source: int | None, tag: int | None, take: Callable[[Array], Any] | None) -> Pending:
@@ -90,12 +110,12 @@ class Post:
         elif source is not None:
             self._checked(call, source)
         if not receive.done:
-            if message := next(filter(receive.matches, box.messages), None):
+            if message := box.message_for(receive):
                 self._match(box, receive, message)
                 if not receive.probes:
-                    box.messages.remove(message)
+                    box.take(message)
             else:
-                box.receives.append(receive)
+                box.receives[source].append(receive)
 
         def deliver(status: Any) -> Any:
             if status is not None:
@@ -104,7 +124,7 @@ class Post:
 
         def cancel() -> None:
             if not receive.done:
-                box.receives.remove(receive)
+                box.receives[source].remove(receive)
                 receive.done = True
 
         details = (("from rank", "any" if source is None else source), ("tag", "any" if tag is None else tag))

@@ -61,7 +61,7 @@ def emulated_module(world: Callable[[], Any], alone: Callable[[], Any]) -> Itera
 
 def _members(world: Callable[[], Any], alone: Callable[[], Any]) -> dict[str, Any]:
     def absent(name: str) -> Any:
-        if name.startswith("_"):
+        if name.startswith("__"):
             raise AttributeError(name)
         return _Absent(name, (), {})
 
@@ -97,5 +97,6 @@ def _members(world: Callable[[], Any], alone: Callable[[], Any]) -> dict[str, An
         "Init_thread": lambda required=None: constants.THREAD_FUNNELED,
         **dict.fromkeys(("Init", "Finalize", "Attach_buffer", "Detach_buffer", "Pcontrol"), nothing),
         "_typedict": {code: Datatype.fromcode(code) for code in codes},
+        "_typecode": lambda datatype: datatype.typechar,
         "__getattr__": absent,
     }

@@ -21,13 +21,20 @@ class _Parcel:
 
     def __init__(self, value: Any) -> None:
         try:
-            self._pickle, self._copy = pickle.dumps(value, pickle.HIGHEST_PROTOCOL), None
+            self._pickle, self._value = pickle.dumps(value, pickle.HIGHEST_PROTOCOL), None
         except (pickle.PicklingError, AttributeError, TypeError):
-            self._pickle, self._copy = b"", deepcopy(value)
+            self._pickle, self._value = b"", _copy_of(value)
         self.size = len(self._pickle)
 
     def open(self) -> Any:
-        return pickle.loads(self._pickle) if self._pickle else deepcopy(self._copy)
+        return pickle.loads(self._pickle) if self._pickle else _copy_of(self._value)
+
+
+def _copy_of(value: Any) -> Any:
+    try:
+        return deepcopy(value)
+    except TypeError:  # a lock, an open file or the like
+        return value
 
 
 class _Outcome:

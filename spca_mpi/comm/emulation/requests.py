@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from spca_mpi.comm.emulation.constants import Refusing, mpi
+from spca_mpi.comm.emulation.constants import NotEmulated, Refusing, mpi
 from spca_mpi.comm.emulation.deadlocks import Wait
 from spca_mpi.comm.emulation.scheduler import Event, Scheduler
 
@@ -64,6 +64,8 @@ class Request(Refusing):
             self._pending.cancel()
 
     def Free(self) -> None:
+        if self._pending and self._pending.deliver:
+            raise NotEmulated("Request.Free of a receive")
         self._pending = None
 
     cancel, free, get_status = Cancel, Free, Get_status

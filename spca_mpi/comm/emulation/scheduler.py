@@ -145,6 +145,8 @@ class Scheduler:
 
     def stop_clock(self, call: str) -> None:
         """The running rank has come to this call. What the emulation does for it is not its computing."""
+        if not self._ranks:
+            raise InputError(f"{call} is called after the emulated ranks have ended")
         spent, rank = self._lap.seconds(), self.running
         self.clocks[rank] += self._fastest.least(rank, call, spent) if self._fastest else spent
 

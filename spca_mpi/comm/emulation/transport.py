@@ -39,7 +39,7 @@ class EmulatedTransport(Transport):
     def host(self) -> str:
         return "emulated"
 
-    def abort(self) -> None:
+    def abort(self, status: int = 1) -> None:
         """The error reaches the scheduler, which ends the other ranks."""
 
     def share(self, value: Any) -> Any:

@@ -93,7 +93,7 @@ def test_ranks_may_take_different_steps():
     exchanges = [
         (event["pid"], event["name"]) for event in result.trace["traceEvents"] if event.get("cat") == "exchange"
     ]
-    assert exchanges == [(1, "answer")] * 4 + [(3, "ask")] * 4
+    assert [each for each in exchanges if each[1] != "control"] == [(1, "answer")] * 4 + [(3, "ask")] * 4
 
 
 def test_set_up_stays_out_of_the_history_and_rank_0_may_record_alone():

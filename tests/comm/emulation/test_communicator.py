@@ -68,6 +68,9 @@ def both_send_first(size):
         (lambda comm: comm.Gather(np.ones(3), np.ones(4)), "room for 16 bytes, and is sent 24"),
         (lambda comm: comm.Sendrecv(np.ones(3), 1 - comm.rank, 0, np.ones(2)), "room for 16 bytes"),
         (lambda comm: comm.send(1, 2), "names rank 2"),
+        (lambda comm: comm.Allgather(np.ones(1 + comm.rank), np.ones(4)), r"(?s)bytes 8.*bytes 16"),
+        (lambda comm: comm.Allreduce(*[np.ones(2)] * 2), "overlap"),
+        (lambda comm: (comm.isend(np.ones(5000), 1 - comm.rank), comm.irecv().wait()), "irecv has room for 32768"),
         (lambda comm: comm.Dup().Barrier() if comm.rank else (comm.Dup(), comm.Barrier()), "deadlocked"),
         (lambda comm: comm.Create_graph([0], []), "Comm.Create_graph cannot be emulated"),
     ],
@@ -116,3 +119,8 @@ def test_a_thousand_ranks():
 @pytest.mark.parametrize(("count", "dims", "expected"), [(12, 2, [4, 3]), (7, 2, [7, 1]), (36, [0, 3, 0], [4, 3, 3])])
 def test_grids_are_as_square_as_can_be(count, dims, expected):
     assert compute_dims(count, dims) == expected
+
+
+def test_a_communicator_is_of_no_use_after_the_emulation():
+    with pytest.raises(InputError, match="after the emulated ranks have ended"):
+        emulate(2, lambda comm: comm)[0].Barrier()
