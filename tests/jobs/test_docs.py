@@ -23,7 +23,7 @@ def test_examples(tmp_path, page):
     path = {"PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]}
     for language, code in examples(page):
         words = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
-        launcher = [find_mpiexec(), "-n", "3"] if "mpi4py" in code else []
+        launcher = [find_mpiexec(), "-n", "3"] if language == "python" and "mpi4py" in code else []
         done = execute([*launcher, *words], path, cwd=tmp_path)
         assert done.returncode == 0, f"{code}\n{done.stderr}"
 
