@@ -54,8 +54,14 @@ def test_random_programs_give_the_same_values_and_counts(tmp_path, ranks, seed):
 
     real, emulated = load_result(tmp_path / "real"), load_result(tmp_path / "emulated")
     assert counts(real) == counts(emulated) and not real.uncounted
-    traced = sum(event.get("args", {}).get("bytes_sent", 0) for event in real.trace["traceEvents"])
-    assert traced == sum(entry["bytes"] for entry in real.signaling.values())
+    traced = [0] * ranks
+    for event in real.trace["traceEvents"]:
+        traced[event["pid"]] += event.get("args", {}).get("bytes_sent", 0)
+    # A rank that polls for long reaches the trace's limit.
+    cut_off = {event["pid"] for event in real.trace["traceEvents"] if event["name"] == "not traced"}
+    for rank, own in enumerate(real.per_rank):
+        sent = sum(entry["bytes"] for entry in own["signaling"].values())
+        assert traced[rank] <= sent if rank in cut_off else traced[rank] == sent
 
 
 def test_each_rank_is_a_process_of_its_own(script, tmp_path):
