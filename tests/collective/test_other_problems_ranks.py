@@ -51,7 +51,9 @@ def test_a_nan_on_the_last_rank(comm, topology):
         mimo_bc(H, 1, comm=comm, topology=topology)
 
 
-@pytest.mark.parametrize("silent", [1, 4, 5])
+@pytest.mark.parametrize(
+    "silent", [pytest.param(1, marks=pytest.mark.slow), pytest.param(4, marks=pytest.mark.slow), 5]
+)
 def test_users_with_no_gain_change_no_verdict(comm, topology, silent):
     H, w = paper_channels(slice(0, 5), 2, 3, 0), paper_network(5, slice(0, 5), 0)["w"]
     H[:silent], w[:silent] = 0, 0

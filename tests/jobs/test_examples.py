@@ -9,6 +9,7 @@ from spca_mpi.studies.launcher import find_mpiexec
 from support import ROOT, execute
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "docs" / "examples").glob("*.py")), ids=lambda script: script.name)
 def test_example(tmp_path, script):
     done = execute([find_mpiexec(), "-n", "3", sys.executable, str(script)], cwd=tmp_path)

@@ -15,6 +15,7 @@ from spca_mpi.io.checkpoints import read_checkpoint
 
 from support import command, problem, save, solved
 
+pytestmark = pytest.mark.slow
 A, b, mu = problem()
 ENDLESS = ("--step", "constant", "--step-size", 0.001, "--max-iter", 10**9)
 

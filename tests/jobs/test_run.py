@@ -11,6 +11,7 @@ from spca_mpi.studies.launcher import find_mpiexec
 
 from support import assert_refused, execute, run
 
+pytestmark = pytest.mark.slow
 PROGRAM = Path(__file__).with_name("random_program.py")
 OPENING = "import sys\nimport numpy as np\nfrom mpi4py import MPI\ncomm = MPI.COMM_WORLD\n"
 NO_LIBRARY = {"MPI4PY_LIBMPI": "/nowhere/libmpi.so"}
@@ -39,9 +40,7 @@ def script(request, tmp_path):
     return launch
 
 
-@pytest.mark.parametrize(
-    ("ranks", "seed"), [(1, 0), (2, 1), (3, 2), (4, 3), pytest.param(16, 4, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("ranks", "seed"), [(1, 0), (2, 1), (3, 2), (4, 3), (16, 4)])
 def test_random_programs_give_the_same_values_and_counts(tmp_path, ranks, seed):
     arguments = (PROGRAM, seed, 30 if ranks > 4 else 60)
     plain = execute([find_mpiexec(), "-n", str(ranks), sys.executable, *map(str, arguments)])
