@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spca_mpi.comm.ledger import Ledger, Traffic, from_root, mutual_join, mutual_sum, to_root
+from spca_mpi.comm.ledger import Ledger, Traffic, from_root, mutual_join, mutual_sum, same_for_all, to_root
 from spca_mpi.comm.meter import Meter
 from spca_mpi.comm.transport import MpiTransport, Operation, Stay, Transport
 from spca_mpi.core.checks import Array
@@ -223,9 +223,7 @@ class Group:
 
     def _one_to_all(self, size: int, centre: int, outward: bool) -> Traffic:
         """`size` bytes pass between the rank `centre` and each of the others."""
-        is_centre = self.rank == centre
-        peers = self.size - 1 if is_centre else 1
-        return (from_root if outward else to_root)(is_centre, peers if size else 0, peers * size)
+        return same_for_all(from_root if outward else to_root, self.rank == centre, self.size, size)
 
     def _in_blocks(self, whole: Array, part: Array, counts: Array, outward: bool) -> Traffic:
         """Each rank's part passes between it and the root."""

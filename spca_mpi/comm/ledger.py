@@ -19,6 +19,7 @@ exchange out among the ranks, it is booked as passing up and down the line of ra
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -59,6 +60,12 @@ def to_root(is_root: bool, messages: int, size: int) -> Traffic:
 def from_root(is_root: bool, messages: int, size: int) -> Traffic:
     """The same, in the other direction."""
     return to_root(not is_root, messages, size)
+
+
+def same_for_all(direction: Callable[..., Traffic], is_root: bool, ranks: int, size: int) -> Traffic:
+    """`size` bytes pass between a root and each of the others. `direction` is `to_root` or `from_root`."""
+    peers = ranks - 1 if is_root else 1
+    return direction(is_root, peers if size else 0, peers * size)
 
 
 def passed_on(rank: int, ranks: int, size: int) -> Traffic:

@@ -12,7 +12,17 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.comm.buffers import Message, blocks_of, is_in_place, payload
-from spca_mpi.comm.ledger import NOTHING, Traffic, among_all, from_root, mutual_join, mutual_sum, passed_on, to_root
+from spca_mpi.comm.ledger import (
+    NOTHING,
+    Traffic,
+    among_all,
+    from_root,
+    mutual_join,
+    mutual_sum,
+    passed_on,
+    same_for_all,
+    to_root,
+)
 
 Rule = Callable[..., Traffic]
 #: To measure a pickle, arrays of so many bytes are not copied into it.
@@ -51,19 +61,19 @@ def _barrier(rank: int, ranks: int, outcome: Any, *arguments: Any, **named: Any)
 
 
 def _broadcast(rank: int, ranks: int, outcome: Any, buf: Any, root: int = 0) -> Traffic:
-    return _same_for_all(from_root, rank == root, ranks, payload(buf))
+    return same_for_all(from_root, rank == root, ranks, payload(buf))
 
 
 def _broadcast_object(rank: int, ranks: int, outcome: Any, obj: Any, root: int = 0) -> Traffic:
-    return _same_for_all(from_root, rank == root, ranks, pickled_size(obj if rank == root else outcome))
+    return same_for_all(from_root, rank == root, ranks, pickled_size(obj if rank == root else outcome))
 
 
 def _reduce(rank: int, ranks: int, outcome: Any, sendbuf: Any, recvbuf: Any, op: Any = None, root: int = 0) -> Traffic:
-    return _same_for_all(to_root, rank == root, ranks, payload(recvbuf if rank == root else sendbuf))
+    return same_for_all(to_root, rank == root, ranks, payload(recvbuf if rank == root else sendbuf))
 
 
 def _reduce_object(rank: int, ranks: int, outcome: Any, sendobj: Any, op: Any = None, root: int = 0) -> Traffic:
-    return _same_for_all(to_root, rank == root, ranks, pickled_size(sendobj))
+    return same_for_all(to_root, rank == root, ranks, pickled_size(sendobj))
 
 
 def _allreduce(rank: int, ranks: int, outcome: Any, sendbuf: Any, recvbuf: Any, op: Any = None) -> Traffic:
@@ -83,7 +93,7 @@ def _scan_object(rank: int, ranks: int, outcome: Any, sendobj: Any, op: Any = No
 
 
 def _gather(rank: int, ranks: int, outcome: Any, sendbuf: Any, recvbuf: Any, root: int = 0) -> Traffic:
-    return _same_for_all(to_root, rank == root, ranks, payload(recvbuf, ranks) if rank == root else payload(sendbuf))
+    return same_for_all(to_root, rank == root, ranks, payload(recvbuf, ranks) if rank == root else payload(sendbuf))
 
 
 def _gather_blocks(rank: int, ranks: int, outcome: Any, sendbuf: Any, recvbuf: Any, root: int = 0) -> Traffic:
@@ -97,7 +107,7 @@ def _gather_objects(rank: int, ranks: int, outcome: Any, sendobj: Any, root: int
 
 
 def _scatter(rank: int, ranks: int, outcome: Any, sendbuf: Any, recvbuf: Any, root: int = 0) -> Traffic:
-    return _same_for_all(from_root, rank == root, ranks, payload(sendbuf, ranks) if rank == root else payload(recvbuf))
+    return same_for_all(from_root, rank == root, ranks, payload(sendbuf, ranks) if rank == root else payload(recvbuf))
 
 
 def _scatter_blocks(rank: int, ranks: int, outcome: Any, sendbuf: Any, recvbuf: Any, root: int = 0) -> Traffic:
@@ -159,11 +169,6 @@ def _reduce_scatter(
     entry, _ = Message.of(recvbuf).entry_bytes()
     counts = list(recvcounts)
     return among_all(*_beside(rank, counts, entry), (ranks - 1) * int(counts[rank]) * entry)
-
-
-def _same_for_all(direction: Rule, is_root: bool, ranks: int, size: int) -> Traffic:
-    peers = ranks - 1 if is_root else 1
-    return direction(is_root, peers if size else 0, peers * size)
 
 
 def _at_root(direction: Rule, rank: int, counts: list[int], entry: int = 1) -> Traffic:
