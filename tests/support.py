@@ -159,3 +159,12 @@ def real_set(data, name):
         return scipy.sparse.load_npz(folder / "A.npz"), b - b.mean()
     A = np.load(folder / "A.npy").astype(float)
     return A - A.mean(axis=0), b - b.mean()
+
+
+def cluster_file(folder, ranks_per_node=4, within=(1e-7, 1e12), between=(1e-6, 1e12), **others):
+    """Each link is a latency and a bandwidth."""
+    lines = [f"{name} = {value}" for name, value in {"ranks_per_node": ranks_per_node, **others}.items()]
+    for name, (latency, bandwidth) in (("within_node", within), ("between_nodes", between)):
+        lines += [f"[{name}]", f"latency = {latency}", f"bandwidth = {bandwidth}"]
+    (folder / "cluster.toml").write_text("\n".join(lines) + "\n")
+    return folder / "cluster.toml"

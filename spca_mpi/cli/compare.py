@@ -23,6 +23,7 @@ _PROBLEMS = (
     "signaling",
     "jacobi",
     "counting",
+    "simgrid",
     "mimo-bc",
     "energy-efficiency",
     "scaling",
@@ -76,7 +77,7 @@ _PROBLEMS = (
     "--ranks",
     type=shared.ListOf(shared.RANKS),
     default="16,64,256",
-    help="scaling, jacobi, counting: the ranks to emulate.",
+    help="scaling, jacobi, counting, simgrid: the ranks to emulate.",
 )
 @shared.seed
 @click.option("--out", type=shared.PATH, metavar="FILE", help="Also write the table as CSV.")

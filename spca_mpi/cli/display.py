@@ -105,6 +105,8 @@ def show_result(result: Result, out: Path | None, as_json: bool) -> None:
     lines["seconds"] = ", ".join(f"{name} {seconds:.3g}" for name, seconds in measured.items())
     if result.emulated:
         lines["predicted seconds"] = f"{result.seconds['predicted']:.3g} on real cores, with {network_of(result)}"
+        parts = (f"{name} {seconds:.2g}" for name, seconds in result.predicted_parts.items() if seconds)
+        lines["of which"] = ", ".join(parts)
     for label, text in {**lines, **({"written to": str(out)} if out else {})}.items():
         click.echo(f"  {label:<20}{text}")
     if result.ranks > 1:

@@ -42,6 +42,8 @@ class Running:
     emulate: int | None
     latency: float | None
     bandwidth: float | None
+    cluster: Path | None
+    repeats: int
     as_json: bool
     quiet: bool
 

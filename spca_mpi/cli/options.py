@@ -99,6 +99,9 @@ RANKS = click.IntRange(1, 2**16)
 def network(default_latency: str, default_bandwidth: str) -> Decorator:
     return bundle(
         click.option(
+            "--cluster", type=PATH, metavar="FILE", help="The nodes to predict for, as doctor --describe writes them."
+        ),
+        click.option(
             "--latency",
             type=float,
             metavar="SECONDS",
@@ -113,6 +116,13 @@ def network(default_latency: str, default_bandwidth: str) -> Decorator:
 trace = click.option("--trace", is_flag=True, help="Write every rank's timeline to DIR/trace.json.")
 emulation = bundle(
     click.option("--emulate", type=RANKS, metavar="RANKS", help="Run this many ranks in one process, without MPI."),
+    click.option(
+        "--repeats",
+        type=click.IntRange(1),
+        default=1,
+        metavar="COUNT",
+        help="Emulate so often, and count each stretch of computing at its fastest.",
+    ),
     network("2e-6", "12.5G"),
 )
 running = bundle(

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
@@ -18,6 +18,8 @@ from spca_mpi.cli.groups import Running
 from spca_mpi.cli.progress import Progress
 from spca_mpi.cli.ranks import all_ranks, reserve
 from spca_mpi.cli.watch import Watch
+from spca_mpi.comm.cluster import Cluster
+from spca_mpi.comm.cluster_file import read_cluster
 from spca_mpi.comm.emulation.entry import Emulation
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.startup import library
@@ -63,27 +65,52 @@ class Loaded:
     details: dict[str, Any] = field(default_factory=dict)  #: to store with the result
 
 
+class _Solved(NamedTuple):
+    """One rank's outcome."""
+
+    result: Result
+    tables: dict[str, results.Table]
+    notes: list[str]
+
+
 def run(load: Callable[[Group], Loaded], running: Running, options: dict[str, Any]) -> int:
     """Load, solve and report. `options` are the solver's keywords."""
     with all_ranks() as group:
         watch = Watch(running.out, running.checkpoint_every)
         stopwatch.on_compiling(partial(display.note, _COMPILING) if group.is_root and not running.quiet else None)
         emulation = emulation_for(running, group)
-        if emulation is None:
-            return _run_on(group, load, options, running, watch)
-    return emulation.run(lambda comm: _run_on(Group(comm), load, options, running, watch))[0]
+        with group.together():
+            if group.is_root:
+                check_folder(running, options["trace"])
+        solve = partial(_solve, load=load, options=options, running=running, watch=watch)
+        solved = _steadiest(emulation, solve, watch) if emulation else solve(group)
+        return group.agree(_report(solved, running, watch) if group.is_root else 0)
 
 
 def emulation_for(running: Running, group: Group) -> Emulation | None:
     """What ``--emulate`` and its options ask for, in a job of these real ranks."""
-    network = {name: value for name in ("latency", "bandwidth") if (value := getattr(running, name)) is not None}
     if running.emulate is None:
-        if network:
-            raise InputError(f"--{next(iter(network))} describes the network of --emulate, and needs it")
+        for name in ("cluster", "latency", "bandwidth"):
+            if getattr(running, name) is not None:
+                raise InputError(f"--{name} describes the network of --emulate, and needs it")
+        if running.repeats > 1:
+            raise InputError("--repeats steadies the prediction of --emulate, and needs it")
         return None
     if group.size > 1:
         raise InputError("--emulate runs all its ranks in one process: start it without a launcher")
-    return Emulation(running.emulate, threads=requested_threads() or 1, **network)
+    if running.repeats > 1 and (running.resume or running.checkpoint_every is not None):
+        raise InputError("--repeats solves from the start each time, so it takes no --resume or --checkpoint-every")
+    cluster = cluster_for(running.cluster, running.latency, running.bandwidth)
+    return Emulation(running.emulate, cluster, requested_threads() or 1, running.repeats)
+
+
+def cluster_for(file: Path | None, latency: float | None, bandwidth: float | None) -> Cluster:
+    """``--latency`` and ``--bandwidth`` replace the figures between the nodes of ``--cluster``."""
+    if latency is not None:
+        checks.number("--latency", latency, zero=True)
+    if bandwidth is not None:
+        checks.number("--bandwidth", bandwidth)
+    return (read_cluster(file) if file else Cluster()).with_network(latency, bandwidth)
 
 
 def describe(result: Result, notes: list[str]) -> None:
@@ -94,17 +121,24 @@ def describe(result: Result, notes: list[str]) -> None:
         display.note(note)
 
 
-def _run_on(
+def _steadiest(emulation: Emulation, solve: Callable[[Group], _Solved], watch: Watch) -> _Solved:
+    """Rank 0's outcome of the last repeat. One that is cut short ends them, and counts only if it is the first."""
+    best = None
+    for solved, *_ in emulation.repeated(lambda comm: solve(Group(comm))):
+        if solved.result.stop_reason in ("interrupted", "max_time"):
+            return best or solved
+        best, watch.out = solved, None  # the first has written any checkpoint
+    assert best is not None
+    return best
+
+
+def _solve(
     group: Group, load: Callable[[Group], Loaded], options: dict[str, Any], running: Running, watch: Watch
-) -> int:
-    """One rank's part. Returns the exit status."""
-    out = running.out
-    with group.together():
-        if group.is_root:
-            check_folder(running, options["trace"])
+) -> _Solved:
+    """One rank's part."""
     started = time.perf_counter()
     loaded = load(group)
-    snapshot = _identify(group, loaded, options, running, watch) if out else None
+    snapshot = _identify(group, loaded, options, running, watch) if running.out else None
     seconds = {"load": time.perf_counter() - started}
     with group.together():
         if group.size > 1 and not running.emulate:
@@ -118,16 +152,23 @@ def _run_on(
             watch.progress = progress
         with rewording(_flags()):
             result = loaded.solve(**options, comm=group.transport, callback=watch, resume=snapshot)
-    tables, status = loaded.tables(result), 0 if result.converged else 3
+    tables = loaded.tables(result)
     if group.is_root:
         seconds["compile"] += result.seconds.pop("compile")
         result.seconds = seconds | result.seconds
         result.details.update(loaded.details)
-        describe(result, loaded.notes)
-        if out and not save(out, result, tables, keep_checkpoint=running.resume or watch.written):
-            status, out = 1, None
-        display.show_result(result, out, running.as_json)
-    return group.agree(status)
+    return _Solved(result, tables, loaded.notes)
+
+
+def _report(solved: _Solved, running: Running, watch: Watch) -> int:
+    """On rank 0. Returns the exit status."""
+    result, out = solved.result, running.out
+    describe(result, solved.notes)
+    status = 0 if result.converged else 3
+    if out and not save(out, result, solved.tables, keep_checkpoint=running.resume or watch.written):
+        status, out = 1, None
+    display.show_result(result, out, running.as_json)
+    return status
 
 
 def _flags() -> dict[str, str]:

@@ -38,13 +38,14 @@ class Books(NamedTuple):
     accounts: Accounts
     seconds: dict[str, float]
     trace: Trace | None
-    details: dict[str, Any]  #: of a user's own traffic
+    details: dict[str, Any]  #: of a user's own traffic, and of a prediction
 
 
 def close_books(group: Group, clock: Clock, monitor: Monitor, threads: int, owned: int) -> Books:
     """Also takes the time in which any rank was compiling off the monitor's history. Collective."""
     transport, unbooked = group.transport, Group(group.transport)
-    ended, left = (moment - clock.origin for moment in transport.finish())
+    finish = transport.finish()
+    ended, left = (moment - clock.origin for moment in finish)
     working, wall = stopwatch.working() - clock.started, time.perf_counter() - clock.wall_origin
     own_pauses = transport.pauses(clock.origin)
     computing = ended - group.ledger.seconds() - sum(end - start for start, end in own_pauses)
@@ -69,7 +70,10 @@ def close_books(group: Group, clock: Clock, monitor: Monitor, threads: int, owne
     if transport.network:
         seconds = {"compile": max(wall - working, 0.0), "solve": working, "predicted": left}
     trace = _gather_trace(group, unbooked, clock.origin, ended, pauses)
-    return Books(accounts, seconds, trace, own.settle(accounts) if own else {})
+    details = own.settle(accounts) if own else {}
+    if group.is_root:
+        details |= transport.prediction(clock.origin, finish[1], accounts.rows["compute_seconds"])
+    return Books(accounts, seconds, trace, details)
 
 
 def _shorten_waits(accounts: Accounts, pauses: Pauses) -> float:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -133,8 +132,6 @@ class Job:
         final, seconds, details, signaling, shared = Group(group.transport).tell(figures)
         details = {**final.measures, **details, "tol": monitor.limits.tol, "oversubscribed": group.transport.crowded}
         details["emulated"] = group.transport.network is not None
-        if group.transport.network:
-            details["network"] = asdict(group.transport.network)
         if monitor.resume:
             details["resumed_from"] = monitor.resume.iteration
         result = Result(

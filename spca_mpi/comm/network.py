@@ -8,6 +8,7 @@ reduce     a binomial tree; or sums by halves and a gather, which cost the same 
 allreduce  recursive doubling, L(α + n/β); or sums by halves and a join
 gather     Lα + n/β, for the n bytes off rank 0; a scatter likewise
 allgather  Lα + n(R − 1)/Rβ
+alltoall   of n bytes from each rank: Bruck's L(α + n/2β), or in pairs, (R − 1)(α + n/Rβ)
 =========  ================================================================================================
 
 Of two algorithms the cheaper is taken. Where R is not a power of two, the sums first fold the surplus ranks into
@@ -37,6 +38,8 @@ class Network:
         message = self.latency + transfer
         if pattern in ("gather", "scatter"):
             return steps * self.latency + transfer
+        if pattern == "alltoall":
+            return min(steps * (self.latency + transfer / 2), (ranks - 1) * (self.latency + transfer / ranks))
         if pattern == "allgather":
             return steps * self.latency + transfer * (ranks - 1) / ranks
         if pattern == "broadcast":

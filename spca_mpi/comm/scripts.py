@@ -1,10 +1,11 @@
 """Running a script that was written for mpi4py alone, with its ``COMM_WORLD`` counted: on real ranks, or emulated."""
 
 import atexit
+import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from functools import partial
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -18,12 +19,14 @@ from spca_mpi.comm.emulation.entry import Emulation
 from spca_mpi.comm.emulation.module import emulated_module
 from spca_mpi.comm.emulation.processes import OwnProcess
 from spca_mpi.comm.emulation.scheduler import Members
+from spca_mpi.comm.emulation.sharing import resident_bytes
 from spca_mpi.comm.emulation.transport import EmulatedTransport
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.patching import replaced
 from spca_mpi.comm.startup import started
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
+from spca_mpi.core.streaming import count_own_code
 
 #: Among the script's globals, the functions that it has registered.
 _AT_EXIT = "__at_exit__"
@@ -95,12 +98,13 @@ def run_on_emulated_ranks(script: Script, trace: bool, emulation: Emulation) -> 
         with measuring(Run(comm, script.path.name, trace)) as run:
             worlds[comm.rank], run.comm.name = run.comm, "MPI_COMM_WORLD"
             statuses[comm.rank] = _execute(script, run)
+            count_own_code()
             comm.transport.accounts_for_all = False
         return Ending(max(statuses), run.result)
 
     with _as_python_would(script), emulated_module(world, alone), watching_bypasses():
         try:
-            return emulation.run(on_rank, lambda: [OwnProcess(emulation.ranks)])[0]
+            return _last(emulation.repeated(on_rank, lambda: [OwnProcess(emulation.ranks)], resident_bytes()))
         except ScriptFailed:
             return Ending(1)
         except Aborted as abort:
@@ -111,6 +115,15 @@ def run_on_emulated_ranks(script: Script, trace: bool, emulation: Emulation) -> 
                 raise
             print(f"spca-mpi: a rank has exited with {max(statuses)}, and {error}", file=sys.stderr)
             return Ending(max(statuses))
+
+
+def _last(repeats: Iterator[list[Ending]]) -> Ending:
+    """Rank 0's. Only the first run's output is shown, and a run that fails is the last."""
+    ending = next(repeats)[0]
+    with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
+        while not ending.status and (endings := next(repeats, None)):
+            ending = endings[0]
+    return ending
 
 
 @contextmanager

@@ -65,6 +65,10 @@ class Transport(ABC):
     def pauses(self, since: float) -> list[tuple[float, float]]:
         """The periods of preparing code that this rank's clock has run through, in seconds from the reading `since`."""
 
+    def prediction(self, start: float, end: float, computing: Array) -> dict[str, Any]:
+        """A result's details on emulated ranks between two readings of the clock, given their `computing` time."""
+        return {}
+
     @abstractmethod
     def seat(self) -> Seat: ...
 

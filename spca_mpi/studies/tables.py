@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Callable
 from typing import Any
 
+from spca_mpi.comm.cluster import Cluster
 from spca_mpi.core.result import Result
 from spca_mpi.runtime.memory import in_bytes
 
@@ -27,8 +28,18 @@ def error_name(run: Result) -> str:
 
 
 def network_of(run: Result) -> str:
-    """The network that an emulated run's times are predicted for."""
-    return f"{run.network['latency'] * 1e6:.3g} µs and {in_bytes(run.network['bandwidth'])}/s"
+    """The network, or the cluster, that an emulated run's times are predicted for."""
+    stored = run.details.get("cluster")
+    return in_words(Cluster.from_dict(stored) if stored else Cluster().with_network(**run.network))
+
+
+def in_words(cluster: Cluster) -> str:
+    link = cluster.between_nodes
+    network = f"{link.latency * 1e6:.3g} µs and {in_bytes(link.bandwidth)}/s"
+    if cluster.is_flat:
+        return network
+    memory = f" that share {in_bytes(cluster.memory_bandwidth)}/s of memory" if cluster.memory_bandwidth else ""
+    return f"{network} between nodes of {cluster.ranks_per_node:,} ranks{memory}"
 
 
 def step_rows(run: Result) -> list[Row]:

@@ -157,7 +157,7 @@ def alltoall(place: Place, sendbuf: Any, recvbuf: Any, *, varies: bool) -> Meeti
     received = _Blocks.of(recvbuf, place.size, varies, writable=True)
     is_own = is_in_place(sendbuf)
     sent = received._replace(data=received.data.copy()) if is_own else _Blocks.of(sendbuf, place.size, varies)
-    return Meeting("allgather", int(sent.sizes.sum()), carry_out, (sent, received))
+    return Meeting("alltoall", int(sent.sizes.sum()), carry_out, (sent, received))
 
 
 def _gathering(pattern: str, place: Place, sendbuf: Any, recvbuf: Any, receives: bool, varies: bool) -> Meeting:

@@ -225,8 +225,10 @@ class EmulatedComm(Refusing):
 
     @_off_the_clock
     def Split_type(self, split_type: int, key: int = 0, info: Any = None) -> Any:
-        """All emulated ranks are on one machine."""
-        return self._split("Split_type", None if split_type == mpi().UNDEFINED else 0, key)
+        """By the nodes of the cluster. Where only a network is given, all ranks are on one machine."""
+        cluster = self._scheduler.cluster
+        node = 0 if cluster.is_flat else cluster.node_of(self._ranks.ranks[self.rank])
+        return self._split("Split_type", None if split_type == mpi().UNDEFINED else node, key)
 
     @_off_the_clock
     def Create(self, group: Group) -> Any:

@@ -51,7 +51,6 @@ class _Mailbox:
     def __init__(self) -> None:
         self.messages: dict[int, list[_Message]] = {}
         self.receives: dict[int | None, list[_Receive]] = defaultdict(list)
-        self.link_free = 0.0  #: when the last message had come in
 
     def receives_for(self, message: _Message) -> list[_Receive]:
         """In the order of their posting."""
@@ -75,6 +74,7 @@ class Post:
 
     def __init__(self, scheduler: Scheduler, members: Members, rank: int) -> None:
         self.scheduler, self.rank, self.size = scheduler, rank, len(members.ranks)
+        self._in_world = members.ranks
         self._boxes: dict[int, _Mailbox] = members.shared.setdefault("mailboxes", defaultdict(_Mailbox))
 
     def send(self, call: str, content: Array, dest: int, tag: int, eager_bytes: float = EAGER_BYTES) -> Pending:
@@ -89,10 +89,11 @@ class Post:
             raise InputError(f"{call} needs a tag that is not negative; got {tag}")
         box = self._boxes[self._checked(call, dest)]
         if len(content) <= eager_bytes:
-            scheduler.complete(message, now + len(content) / scheduler.network.bandwidth)
+            link = scheduler.cluster.link(self._in_world[self.rank], self._in_world[dest])
+            scheduler.complete(message, now + len(content) / link.bandwidth)
         for receive in box.receives_for(message):
             box.receives[receive.source].remove(receive)
-            self._match(box, receive, message)
+            self._match(dest, receive, message)
             if not receive.probes:
                 break
         else:
@@ -111,7 +112,7 @@ class Post:
             self._checked(call, source)
         if not receive.done:
             if message := box.message_for(receive):
-                self._match(box, receive, message)
+                self._match(self.rank, receive, message)
                 if not receive.probes:
                     box.take(message)
             else:
@@ -130,17 +131,17 @@ class Post:
         details = (("from rank", "any" if source is None else source), ("tag", "any" if tag is None else tag))
         return Pending(scheduler, receive, Wait(call, details), deliver, cancel)
 
-    def _match(self, box: _Mailbox, receive: _Receive, message: _Message) -> None:
-        network = self.scheduler.network
-        start = message.sent if message.done else max(message.sent, receive.posted)
+    def _match(self, receiver: int, receive: _Receive, message: _Message) -> None:
+        scheduler, ends = self.scheduler, (self._in_world[message.source], self._in_world[receiver])
         receive.message = message
         if receive.probes:
-            self.scheduler.complete(receive, message.sent + network.latency)
+            scheduler.complete(receive, message.sent + scheduler.cluster.link(*ends).latency)
             return
-        box.link_free = max(start + network.latency, box.link_free) + len(message.content) / network.bandwidth
-        self.scheduler.complete(receive, box.link_free)
+        start = message.sent if message.done else max(message.sent, receive.posted)
+        arrival = scheduler.links.arrival(*ends, start, len(message.content))
+        scheduler.complete(receive, arrival)
         if not message.done:
-            self.scheduler.complete(message, box.link_free)
+            scheduler.complete(message, arrival)
 
     def _checked(self, call: str, rank: int) -> int:
         if not 0 <= rank < self.size:

@@ -16,6 +16,7 @@ from spca_mpi.comm.emulation.constants import DATATYPES, OPERATIONS, Datatype, N
 from spca_mpi.comm.emulation.groups import Group, compute_dims
 from spca_mpi.comm.emulation.requests import Request
 from spca_mpi.comm.patching import MODULE
+from spca_mpi.core.streaming import count_own_code
 
 
 class _OfTheRunningRank(EmulatedComm):
@@ -68,6 +69,10 @@ def _members(world: Callable[[], Any], alone: Callable[[], Any]) -> dict[str, An
     def nothing(*arguments: Any) -> None:
         pass
 
+    def wall_time() -> float:
+        count_own_code()
+        return world().transport.now()
+
     codes = [code for letter in "?bBhHiIlLqQfdgFDG" for code in (letter, np.dtype(letter).str[1:])]
     return {
         **{name: value for name, value in vars(constants).items() if name.isupper()},
@@ -84,7 +89,7 @@ def _members(world: Callable[[], Any], alone: Callable[[], Any]) -> dict[str, An
         "VERSION": 4,
         "SUBVERSION": 1,
         "Compute_dims": compute_dims,
-        "Wtime": lambda: world().transport.now(),
+        "Wtime": wall_time,
         "Wtick": lambda: time.get_clock_info("perf_counter").resolution,
         "Get_processor_name": socket.gethostname,
         "Get_version": lambda: (4, 1),

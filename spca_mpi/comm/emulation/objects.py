@@ -78,7 +78,7 @@ def allgather(place: Place, sendobj: Any) -> Call:
 
 def alltoall(place: Place, sendobj: Any) -> Call:
     parcels = _one_for_each(place, sendobj)
-    meeting = Meeting("allgather", sum(parcel.size for parcel in parcels), _Outcome, parcels)
+    meeting = Meeting("alltoall", sum(parcel.size for parcel in parcels), _Outcome, parcels)
     return meeting, lambda outcome: [theirs[place.rank].open() for theirs in outcome.offers]
 
 

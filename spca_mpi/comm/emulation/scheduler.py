@@ -1,7 +1,7 @@
 """Ranks as coroutines that take turns, and the clocks that say how long they would take side by side.
 
 A rank runs alone until it has to wait, and its clock moves on by the time that it computed. A collective is carried out
-when its last rank has arrived, and ends for all at that moment plus its price on the network.
+when its last rank has arrived, and ends for all at that moment plus its price on the cluster.
 """
 
 import gc
@@ -10,15 +10,18 @@ from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from greenlet import getcurrent, greenlet
 
+from spca_mpi.comm.cluster import Cluster, Spread
 from spca_mpi.comm.emulation.deadlocks import Wait, whereabouts
 from spca_mpi.comm.emulation.lap import Lap
 from spca_mpi.comm.emulation.noise import Fastest
-from spca_mpi.comm.network import Network
+from spca_mpi.comm.emulation.profile import Stretch
+from spca_mpi.comm.emulation.sharing import Links, Memory
 from spca_mpi.core.errors import InputError
+from spca_mpi.core.streaming import streamed
 from spca_mpi.runtime.memory import without_garbage_collection
 
 #: New objects after which the garbage collector runs. It runs between stretches, where no rank pays for it.
@@ -46,16 +49,6 @@ class Meeting:
     terms: tuple[tuple[str, Any], ...] = ()  #: what the ranks must agree on, such as the root
 
 
-class Stretch(NamedTuple):
-    """The computing that led up to a collective of all ranks, in seconds, and that collective."""
-
-    root: float
-    slowest_other: float
-    mean: float
-    pattern: str
-    size: int
-
-
 class Event:
     """What ranks may wait for."""
 
@@ -72,6 +65,7 @@ class Members:
         self.ranks = ranks  #: as the scheduler numbers them
         self.calls = [0] * len(ranks)  #: how many collectives each has joined
         self.open: dict[int, Collective] = {}
+        self.spread: Spread | None = None  #: from their first collective on
         self.shared: dict[Hashable, Any] = {}  #: whatever else they have in common
 
 
@@ -89,8 +83,11 @@ class Collective(Event):
 class Scheduler:
     """One run of a function on `size` ranks. `fastest` is given if there are several, and is brought up to date."""
 
-    def __init__(self, size: int, network: Network, fastest: Fastest | None, states: Sequence[RankState] = ()) -> None:
-        self.size, self.network, self._fastest, self._states = size, network, fastest, states
+    def __init__(
+        self, size: int, cluster: Cluster, memory: Memory, fastest: Fastest | None, states: Sequence[RankState] = ()
+    ) -> None:
+        self.size, self.cluster, self.links = size, cluster, Links(cluster)
+        self._memory, self._fastest, self._states = memory, fastest, states
         self.world = Members(range(size))
         self.clocks = [0.0] * size  #: of each rank, when it last stopped computing
         self.running = 0
@@ -101,6 +98,7 @@ class Scheduler:
         self._waits: list[Wait | str | None] = [None] * size
         self._is_asleep = [False] * size
         self._in_step = 0.0  # when the last collective of all ranks ended
+        self._stalled = 0.0  # all ranks' waiting for memory since then
         self._holder: int | None = None  # of the `states`
         self._mismatch = False
         self._polling_since: float | None = None
@@ -110,7 +108,7 @@ class Scheduler:
         """Call ``function(rank)`` on every rank. The first exception on any of them ends all, and is raised.
 
         Whoever runs first after a collective finds the processor's caches cold. So it is never rank 0, which has more
-        to do, and repeated runs take turns to go `backwards`.
+        to do; the others take turns at it; and every other run of several goes `backwards`.
         """
         results: list[Any] = [None] * self.size
 
@@ -141,22 +139,28 @@ class Scheduler:
         spent, rank = self._lap.seconds(), self.running
         if self._fastest:
             spent = min(spent, self._fastest.known(rank))
-        return self.clocks[rank] + spent
+        return self.clocks[rank] + spent + self._memory.stall(rank, spent)
 
-    def stop_clock(self, call: str) -> None:
+    def stop_clock(self, call: str, after_own_code: bool = True) -> None:
         """The running rank has come to this call. What the emulation does for it is not its computing."""
         if not self._ranks:
             raise InputError(f"{call} is called after the emulated ranks have ended")
         spent, rank = self._lap.seconds(), self.running
-        self.clocks[rank] += self._fastest.least(rank, call, spent) if self._fastest else spent
+        if self._fastest:
+            spent = self._fastest.least(rank, call, spent)
+        streamed.is_partial |= after_own_code
+        stall = self._memory.stall(rank, spent)
+        self._stalled += stall
+        self.clocks[rank] += spent + stall
 
     def start_clock(self) -> None:
+        streamed.size, streamed.is_partial = 0.0, False
         self._lap.restart()
 
     def meet(self, members: Members, place: int, meeting: Meeting, into: Any = None) -> tuple[float, float]:
         """Go through a collective, and copy its outcome `into` an array. Returns when this rank entered and left."""
         rank, call = self.running, meeting.pattern
-        self.stop_clock(call)
+        self.stop_clock(call, after_own_code=False)
         entered, collective = self.clocks[rank], self.join(members, place, call, meeting)
         collective.waiters.append(rank)  # this is `wait`, for the solvers' many exchanges
         self._waits[rank], self._is_asleep[rank] = call, True
@@ -164,7 +168,7 @@ class Scheduler:
         self.clocks[rank] = collective.time
         if into is not None:
             into[...] = collective.outcome
-        self._lap.restart()
+        self.start_clock()
         return entered, collective.time
 
     def join(self, members: Members, place: int, call: str, meeting: Meeting) -> Collective:
@@ -212,6 +216,7 @@ class Scheduler:
 
     def _take_turns(self) -> None:
         """Each rank that is ready runs once. Then the collectives that all their ranks have joined are carried out."""
+        self._memory.look_again()
         for _ in range(len(self._ready)):
             rank = self._ready.popleft()
             self._hand_over(rank)
@@ -237,11 +242,15 @@ class Scheduler:
         except InputError as error:
             raise self._stuck(f"in {collective.call}, {error}") from None
         pattern, size, entered = meetings[0].pattern, max(map(_SIZE, meetings)), collective.entered
-        self.complete(collective, max(entered) + self.network.seconds(pattern, size, len(entered)))
-        if collective.members is self.world:
+        members, waiters = collective.members, collective.waiters
+        members.spread = members.spread or self.cluster.spread(members.ranks)
+        waiters[:-1] = waiters[1:-1] + waiters[:-1][:1]  # the next one goes first
+        self.complete(collective, max(entered) + self.cluster.seconds(pattern, size, members.spread))
+        if members is self.world:
             root, others = entered[0] - self._in_step, max(entered[1:], default=self._in_step) - self._in_step
-            self.stretches.append(Stretch(root, others, sum(entered) / self.size - self._in_step, pattern, size))
-            self._in_step = collective.time
+            mean, stalled = sum(entered) / self.size - self._in_step, self._stalled / self.size
+            self.stretches.append(Stretch(root, others, mean, stalled, pattern, size, collective.time))
+            self._in_step, self._stalled = collective.time, 0.0
 
     def _stuck(self, problem: str) -> InputError:
         frames = [rank.gr_frame for rank in self._ranks]

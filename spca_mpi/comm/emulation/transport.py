@@ -1,24 +1,29 @@
 """The solvers' exchanges between emulated ranks."""
 
+from bisect import bisect_right
 from collections.abc import Callable
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from spca_mpi.comm.emulation.profile import parts_of
 from spca_mpi.comm.emulation.scheduler import Meeting, Members, Scheduler
 from spca_mpi.comm.transport import Operation, Seat, Stay, Transport
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime.cgroups import Quota
 
+_ENDED = attrgetter("ended")
+
 
 class EmulatedTransport(Transport):
-    """A rank with `threads` cores and a link of its own."""
+    """A rank with `threads` cores of its own."""
 
     crowded = False
 
     def __init__(self, scheduler: Scheduler, members: Members, rank: int, threads: int) -> None:
-        self.scheduler, self.members, self.network = scheduler, members, scheduler.network
+        self.scheduler, self.members, self.network = scheduler, members, scheduler.cluster.between_nodes
         self.rank, self.size, self.threads = rank, len(members.ranks), threads
 
     def now(self) -> float:
@@ -32,6 +37,11 @@ class EmulatedTransport(Transport):
 
     def pauses(self, since: float) -> list[tuple[float, float]]:
         return []  # the clock stands still in them
+
+    def prediction(self, start: float, end: float, computing: Array) -> dict[str, Any]:
+        stretches = self.scheduler.stretches if self.members is self.scheduler.world else []
+        own = stretches[bisect_right(stretches, start, key=_ENDED) : bisect_right(stretches, end, key=_ENDED)]
+        return {**self.scheduler.cluster.details(), "predicted_parts": parts_of(end - start, own, computing)}
 
     def seat(self) -> Seat:
         return Seat(self.members.ranks[self.rank], set(range(self.threads)), None, Quota())
@@ -82,7 +92,7 @@ class EmulatedTransport(Transport):
                 np.concatenate(column, out=theirs)
 
         return self.scheduler.meet(
-            self.members, self.rank, Meeting("allgather", sent.nbytes, deal, (sent, sent_counts, received))
+            self.members, self.rank, Meeting("alltoall", sent.nbytes, deal, (sent, sent_counts, received))
         )
 
 

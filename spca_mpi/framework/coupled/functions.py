@@ -15,6 +15,7 @@ from spca_mpi.comm.group import Group
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.core.streaming import count_own_code
 from spca_mpi.framework.variables import Variables
 
 
@@ -36,6 +37,7 @@ class Faults:
 
     def call(self, name: str, function: Callable[..., Any], *arguments: Array) -> Array | None:
         """The function's answer as an array without NaN, or None after a fault."""
+        count_own_code()
         try:
             answer = function(*(argument.copy() for argument in arguments))
         except Exception as error:

@@ -13,6 +13,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.core.streaming import count_pass
 from spca_mpi.regression.rows import by_row, nonzero_rows, square
 from spca_mpi.runtime.threads import T, Team
 
@@ -110,6 +111,8 @@ class Block(ABC):
 class MatrixBlock(Block):
     """A block with stored entries, whose products are shared among the rank's threads."""
 
+    entry_bytes: int  #: what a pass reads for each stored entry
+
     def rmatvec(self, r: Array, columns: Array | None = None) -> Array:
         columns = self.all_columns if columns is None else columns
         if self.root_weights is not None:
@@ -154,6 +157,7 @@ class MatrixBlock(Block):
 
     def split(self, task: Callable[[slice], T], columns: Array, tasks: int = 1) -> list[T]:
         """Run `task` on slices of `columns` that cost about the same, one to a thread."""
+        count_pass(self.entries(columns) * self.entry_bytes)
         return self.team.split(task, len(columns), self.entries(columns) * pass_cost(tasks))
 
     @abstractmethod

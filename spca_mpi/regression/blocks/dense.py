@@ -15,6 +15,7 @@ import numpy as np
 
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array, stored_type
+from spca_mpi.core.streaming import count_pass
 from spca_mpi.regression.blocks import dense_kernels as kernels
 from spca_mpi.regression.blocks.base import WHY_MASKED, MatrixBlock, read_only
 from spca_mpi.runtime import memory
@@ -57,6 +58,7 @@ class DenseBlock(MatrixBlock):
         self._is_usable = A.dtype == dtype and A.flags.f_contiguous and A.flags.aligned
         if not self._is_usable:
             memory.fits("a column-major copy of A", A.size * dtype.itemsize, "pass A in Fortran order")
+        self.entry_bytes = dtype.itemsize
         self.is_complex = dtype.kind == "c"
         self.shadow: Shadow | None = None
         self._spare = np.empty((0, 0), np.int16)
@@ -125,6 +127,7 @@ class DenseBlock(MatrixBlock):
             kernels.dots(shadow.levels, columns[part], unit, sums[part])
             kernels.rescale_estimates(columns[part], sums[part], shadow.steps, lengths, size, self.rows, values, errors)
 
+        count_pass(self.entries(columns) * shadow.levels.itemsize)
         self.team.split(multiply, len(columns), self.entries(columns) / 2)
 
     def entries(self, columns: Array) -> int:
@@ -159,6 +162,7 @@ class DenseBlock(MatrixBlock):
         norms, dots, steps = np.empty((3, self.width))
         levels = recycled((self.width if with_shadow else 0, padded(self.rows)), np.int16)
         model = (self.means, self.root_weights)
+        count_pass(self.stored.nbytes + levels.nbytes)
         self.team.split(
             lambda part: kernels.survey(self.stored, part.start, part.stop, *model, b, norms, dots, levels, steps),
             self.width,
@@ -232,5 +236,6 @@ def transposed(A: Array, dtype: np.dtype, team: Team) -> Array:
         for top in range(0, len(A), band):
             out[part, top : top + band] = A[top : top + band, part].T
 
+    count_pass(A.nbytes + out.nbytes)
     team.split(copy_columns, len(out), A.size)
     return out

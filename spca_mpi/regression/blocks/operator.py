@@ -7,6 +7,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.core.streaming import count_own_code
 from spca_mpi.regression.blocks.base import Block
 from spca_mpi.regression.rows import by_row
 
@@ -73,6 +74,7 @@ class OperatorBlock(Block):
         out = np.zeros(length, vector.dtype)
         if not self.width:
             return out
+        count_own_code()
         product = getattr(self.operator, name)
         blank_input, blank_output = self._blanks[name] if self._blanks else (slice(0), slice(0))
         vector[blank_input] = 0

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.core.checks import Array
+from spca_mpi.core.streaming import count_pass
 from spca_mpi.regression.blocks import row_major_kernels as kernels
 from spca_mpi.regression.blocks.base import Block, read_only
 from spca_mpi.regression.blocks.dense import DenseBlock, Shadow, transposed
@@ -141,6 +142,7 @@ class RowMajorBlock(DenseBlock):
     def _on_rectangles(self, task: Callable[[int, int, int, int], T], height: int) -> list[T]:
         """Run ``task(top, bottom, start, stop)`` on the threads, which divide the block's longer side."""
         work = self.rows * self.width
+        count_pass(work * self.entry_bytes)
         if self.rows >= self.width:
             return self.team.split(lambda part: task(part.start, part.stop, 0, self.width), height, work)
         return self.team.split(lambda part: task(0, height, part.start, part.stop), self.width, work)

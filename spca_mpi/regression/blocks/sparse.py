@@ -10,6 +10,7 @@ import scipy.sparse
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array, stored_type
 from spca_mpi.core.errors import InputError
+from spca_mpi.core.streaming import count_pass
 from spca_mpi.regression.blocks.base import WHY_MASKED, MatrixBlock, pass_cost, read_only
 from spca_mpi.runtime import memory
 from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
@@ -39,6 +40,7 @@ class SparseBlock(MatrixBlock):
         self.matrix = A
         self.arrays = _arrays(A)
         self.lengths = np.diff(A.indptr)
+        self.entry_bytes = A.data.itemsize + A.indices.itemsize
         self.is_complex = A.dtype.kind == "c"
 
     def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:
@@ -75,6 +77,7 @@ class SparseBlock(MatrixBlock):
 
     def split(self, task: Callable[[slice], T], columns: Array, tasks: int = 1) -> list[T]:
         slices = self.even_slices(columns, tasks)
+        count_pass(self.entries(columns) * self.entry_bytes)
         return self.team.map(lambda part: task(slices[part]), len(slices))
 
     def even_slices(self, columns: Array, tasks: int = 1) -> list[slice]:

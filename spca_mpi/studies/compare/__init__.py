@@ -16,6 +16,7 @@ from spca_mpi.studies.compare import (
     pairings,
     regression,
     signaling,
+    simgrid,
     start_up,
     wireless,
 )
@@ -37,6 +38,7 @@ _BENCHMARKS = {
     "signaling": signaling.rows,
     "jacobi": own_stela.rows,
     "counting": counting.rows,
+    "simgrid": simgrid.rows,
     "scaling": many_ranks.rows,
     "logistic-scaling": many_ranks.logistic_rows,
     "start-up": start_up.rows,
@@ -46,7 +48,7 @@ _BENCHMARKS = {
 def benchmark(problem: str, selection: Selection, group: Group) -> Iterator[Row]:
     if group.size > 1 and problem != "lasso":
         raise InputError(f"the {problem} comparison runs as one process: start it without a launcher")
-    if selection.files and problem in ("mimo-bc", "energy-efficiency", "operator", "counting", "start-up"):
+    if selection.files and problem in ("mimo-bc", "energy-efficiency", "operator", "counting", "simgrid", "start-up"):
         raise InputError(f"the {problem} comparison runs on generated problems, and takes no files")
     return distributed.rows(selection, group) if group.size > 1 else _BENCHMARKS[problem](selection)
 

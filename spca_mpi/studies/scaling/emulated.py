@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from spca_mpi.comm.emulation.communicator import EmulatedComm
 from spca_mpi.comm.emulation.entry import emulate
-from spca_mpi.comm.emulation.scheduler import Stretch
+from spca_mpi.comm.emulation.profile import Stretch
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.network import Network
 from spca_mpi.comm.partition import share_of

@@ -24,6 +24,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.loop import Method, Progress
 from spca_mpi.core.monitor import Assessment
 from spca_mpi.core.steps import Line, SmoothLine
+from spca_mpi.core.streaming import count_pass
 from spca_mpi.wireless.efficiency import kernels
 
 STEPS = ("S1", "S2.1", "S2.2")
@@ -56,6 +57,7 @@ class PowerControl(Method):
 
     def assess(self) -> Assessment:
         net, sums = self.network, np.zeros(len(self.p) + 1)
+        count_pass(net.cross.nbytes)
         kernels.rates(net.cross, net.gain, net.phi, self.interference, self.p, net.mine.start, sums)
         self.wire.total("S1", sums)
         self.rate_gradient, self.rate = sums[:-1], float(sums[-1])
@@ -84,6 +86,7 @@ class PowerControl(Method):
         )
         self.best = self.wire.join("S2.1", own)
         self.delta = self.best - self.p
+        count_pass(net.cross.nbytes)
         self.more_interference = net.cross @ self.delta
         extra = float(self.delta.sum())
         along = (net.gain, net.phi, self.interference, self.more_interference, self.p[mine], self.delta[mine])
@@ -103,6 +106,7 @@ class PowerControl(Method):
     def update(self, gamma: float) -> bool:
         net, before = self.network, self.p
         self.p = self.best if gamma == 1 else np.minimum(np.maximum(before + gamma * self.delta, net.p_min), net.p_max)
+        count_pass(net.cross.nbytes)
         self.interference = net.noise + net.cross @ self.p
         return self.progress.goes_on(before, self.p)
 

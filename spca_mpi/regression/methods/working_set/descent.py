@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.core.checks import Array
+from spca_mpi.core.streaming import count_pass
 from spca_mpi.regression.blocks import Block, DenseBlock, SparseBlock
 from spca_mpi.regression.blocks.sparse import column_dot
 from spca_mpi.regression.model.penalties.base import Penalty
@@ -44,16 +45,19 @@ def sweeper(
     if isinstance(block, SparseBlock):
         slices = block.even_slices(columns) if threads else [slice(0, len(columns))]
         sweep_part, parts = _sparse_sweep(block, columns, model, slices), len(slices)
+        size = block.entries(columns) * block.entry_bytes
     else:
         assert isinstance(block, DenseBlock)
         parts = block.team.parts(DENSE_WEIGHT * block.entries(columns)) if threads else 1
         sweep_part = _dense_sweep(block, columns, model, parts, scale, shuffled)
+        size = block.entries(columns) * block.require_shadow().levels.itemsize
 
     def sweep(y: Array, v: Array, target: Array) -> Array:
+        count_pass(size)
         first, *others = block.team.map(partial(sweep_part, y, v, target), parts)
         return sum(others, first)
 
-    return sweep if parts > 1 else partial(sweep_part, part=0)
+    return sweep
 
 
 def _dense_sweep(

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from spca_mpi.core.checks import Array
+from spca_mpi.core.streaming import count_pass
 from spca_mpi.regression.blocks import DenseBlock, SparseBlock
 from spca_mpi.regression.methods.working_set import member_kernels as kernels
 from spca_mpi.regression.methods.working_set.inner import InnerProblem
@@ -60,6 +61,7 @@ class _DenseMembers(Members):
         self.team, self.columns = block.team, shadow.places(columns)
         self.levels, self.steps = shadow.levels, shadow.steps[self.columns]
         self._entries = block.entries(columns) / 2  # a level costs about half of an entry
+        self._bytes = block.entries(columns) * shadow.levels.itemsize
         self._single = singles(block.rows)
 
     def image(self, step: Array, out: Array) -> None:
@@ -68,6 +70,7 @@ class _DenseMembers(Members):
                 self.levels, self.columns, self.steps, step, self.scale, rows.start, rows.stop, self._single, out
             )
 
+        count_pass(self._bytes)
         self.team.split(add_up, len(out), self._entries)
 
     def products(self, image: Array, out: Array) -> float:
@@ -77,6 +80,7 @@ class _DenseMembers(Members):
             )
 
         square = kernels.in_units(image, self.scale, self._single)
+        count_pass(self._bytes)
         self.team.split(multiply, len(out), self._entries)
         return square
 
@@ -112,6 +116,7 @@ class _SparseMembers(Members):
         rows = np.empty(starts[-1], np.uint16 if block.rows <= 2**16 else np.uint32)
         self.arrays = (starts, rows, np.empty(starts[-1], np.float64 if heavy else np.float32))
         kernels.copy_columns(*block.arrays, block.pending_weights, columns, self.lengths, *self.arrays)
+        self._bytes = sum(array.nbytes for array in self.arrays)
 
     def image(self, step: Array, out: Array) -> None:
         def add_up(part: int) -> Array:
@@ -119,6 +124,7 @@ class _SparseMembers(Members):
             kernels.sparse_combine(*self.arrays, self.lengths, step, members.start, members.stop, total)
             return total
 
+        count_pass(self._bytes)
         for other in self.block.team.map(add_up, len(self._slices))[1:]:
             out += other
         if self.shifts is not None:
@@ -130,6 +136,7 @@ class _SparseMembers(Members):
                 *self.arrays, self.lengths, image, self._slices[part].start, self._slices[part].stop, out
             )
 
+        count_pass(self._bytes)
         self.block.team.map(multiply, len(self._slices))
         if self.shifts is not None:
             out -= (self.ones @ image) * self.shifts

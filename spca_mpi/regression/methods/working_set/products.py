@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spca_mpi.core.checks import Array
+from spca_mpi.core.streaming import count_pass
 from spca_mpi.regression.blocks import DenseBlock, dense_kernels
 from spca_mpi.regression.blocks.dense import Shadow
 from spca_mpi.regression.methods.working_set.inner import InnerProblem
@@ -75,6 +76,7 @@ class _Single(Products):
         return found.conj() * by_row(self._lengths[:, 0], found)
 
     def _each(self, task: Callable[[slice, Array], Array]) -> list[Array]:
+        count_pass(sum(columns.nbytes for _, columns in self._parts))
         return self.block.team.map(lambda index: task(*self._parts[index]), len(self._parts))
 
     def _narrow(self, matrix: Array) -> Array:
