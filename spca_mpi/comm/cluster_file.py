@@ -29,17 +29,17 @@ def read_cluster(path: str | os.PathLike[str]) -> Cluster:
         raise InputError(f"{path}: {error}") from None
 
 
-def cluster_text(cluster: Cluster, remarks: list[str]) -> str:
+def cluster_text(cluster: Cluster, remarks: list[str], digits: int = 3) -> str:
     """The file's content, under these comments."""
     lines = [f"# {remark}" for remark in remarks]
     lines.append(f"ranks_per_node = {cluster.ranks_per_node}")
     if cluster.memory_bandwidth:
-        lines.append(f"memory_bandwidth = {cluster.memory_bandwidth:.3g}  # bytes a second, of a whole node")
+        lines.append(f"memory_bandwidth = {cluster.memory_bandwidth:.{digits}g}  # bytes a second, of a whole node")
     if cluster.cache:
-        lines.append(f"cache = {cluster.cache:.3g}  # bytes, of a whole node")
+        lines.append(f"cache = {cluster.cache:.{digits}g}  # bytes, of a whole node")
     for name, link in (("within_node", cluster.within_node), ("between_nodes", cluster.between_nodes)):
-        lines += ["", f"[{name}]", f"latency = {link.latency:.3g}  # seconds"]
-        lines.append(f"bandwidth = {link.bandwidth:.3g}  # bytes a second")
+        lines += ["", f"[{name}]", f"latency = {link.latency:.{digits}g}  # seconds"]
+        lines.append(f"bandwidth = {link.bandwidth:.{digits}g}  # bytes a second")
     return "\n".join(lines) + "\n"
 
 

@@ -114,6 +114,17 @@ def paper_network(count: int, users: slice, seed: int, antennas: int = 50, impai
     return {"w": w, "phi": phi, "noise": ones, "circuit_power": 0.01, "p_min": 1e-4 * ones, "p_max": 0.01 * ones}
 
 
+def cellular_network(count: int, users: slice, seed: int, antennas: int = 50) -> dict[str, Any]:
+    """`paper_network` for any number of users: each meets the interference of as many as there are antennas, and each
+    such cell has the paper's circuit power. In one cell, thousands of users would all stay at their least power."""
+    network, cells = paper_network(count, users, seed, antennas), max(count / antennas, 1.0)
+    own = (np.arange(users.stop - users.start), np.arange(users.start, users.stop))
+    gains = network["w"][own]
+    network["w"] /= cells
+    network["w"][own] = gains
+    return {**network, "circuit_power": cells * network["circuit_power"]}
+
+
 def chain_lasso(rows: int, columns: int, correlation: float, nonzeros: int, seed: int) -> tuple[Array, Array]:
     """Gaussian columns, each correlated with the one before, and noise a tenth the size of the signal."""
     random = _stream(seed, 5)

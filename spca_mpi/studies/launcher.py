@@ -2,13 +2,19 @@
 
 import json
 import os
+import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
+from contextlib import suppress
 from typing import Any
 
 from spca_mpi.core.errors import InputError
+
+#: Seconds that a job has to end, once it is told to.
+_GRACE = 10
 
 
 def find_mpiexec() -> str | None:
@@ -37,12 +43,15 @@ def run_json(
     threads: int | None = None,
     timeout: float | None = None,
     settings: dict[str, str] | None = None,
+    key: str | None = None,
 ) -> Any:
     """Run ``python ARGUMENTS`` on `ranks` ranks, and parse the JSON object that it prints.
 
-    `settings` are added to its environment.
+    `settings` are added to its environment. If it may print others too, the one wanted has this `key`. Without a
+    `launcher` it is one process.
     """
-    command = [*launcher, "-n", str(ranks), sys.executable, *arguments]
+    launch = [*launcher, "-n", str(ranks)] if launcher else []
+    command = [*launch, sys.executable, *arguments]
     environment = {
         **{name: value for name, value in os.environ.items() if name != "SPCA_MPI"},
         **(settings or {}),
@@ -50,18 +59,38 @@ def run_json(
     }
     pipe = subprocess.PIPE
     with subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, text=True, env=environment
+        command, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, text=True, errors="replace", env=environment
     ) as job:
         try:
             output, errors = job.communicate(timeout=timeout)
         except subprocess.TimeoutExpired:
             output, errors = "", f"no answer in {timeout} seconds"
         finally:
-            job.terminate()  # unlike a kill, this lets the launcher end its ranks
+            _end(job)
+    for start in re.finditer(r'\{\s*["}]', output):
+        with suppress(ValueError):
+            found = json.JSONDecoder().raw_decode(output, start.start())[0]
+            if key is None or key in found:
+                return found
+    reason = _reason(errors or output, job.returncode)
+    raise InputError(f"{shlex.join([os.path.basename(launch[0]), *launch[1:]])} failed: {reason}" if launch else reason)
+
+
+def _end(job: subprocess.Popen[str]) -> None:
+    job.terminate()  # unlike a kill, this lets the launcher end its ranks
     try:
-        return json.JSONDecoder().raw_decode(output[output.index("{") :])[0]
-    except ValueError:
-        lines = [line.strip() for line in (errors or output).splitlines() if line.strip(" -=")]
-        ours = [line.removeprefix("spca-mpi: error: ") for line in lines if line.startswith("spca-mpi: error")]
-        reason = " ".join(ours or lines[:6]) or f"exit status {job.returncode}"
-        raise InputError(f"{shlex.join(launcher)} -n {ranks} failed: {reason}") from None
+        job.wait(_GRACE)
+    except subprocess.TimeoutExpired:
+        job.kill()
+
+
+def _reason(printed: str, status: int) -> str:
+    """Our own error; else the exception that ends the first traceback; else the last that it said."""
+    if ours := re.search(r"^spca-mpi: error: (.*(\n  .*)*)", printed, re.MULTILINE):
+        return " ".join(ours[1].split())
+    if raised := re.search(r'(?:  File "(.*)", line (\d+).*\n(?:    .*\n)*)+(\S.*)', printed):
+        return f"{raised[3]} ({os.path.basename(raised[1])}, line {raised[2]})"
+    if status == -signal.SIGKILL:
+        return "it was killed, as happens when memory runs out"
+    lines = dict.fromkeys(line.strip() for line in printed.splitlines() if line.strip(" -="))
+    return " ".join(list(lines)[-6:]) or f"exit status {status}"

@@ -7,7 +7,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import spca_mpi
-from spca_mpi.comm.network import Network
+from spca_mpi.comm.cluster import Cluster
+from spca_mpi.comm.emulation.profile import Profile
 from spca_mpi.core.checks import Array
 from spca_mpi.core.result import Result
 from spca_mpi.io.loading import own_columns
@@ -117,7 +118,7 @@ def _weak(selection: Selection) -> Row:
             return None
         found = emulated.emulate_point(point)
         emulated.release_problem()
-        return emulated.priced(found["loop"], ranks, Network()).total / found["iterations"]
+        return Profile(**found["loop"]).priced(ranks, Cluster()).total / found["iterations"]
 
     row: Row = {"case": _WEAK_NAME, "one core": seconds(1)}
     for ranks in selection.ranks:

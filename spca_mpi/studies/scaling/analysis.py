@@ -1,64 +1,66 @@
 """A study's tables and plots: what was measured, what emulation predicts, and how well the two agree."""
 
+import shlex
 from dataclasses import asdict
 from importlib.util import find_spec
 from typing import Any
 
-from spca_mpi.comm.network import Network
+from spca_mpi.comm.cluster import Cluster
+from spca_mpi.comm.emulation.profile import Profile
 from spca_mpi.io.results import write_rows
-from spca_mpi.studies.scaling.emulated import priced
+from spca_mpi.studies.scaling.efficiency import Baseline, Usage, load_balance, measured_times
+from spca_mpi.studies.scaling.extrap import write_extrap
+from spca_mpi.studies.scaling.plan import WHOLE_SOLVES, Series
 from spca_mpi.studies.scaling.plots import plot_measured, plot_predicted
-from spca_mpi.studies.scaling.runner import NETWORK, WHOLE_SOLVES, Series, Study
+from spca_mpi.studies.scaling.runner import Study
+from spca_mpi.studies.scaling.summary import reasons
 from spca_mpi.studies.tables import Row
 
 
-def analyse(study: Study, latency: float | None, bandwidth: float | None) -> dict[str, Any]:
-    """Write measured.csv, predicted.csv and their plots from the finished points, and return the tables."""
-    here = Network(**study.done[NETWORK]) if NETWORK in study.done else None
-    usual = here or Network()
-    there = Network(usual.latency if latency is None else latency, bandwidth or usual.bandwidth)
+def analyse(study: Study) -> dict[str, Any]:
+    """Write the tables and their plots from the finished points, and return the tables."""
     measured, predicted, bottlenecks = [], [], []
     for series in study.series:
-        measured += _measured(study, series, here)
-        if rows := _predicted(study, series, there):
+        measured += _measured(study, series)
+        if rows := _predicted(study, series):
             predicted += rows
-            bottlenecks.append(_bottleneck(series, rows))
-    for name, rows in (("measured", measured), ("predicted", predicted)):
+            bottlenecks.append(_bottleneck(rows))
+    failed = [
+        {"point": study.describe(point), "ranks": point.ranks, "reason": study.failed[point]}
+        for point in study.wanted()
+        if point in study.failed
+    ]
+    (study.out / "failed.csv").unlink(missing_ok=True)
+    for name, rows in (("measured", measured), ("predicted", predicted), ("failed", failed)):
         if rows:
             write_rows(study.out / f"{name}.csv", rows)
+    write_extrap(study.out, measured, predicted)
     if measured and find_spec("matplotlib"):
         plot_measured(study.out / "measured", measured)
     if predicted and find_spec("matplotlib"):
         plot_predicted(study.out / "predicted", predicted, measured)
-    return {"network": here and asdict(here), "measured": measured, "predicted": predicted, "bottlenecks": bottlenecks}
+    return {
+        "network": study.network and asdict(study.network),
+        "measured": measured,
+        "predicted": predicted,
+        "bottlenecks": bottlenecks,
+        "reasons": reasons(measured, predicted),
+        "failed": failed,
+        "stop_reason": study.record.stop_reason,
+    }
 
 
-def time_split(run: dict[str, Any]) -> tuple[float, float, float]:
-    """The average rank's seconds of computing, communicating and waiting for others.
-
-    Communication is the part of the run that the longest chain of computing does not explain: the busiest
-    rank's, after the central rank's if there is one.
-    """
-    compute, total = [rank["compute_seconds"] for rank in run["per_rank"]], run["seconds"]["solve"]
-    chain = compute[0] + max(compute[1:]) if run["topology"] == "central" and len(compute) > 1 else max(compute)
-    mean, communication = sum(compute) / len(compute), max(total - chain, 0.0)
-    return mean, communication, max(total - mean - communication, 0.0)
-
-
-class _Baseline:
-    """Speed-up and efficiency against the first time that it is shown. A weak study's problems differ, so it shows
-    the time of one iteration."""
-
-    def __init__(self, mode: str) -> None:
-        self.strong = mode == "strong"
-        self._first: tuple[int, float] | None = None
-
-    def compare(self, ranks: int, seconds: float | None) -> Row:
-        if not seconds:
-            return {"speed_up": None, "efficiency": None}
-        first_ranks, first_seconds = self._first = self._first or (ranks, seconds)
-        efficiency = first_seconds / seconds * (first_ranks / ranks if self.strong else 1)
-        return {"speed_up": efficiency * ranks / first_ranks, "efficiency": efficiency}
+def _names(study: Study, series: Series, run: dict[str, Any]) -> Row:
+    """The columns that say which series a row is of."""
+    if not series.command:
+        return {"mode": series.mode, "method": series.method, "topology": series.topology}
+    return {
+        "mode": series.mode,
+        "method": run["method"],
+        "topology": run["topology"],
+        "label": study.labels[series.command],
+        "command": shlex.join(series.command),
+    }
 
 
 def _traffic(signaling: dict[str, dict[str, int]]) -> Row:
@@ -72,74 +74,93 @@ def _traffic(signaling: dict[str, dict[str, int]]) -> Row:
     }
 
 
-def _measured(study: Study, series: Series, network: Network | None) -> list[Row]:
-    rows, baseline = [], _Baseline(series.mode)
-    for ranks in sorted(study.ranks):
-        point = study.point(series, ranks)
+def _measured(study: Study, series: Series) -> list[Row]:
+    rows, baseline = [], Baseline(series.mode)
+    for ranks in sorted(study.plan.ranks):
+        point = study.plan.point(series, ranks)
         if (run := study.done.get(point)) is None:
             continue
-        seconds, twin = run["seconds"]["solve"], study.done.get(study.point(series, ranks, "twin"))
-        compared = seconds if baseline.strong else seconds / max(run["iterations"], 1)
-        traffic = _traffic(run["signaling"])
+        seconds, times, traffic = run["seconds"]["solve"], measured_times(run), _traffic(run["signaling"])
+        balance = load_balance(run["per_rank"])
+        usage = Usage(ranks, times, 0.0, balance, run["iterations"], traffic["rounds"], run["topology"])
         row = {
-            **series._asdict(),
+            **_names(study, series, run),
             "ranks": ranks,
-            "size": point.size,
+            "nodes": len({rank["host"] for rank in run["per_rank"]}),
+            "threads": max(rank["threads"] for rank in run["per_rank"]),
+            "size": point.size or None,
             "oversubscribed": run["oversubscribed"],
             "converged": run["converged"],
             "iterations": run["iterations"],
             "seconds": seconds,
             "spread": max(run["all_seconds"]) - min(run["all_seconds"]),
-            **baseline.compare(ranks, None if run["oversubscribed"] else compared),
-            **dict(zip(("compute", "communication", "waiting"), time_split(run), strict=True)),
-            "bytes": traffic["bytes"],
-            "model_error_%": twin and network and 100 * (priced(twin["solve"], ranks, network).total / seconds - 1),
+            **baseline.compare(None if run["oversubscribed"] else usage),
+            "compute": times.local,
+            "communication": times.communication,
+            "waiting": times.central + times.overhead,
+            "model_error_%": _model_error(study, series, ranks, seconds),
             **traffic,
         }
-        if watched := study.done.get(study.point(series, ranks, "monitored")):
+        if watched := study.done.get(study.plan.point(series, ranks, "monitored")):
             row["monitored_bytes"] = sum(size for _, _, size in watched["matrix"])
             row["monitored_over_ledger"] = row["monitored_bytes"] / _traffic(watched["signaling"])["bytes"]
         rows.append(row)
     return rows
 
 
-def _predicted(study: Study, series: Series, network: Network) -> list[Row]:
-    rows, baseline = [], _Baseline(series.mode)
-    for ranks in study.emulated_ranks:
-        point = study.prediction(series, ranks)
+def _model_error(study: Study, series: Series, ranks: int, seconds: float) -> float | None:
+    if study.network is None or (twin := study.done.get(study.plan.twin(series, ranks, study.network))) is None:
+        return None
+    return 100 * (Profile(**twin["solve"]).priced(ranks, Cluster(between_nodes=study.network)).total / seconds - 1)
+
+
+def _predicted(study: Study, series: Series) -> list[Row]:
+    rows, baseline, cluster = [], Baseline(series.mode), study.cluster
+    for ranks in study.plan.emulated_ranks:
+        point = study.plan.prediction(series, ranks, cluster)
         if (run := study.done.get(point)) is None:
             continue
-        loop, iterations = priced(run["loop"], ranks, network), max(run["iterations"], 1)
-        whole = run["converged"] or (baseline.strong and ranks <= WHOLE_SOLVES)
-        seconds = priced(run["solve"], ranks, network).total if whole else None
+        solve, loop, traffic = Profile(**run["solve"]), Profile(**run["loop"]), _traffic(run["signaling"])
+        is_whole = series.command or run["converged"] or (baseline.strong and ranks <= WHOLE_SOLVES)
+        compared = solve if baseline.strong else loop
+        rounds = sum(calls for _, _, calls in compared.exchanges) or traffic["rounds"]
+        times, in_loop, iterations = compared.priced(ranks, cluster), loop.priced(ranks, cluster), run["iterations"]
+        names = _names(study, series, run)
+        usage = Usage(ranks, times, compared.memory, run.get("load_balance"), iterations, rounds, names["topology"])
         row = {
             "kind": "prediction",
-            **series._asdict(),
+            **names,
             "ranks": ranks,
-            "size": point.size,
-            "ms_an_iteration": 1e3 * loop.total / iterations,
-            **{f"{part}_ms": 1e3 * time / iterations for part, time in loop._asdict().items()},
-            "bytes_an_iteration": run["loop_bytes"] / iterations,
-            "bottleneck": loop.central + loop.communication > loop.local,
+            "nodes": cluster.filled_by(ranks).nodes,
+            "threads": point.threads,
+            "size": point.size or None,
+            "ms_an_iteration": 1e3 * in_loop.total / max(iterations, 1),
+            **{f"{part}_ms": 1e3 * time / max(iterations, 1) for part, time in in_loop._asdict().items()},
+            "memory_ms": 1e3 * loop.memory / max(iterations, 1),
+            "bytes_an_iteration": run["loop_bytes"] / max(iterations, 1),
+            "bottleneck": in_loop.central + in_loop.communication > in_loop.local,
             "converged": run["converged"],
-            "iterations": run["iterations"],
-            "seconds": seconds,
-            **baseline.compare(ranks, seconds if baseline.strong else loop.total / iterations),
-            **_traffic(run["signaling"]),
-            **asdict(network),
-            "problem": study.title,
+            "iterations": iterations,
+            "seconds": solve.priced(ranks, cluster).total if is_whole else None,
+            **baseline.compare(usage if is_whole or not baseline.strong else None),
+            **traffic,
+            **asdict(cluster.between_nodes),
+            "ranks_per_node": cluster.ranks_per_node,
+            "memory_bandwidth": cluster.memory_bandwidth,
+            "problem": study.plan.title(series),
         }
         rows.append(row)
     return rows
 
 
-def _bottleneck(series: Series, rows: list[Row]) -> Row:
-    by_ranks, measure = {row["ranks"]: row for row in rows}, "seconds" if series.mode == "strong" else "ms_an_iteration"
+def _bottleneck(rows: list[Row]) -> Row:
+    first, by_ranks = rows[0], {row["ranks"]: row for row in rows}
+    measure = "seconds" if first["mode"] == "strong" else "ms_an_iteration"
     comparable = [row for row in rows if row[measure]] or rows
     return {
-        **series._asdict(),
-        "latency (µs)": rows[0]["latency"] * 1e6,
-        "bandwidth (GB/s)": rows[0]["bandwidth"] / 1e9,
+        **{name: first[name] for name in ("mode", "method", "topology", "label") if name in first},
+        "latency (µs)": first["latency"] * 1e6,
+        "bandwidth (GB/s)": first["bandwidth"] / 1e9,
         "central work and exchanges dominate from": next((row["ranks"] for row in rows if row["bottleneck"]), None),
         "fastest on": min(comparable, key=lambda row: row[measure] or 0)["ranks"],
         "ms an iteration on 4,096": by_ranks.get(4096, {}).get("ms_an_iteration"),

@@ -3,16 +3,17 @@
 import json
 import sys
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import spca_mpi
+from spca_mpi.comm.cluster import Cluster
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import abort_on_error, collective
 from spca_mpi.comm.launchers import detect_launch
 from spca_mpi.comm.partition import share_of
-from spca_mpi.comm.probe import measure_network
+from spca_mpi.comm.probe import ping_pong
 from spca_mpi.comm.startup import world
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
@@ -22,11 +23,14 @@ from spca_mpi.studies import generators
 #: (receive, transmit) antennas of the generated broadcast channels, and their power.
 ANTENNAS, _POWER = (4, 5), 10.0
 _DENSITY = 0.1
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Point:
-    """A generated problem with `size` columns or users, and how to solve it. "network" times the links instead.
+    """A generated problem with `size` columns or users, and how to solve it.
+
+    The problem "command" is the user's `command` instead, and "network" times the links.
 
     `kind` is "real"; "monitored", one solve under Open MPI's own counters; "emulated", with the noise taken out by
     the repeats; or "twin", emulated and timed as a real point is, by the median of the repeats.
@@ -43,6 +47,25 @@ class Point:
     repeats: int = 0
     threads: int = 1
     kind: str = "real"
+    command: tuple[str, ...] = ()
+    cluster: Cluster | None = None  #: on which it is emulated, where that changes more than the exchanges' prices
+    cells: bool = False  #: energy efficiency's users are in many cells, not in one
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """The reverse of `asdict`, by way of JSON."""
+        cluster = stored.get("cluster")
+        command = tuple(stored.get("command", ()))
+        return replace(cls(**stored), command=command, cluster=Cluster.from_dict(cluster) if cluster else None)
+
+    @property
+    def is_emulated(self) -> bool:
+        return self.kind in ("emulated", "twin")
+
+
+def median(runs: list[T], seconds: Callable[[T], float]) -> T:
+    """The run with the middle time; of two, the faster."""
+    return sorted(runs, key=seconds)[(len(runs) - 1) // 2]
 
 
 def generate(point: Point, group: Group) -> dict[str, Any]:
@@ -53,7 +76,8 @@ def generate(point: Point, group: Group) -> dict[str, Any]:
         return {"A": problem.block(), "b": problem.b}
     if point.problem == "mimo-bc":
         return {"H": generators.paper_channels(mine, *ANTENNAS, point.seed)}
-    return generators.paper_network(point.size, mine, point.seed)
+    network = generators.cellular_network if point.cells else generators.paper_network
+    return network(point.size, mine, point.seed)
 
 
 def solver(point: Point) -> Callable[..., Result]:
@@ -71,7 +95,8 @@ def measure(point: Point, group: Group) -> dict[str, Any]:
     if point.problem == "network":
         with collective(group.comm) as job:
             job.place(1, "colocated", "colocated")
-            return asdict(measure_network(job.group))
+            network, doubt = ping_pong(job.group, 1)
+            return {**asdict(network), "doubt": doubt}
     arguments = generate(point, group)
     if not point.method:  # all but the solve, for the monitoring to take off
         return {}
@@ -80,12 +105,13 @@ def measure(point: Point, group: Group) -> dict[str, Any]:
     first = solve()
     if point.kind == "monitored":
         return {"signaling": first.signaling}
-    runs = sorted((solve() for _ in range(point.repeats)), key=lambda run: run.seconds["solve"])
-    return {**summary(runs[(len(runs) - 1) // 2]), "all_seconds": [run.seconds["solve"] for run in runs]}
+    runs = [solve() for _ in range(point.repeats)]
+    middle = median(runs, lambda run: run.seconds["solve"])
+    return {**summary(middle), "all_seconds": [run.seconds["solve"] for run in runs]}
 
 
 def main() -> None:
-    launch, point = detect_launch(), Point(**json.loads(sys.argv[1]))
+    launch, point = detect_launch(), Point.from_dict(json.loads(sys.argv[1]))
     try:
         group = Group(world())
         if group.size != point.ranks:

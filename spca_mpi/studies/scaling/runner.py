@@ -1,203 +1,243 @@
-"""A study's points, run one by one: real ones through the user's launcher, the rest emulated in this process.
+"""A study's points, run one by one: real ones through the user's launcher, and the rest emulated.
 
-Each is saved as soon as it is done.
+Each is saved as soon as it is done, or has failed.
 """
 
 import json
-import os
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+import math
+import signal
+import time
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
 from functools import partial
-from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from spca_mpi.core import checks
+from spca_mpi.comm.cluster import Cluster
+from spca_mpi.comm.network import Network
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.atomic import writable_folder
 from spca_mpi.io.results import plain
-from spca_mpi.regression.methods.registry import METHODS
 from spca_mpi.runtime.affinity import usable_cores
 from spca_mpi.runtime.memory import available_memory, in_bytes
-from spca_mpi.studies.launcher import find_mpiexec, launcher_command, run_json
-from spca_mpi.studies.scaling import emulated, monitoring, stored
+from spca_mpi.studies.launcher import run_json
+from spca_mpi.studies.scaling import commands, emulated, monitoring, stored
+from spca_mpi.studies.scaling.plan import NETWORK, Plan, Series, without_solve
 from spca_mpi.studies.scaling.point import Point
-from spca_mpi.wireless.broadcast import solve as broadcast
-from spca_mpi.wireless.efficiency import solve as efficiency
 
-#: The paper's method comes first.
-_METHODS = {
-    "lasso": ("stela", *sorted(METHODS.keys() - {"stela"})),
-    "mimo-bc": broadcast.METHODS,
-    "energy-efficiency": efficiency.METHODS,
-}
-#: Real ranks that any machine is given, since their counts are true even where their times mean nothing.
-_ALWAYS_REAL = 16
 #: Without this, Open MPI refuses more ranks than cores.
 _OVERSUBSCRIBE = {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
-#: Set by schedulers whose allocation a plain mpiexec spreads over.
-_ALLOCATIONS = ("SLURM_JOB_ID", "PBS_NODEFILE", "LSB_JOBID", "PE_HOSTFILE", "HYDRA_HOST_FILE")
-#: Emulation takes the time of all ranks together. So it stops early in a weak study, which compares one iteration,
-#: and on more than `WHOLE_SOLVES` ranks.
-WHOLE_SOLVES, _WEAK_ITERATIONS, _FEW_ITERATIONS = 1024, 10, 3
-_MANY_RANKS, _FEW_REPEATS = 64, 2
 _SHARE_OF_MEMORY = 0.8
-_EMULATED = ("emulated", "twin")
-NETWORK = Point("network")
 
 
-class Series(NamedTuple):
-    mode: str
-    method: str
-    topology: str
+class _OutOfTime(BaseException):
+    """No solver's handler of errors takes this."""
 
 
-def owners(ranks: int, topology: str) -> int:
-    return max(ranks - (topology == "central"), 1)
-
-
-@dataclass
 class Study:
-    """The fields are the options of ``spca-mpi scale``."""
+    """A plan and its folder. `described`, `latency` and `bandwidth` are what the user says of the cluster."""
 
-    out: Path
-    overwrite: bool
-    problem: str
-    modes: tuple[str, ...]
-    ranks: tuple[int, ...]
-    methods: tuple[str, ...] | None
-    topologies: tuple[str, ...]
-    rows: int
-    size: int | None
-    max_iter: int
-    repeats: int
-    threads: int
-    seed: int
-    launcher: str | None
-    emulate: int
-    monitor: bool
-
-    def __post_init__(self) -> None:
-        known = _METHODS[self.problem]
-        methods = [checks.choice("--methods", method, known) for method in self.methods or known[:1]]
-        self.series = [Series(*parts) for parts in product(self.modes, methods, self.topologies)]
-        self.base_size = self.size or (8000 if self.problem == "lasso" else 2000)
-        self.command = launcher_command(self.launcher) if self.launcher or find_mpiexec() else None
-        self.real_ranks = sorted(ranks for ranks in self.ranks if self._can_launch(ranks))
-        powers = (2**power for power in range(self.emulate.bit_length()))
-        self.emulated_ranks = sorted({*powers, self.emulate, *(set(self.ranks) - set(self.real_ranks))})
-        if self.monitor:
+    def __init__(
+        self,
+        plan: Plan,
+        out: Path,
+        overwrite: bool,
+        described: Cluster | None,
+        latency: float | None,
+        bandwidth: float | None,
+    ) -> None:
+        self.plan, self.out, self._described, self._links = plan, out, described, (latency, bandwidth)
+        if plan.monitor:
             monitoring.require_open_mpi()
-        self.finished = False
-        self.notes = [] if self.command else ["no mpiexec was found, so every point is emulated"]
-        self.done: stored.Points = {}
-        writable_folder(self.out)
-        if stored.is_study(self.out) and not self.overwrite:
+        self._notes = _lacking(plan)
+        self.record = stored.Record(plan.launcher)
+        if stored.is_study(out) and overwrite:
+            stored.remove_tables(out)
+        elif stored.is_study(out):
             self._continue()
+        self.done, self.failed = self.record.done, self.record.failed
+        self.series = [*self._earlier_series(), *plan.series]
+        self.labels = commands.labels(list(dict.fromkeys(series.command for series in self.series if series.command)))
+        self._too_large: set[Point] = set()
 
     @property
-    def title(self) -> str:
-        size = f"{self.rows} × {self.base_size}" if self.problem == "lasso" else f"{self.base_size} users"
-        return f"{self.problem}, {size}" + " on one rank" * ("weak" in self.modes)
-
-    def point(self, series: Series, ranks: int, kind: str = "real") -> Point:
-        """In a weak study a rank's share of the data stays the same; w has users² entries."""
-        growth = owners(ranks, series.topology) ** (0.5 if self.problem == "energy-efficiency" else 1)
-        return Point(
-            problem=self.problem,
-            method=series.method,
-            topology=series.topology,
-            ranks=ranks,
-            rows=self.rows,
-            size=round(self.base_size * growth) if series.mode == "weak" else self.base_size,
-            seed=self.seed,
-            max_iter=self.max_iter,
-            repeats=0 if kind == "monitored" else self.repeats,
-            threads=self.threads,
-            kind=kind,
-        )
-
-    def prediction(self, series: Series, ranks: int) -> Point:
-        """The emulated point behind a row of the predicted table."""
-        point = self.point(series, ranks, "emulated")
-        if ranks > _MANY_RANKS:
-            point = replace(point, repeats=min(self.repeats, _FEW_REPEATS))
-        if ranks > WHOLE_SOLVES:
-            return replace(point, max_iter=min(self.max_iter, _FEW_ITERATIONS))
-        return replace(point, max_iter=min(self.max_iter, _WEAK_ITERATIONS)) if series.mode == "weak" else point
-
-    def run(self) -> Iterator[str]:
-        """Run the points that are missing, and yield a line of progress before each."""
-        points = self._affordable(self._wanted())
-        for number, point in enumerate(points, 1):
-            if point not in self.done:
-                yield f"[{number}/{len(points)}] {_describe(point)}"
-                self.done[point] = self._run(point)
-                stored.write_points(self.out, self.launcher, self.done)
-        emulated.release_problem()
-        self.finished = True
+    def network(self) -> Network | None:
+        """As measured under the launcher, unless that was too noisy."""
+        found = self.done.get(NETWORK)
+        return Network(found["latency"], found["bandwidth"]) if found and not found.get("doubt") else None
 
     @property
-    def _is_local(self) -> bool:
-        """Whether real points run on this machine alone."""
-        return not self.launcher and not any(name in os.environ for name in _ALLOCATIONS)
+    def cluster(self) -> Cluster:
+        """The one to predict for."""
+        return (self._described or Cluster(between_nodes=self.network or Network())).with_network(*self._links)
 
-    def _can_launch(self, ranks: int) -> bool:
-        return self.command is not None and (not self._is_local or ranks <= max(len(usable_cores()), _ALWAYS_REAL))
+    def wanted(self) -> list[Point]:
+        """In the order of running. The emulated points may depend on the measured network."""
+        is_ahead = self.plan.launch and NETWORK not in self.done and NETWORK not in self.failed
+        points = self.plan.emulated_points(Network() if is_ahead else self.network, self.cluster)
+        return self.plan.real_points() + [point for point in points if point not in self._too_large]
 
-    def _wanted(self) -> list[Point]:
-        real = list(product(self.series, self.real_ranks))
-        points = [self.point(series, ranks) for series, ranks in real] + [NETWORK] * bool(self.command)
-        for series, ranks in real if self.monitor else ():
-            if ranks > 1:
-                watched = self.point(series, ranks, "monitored")
-                points += [_without_solve(watched), watched]
-        points += [self.point(series, ranks, "twin") for series, ranks in real]  # for the prediction's error
-        points += [self.prediction(series, ranks) for series, ranks in product(self.series, self.emulated_ranks)]
-        return list(dict.fromkeys(points))
+    def run(self, max_time: float = math.inf, patience: float = math.inf) -> Generator[str, None, None]:
+        """Run the points that are missing, and then those that failed before. Yields lines of progress.
 
-    def _affordable(self, points: list[Point]) -> list[Point]:
-        room = _SHARE_OF_MEMORY * available_memory()
-        missing = (point for point in points if point.kind in _EMULATED and point not in self.done)
-        too_large = [point for point in missing if emulated.memory_needed(point) > room]
-        if too_large:
-            first = min(too_large, key=emulated.memory_needed)
-            self.notes.append(
-                f"{len(too_large)} points are not emulated: {first.ranks:,} ranks of size {first.size:,} need "
-                f"{in_bytes(emulated.memory_needed(first))} of memory. A smaller --size reaches further"
+        A point fails if it takes longer than `patience`, or if it has had all of `max_time`.
+        """
+        deadline, tried = time.monotonic() + max_time, set[Point]()
+        self.record.stop_reason = "interrupted"
+        self._leave_out_the_largest()
+        try:
+            while waiting := [point for point in self.wanted() if point not in self.done and point not in tried]:
+                point, wanted = min(waiting, key=self.failed.__contains__), self.wanted()
+                left = deadline - time.monotonic() if tried else max_time
+                yield f"[{wanted.index(point) + 1}/{len(wanted)}] {self.describe(point)}"
+                try:
+                    self._attempt(point, min(left, patience))
+                except _OutOfTime:
+                    if tried and left < patience:
+                        self.record.stop_reason = "finished" if point in self.failed else "max_time"
+                        return
+                    flag = "--patience" if patience <= left else "--max-time"
+                    self.failed[point] = f"it did not end within {flag}, {min(left, patience):g} s"
+                tried.add(point)
+                stored.write_record(self.out, self.record)
+                if point in self.failed:
+                    yield f"  failed: {self.failed[point]}"
+            self.record.stop_reason = "finished"
+        finally:
+            emulated.release_problem()
+            stored.write_record(self.out, self.record)
+
+    def remarks(self) -> list[str]:
+        """What the user should hear of, once it has run."""
+        remarks = list(self._notes)
+        if self.plan.emulate and (doubt := self.done.get(NETWORK, {}).get("doubt")):
+            cure = (
+                "" if self._described or all(self._links) else "; give yours by --cluster, or --latency and --bandwidth"
             )
-        return [point for point in points if point not in too_large]
+            remarks.append(f"the measured network is too noisy to use, since {doubt}{cure}")
+        if self.record.stop_reason != "finished":
+            ending = "interrupted" if self.record.stop_reason == "interrupted" else "stopped at --max-time"
+            remarks.append(f"{ending}; the finished points are in {self.out}, and the same command goes on from them")
+        return remarks
 
-    def _run(self, point: Point) -> dict[str, Any]:
-        if point.kind in _EMULATED:
-            return plain(emulated.emulate_point(point))
-        assert self.command is not None
+    def describe(self, point: Point) -> str:
+        if point == NETWORK:
+            return "the network, 2 ranks"
+        kind = {"real": "", "monitored": "monitored "}.get(point.kind, "emulated ")
+        ranks = f"{point.ranks:,} {kind}{'ranks' if point.ranks > 1 else 'rank'}"
+        if point.kind == "twin":
+            ranks += ", for the prediction's error"
+        if point.command:
+            return f"{self.labels[point.command]}, {ranks}"
+        return f"{point.method or 'no solve'}, {point.topology}, size {point.size}, {ranks}"
+
+    def _attempt(self, point: Point, seconds: float) -> None:
+        inputs = {"inputs": _inputs(point)} if point.command else {}
+        try:
+            with _time_limit(seconds):
+                found = self._emulate(point) if point.is_emulated else self._launch(point)
+        except InputError as error:
+            self.failed[point] = str(error)
+        except MemoryError:
+            self.failed[point] = "it does not fit this machine's memory"
+        else:
+            self.done[point] = found | inputs
+            self.failed.pop(point, None)
+
+    def _emulate(self, point: Point) -> dict[str, Any]:
+        return plain(commands.run_emulated(point) if point.command else emulated.emulate_point(point))
+
+    def _launch(self, point: Point) -> dict[str, Any]:
+        assert self.plan.launch is not None
+        crowding = _OVERSUBSCRIBE if self.plan.is_local and point.ranks > len(usable_cores()) else {}
+        if point.command:
+            return commands.run_real(point, self.plan.launch, crowding)
         arguments = ["-m", f"{__package__}.point", json.dumps(asdict(point))]
-        launch = partial(run_json, self.command, point.ranks, arguments, self.threads)
-        crowding = _OVERSUBSCRIBE if self._is_local and point.ranks > len(usable_cores()) else {}
+        launch = partial(run_json, self.plan.launch, point.ranks, arguments, self.plan.threads)
         if point.kind == "real":
             return launch(settings=crowding)
+        if point.method and without_solve(point) not in self.done:
+            raise InputError("the job that only generates its data has failed")
         found = monitoring.monitored(lambda settings: launch(settings=crowding | settings), point.ranks, self.out)
         if point.method:
-            found["matrix"] = monitoring.difference(found["matrix"], self.done[_without_solve(point)]["matrix"])
+            found["matrix"] = monitoring.difference(found["matrix"], self.done[without_solve(point)]["matrix"])
         return found
 
+    def _leave_out_the_largest(self) -> None:
+        """Generated problems are emulated in this process, which must not run out of memory."""
+        room = _SHARE_OF_MEMORY * available_memory()
+        missing = (point for point in self.wanted() if point.is_emulated and point not in self.done)
+        self._too_large = {point for point in missing if not point.command and emulated.memory_needed(point) > room}
+        if self._too_large:
+            first = min(self._too_large, key=emulated.memory_needed)
+            self._notes.append(
+                f"{len(self._too_large)} points are not emulated: {first.ranks:,} ranks of size {first.size:,} need "
+                f"{in_bytes(emulated.memory_needed(first))} of memory. A smaller --size reaches further"
+            )
+
     def _continue(self) -> None:
-        launcher, self.done = stored.read_points(self.out)
-        if launcher != self.launcher or any(point.problem not in (self.problem, "network") for point in self.done):
+        plan, earlier = self.plan, stored.read_record(self.out)
+        points = [point for point in earlier.done if point != NETWORK]
+        if not points:  # nothing has worked yet, perhaps because of the launcher
+            return
+        if earlier.launcher != plan.launcher or any(point.problem != plan.problem for point in points):
             raise InputError(
                 f"{self.out / stored.NAME}: it holds a study of another problem or launcher; "
                 "pass --overwrite to replace it"
             )
+        self.record = earlier
+        if plan.problem == "energy-efficiency" and not any(point.cells for point in points):
+            plan.cells = False
+            self._notes.append(
+                "this study goes on with its own instance, of one cell; --overwrite starts on many cells"
+            )
+        self._forget_outdated()
+
+    def _forget_outdated(self) -> None:
+        """A file that is not here has not changed: the study may have been copied without its data."""
+        done, changed = self.record.done, set[str]()
+        for point in [point for point in done if point.command in self.plan.commands]:
+            then = done[point]["inputs"]
+            if paths := {path for path, now in _inputs(point).items() if then.get(path, now) != now}:
+                changed |= paths
+                del done[point]
+        if changed:
+            self._notes.append(f"the points that read {', '.join(sorted(changed))} are run again, since it has changed")
+
+    def _earlier_series(self) -> list[Series]:
+        """Of the folder's other commands. They stay in the tables, and are not run."""
+        others = dict.fromkeys(point.command for point in self.done if point.command not in ((), *self.plan.commands))
+        return [series for command in others for series in self.plan.series_of(command)]
 
 
-def _without_solve(point: Point) -> Point:
-    return replace(point, method="", max_iter=0)
+def _inputs(point: Point) -> dict[str, str]:
+    return commands.fingerprints(commands.on_ranks(point.command, point.ranks))
 
 
-def _describe(point: Point) -> str:
-    if point == NETWORK:
-        return "the network, 2 ranks"
-    kind = {"real": "", "monitored": "monitored "}.get(point.kind, "emulated ")
-    ranks = f"{point.ranks:,} {kind}rank{'s' * (point.ranks > 1)}"
-    return f"{point.method or 'no solve'}, {point.topology}, size {point.size}, {ranks}"
+def _lacking(plan: Plan) -> list[str]:
+    if not plan.launch and not plan.emulate:
+        raise InputError("no mpiexec was found, and --emulate 0 leaves nothing to run; pass --launcher")
+    if not plan.launch:
+        return ["no mpiexec was found, so every point is emulated"]
+    if plan.lacking_ranks and not plan.emulate:
+        return [f"{plan.lacking_ranks[0]:,} ranks and more are left out: they are too many here, without --launcher"]
+    return []
+
+
+@contextmanager
+def _time_limit(seconds: float) -> Iterator[None]:
+    def ring(number: int, frame: Any) -> None:
+        raise _OutOfTime
+
+    if seconds <= 0:
+        raise _OutOfTime
+    if seconds == math.inf:
+        yield
+        return
+    before = signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)

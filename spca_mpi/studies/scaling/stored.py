@@ -1,9 +1,10 @@
-"""A study's folder: ``points.json`` with every finished point, and the two tables that are made from them."""
+"""A study's folder: ``points.json`` with every point that has run, and the tables that are made from them."""
 
 import csv
 import json
+import re
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,39 +15,77 @@ from spca_mpi.studies.scaling.monitoring import Matrix
 from spca_mpi.studies.scaling.point import Point
 from spca_mpi.studies.tables import Row
 
-#: Version 1 has real points only, and their bytes are counted pairwise.
-FORMAT_VERSION = 2
+#: Version 1 has real points only, and their bytes are counted pairwise. Version 2 has no commands and no failures.
+FORMAT_VERSION = 3
 NAME = "points.json"
 
-_TEXT = {"kind", "mode", "method", "topology", "count", "problem"}
-#: The columns of each table that a report needs, beyond the series and the ranks.
-_NEEDED = {
-    "measured": "oversubscribed iterations seconds speed_up compute communication waiting bytes model_error_%",
-    "predicted": "ms_an_iteration bytes_an_iteration bottleneck",
+_TEXT = {
+    "kind",
+    "mode",
+    "method",
+    "topology",
+    "count",
+    "problem",
+    "label",
+    "command",
+    "largest_loss",
+    "point",
+    "reason",
 }
+#: The columns of each table that a report needs.
+_NEEDED = {
+    "measured": "mode method topology ranks oversubscribed iterations seconds speed_up compute communication waiting "
+    "bytes model_error_%",
+    "predicted": "mode method topology ranks ms_an_iteration bytes_an_iteration bottleneck",
+    "failed": "point ranks reason",
+}
+_DERIVED = re.compile(r"(measured|predicted|failed|extrap)(-[\w-]+)?\.(csv|jsonl|png|svg|pdf)")
 
-Points = dict[Point, dict[str, Any]]
+
+@dataclass
+class Record:
+    """The content of ``points.json``."""
+
+    launcher: str | None
+    done: dict[Point, dict[str, Any]] = field(default_factory=dict)
+    failed: dict[Point, str] = field(default_factory=dict)  #: with the reasons
+    stop_reason: str = "finished"  #: or "interrupted", or "max_time" if that has left points untried
 
 
 @dataclass(frozen=True)
 class StoredStudy:
     measured: list[Row]
     predicted: list[Row]
+    failed: list[Row]
     matrices: dict[Point, Matrix]
 
 
-def write_points(folder: Path, launcher: str | None, done: Points) -> None:
-    points = [{"point": asdict(point), "result": result} for point, result in done.items()]
+def write_record(folder: Path, record: Record) -> None:
+    stored = {
+        "format_version": FORMAT_VERSION,
+        "launcher": record.launcher,
+        "stop_reason": record.stop_reason,
+        "points": [{"point": asdict(point), "result": result} for point, result in record.done.items()],
+        "failed": [{"point": asdict(point), "reason": reason} for point, reason in record.failed.items()],
+    }
     with replacing(folder / NAME) as partial:
-        partial.write_text(json.dumps({"format_version": FORMAT_VERSION, "launcher": launcher, "points": points}))
+        partial.write_text(json.dumps(stored))
 
 
-def read_points(folder: Path) -> tuple[str | None, Points]:
-    """The launcher, and the points."""
+def read_record(folder: Path) -> Record:
     with reading(folder / NAME):
         stored = json.loads((folder / NAME).read_bytes())
         require_version(stored["format_version"], FORMAT_VERSION)
-        return stored["launcher"], {Point(**entry["point"]): entry["result"] for entry in stored["points"]}
+        done = {Point.from_dict(entry["point"]): entry["result"] for entry in stored["points"]}
+        failed = {Point.from_dict(entry["point"]): entry["reason"] for entry in stored.get("failed", ())}
+        return Record(stored["launcher"], done, failed, stored.get("stop_reason", "finished"))
+
+
+def remove_tables(folder: Path) -> None:
+    """And their plots."""
+    for path in folder.iterdir():
+        if _DERIVED.fullmatch(path.name):
+            path.unlink()
 
 
 def is_study(folder: Path) -> bool:
@@ -55,19 +94,21 @@ def is_study(folder: Path) -> bool:
 
 def load_study(folder: Path) -> StoredStudy:
     """The tables as ``scale`` last wrote them, and the rank-to-rank bytes of the monitored points."""
-    _, done = read_points(folder)
+    done = read_record(folder).done
     matrices = {point: found["matrix"] for point, found in done.items() if point.kind == "monitored" and point.method}
-    return StoredStudy(_read_rows(folder / "measured.csv"), _read_rows(folder / "predicted.csv"), matrices)
+    measured, predicted, failed = (_read_rows(folder / f"{name}.csv") for name in _NEEDED)
+    counted = [[{"count": "pairwise", **row} for row in rows] for rows in (measured, predicted)]
+    return StoredStudy(counted[0], counted[1], failed, matrices)
 
 
 def _read_rows(path: Path) -> list[Row]:
     if not path.exists():
         return []
     with reading(path), open(path, newline="", encoding="utf-8-sig") as stream:
-        needed = {"mode", "method", "topology", "ranks", *_NEEDED[path.stem].split()}
+        needed = set(_NEEDED[path.stem].split())
         try:
             header, *lines = csv.reader(stream)
-            rows = [{"count": "pairwise", **dict(zip(header, map(_value, line), strict=True))} for line in lines]
+            rows = [{name: _value(name, text) for name, text in zip(header, line, strict=True)} for line in lines]
             if all(_is_sound(row, needed) for row in rows):
                 return rows
         except ValueError:  # another encoding, or rows of other lengths
@@ -77,11 +118,14 @@ def _read_rows(path: Path) -> list[Row]:
 
 def _is_sound(row: Row, needed: set[str]) -> bool:
     words = {name for name, value in row.items() if isinstance(value, str)}
-    return needed <= row.keys() and words <= _TEXT and row["mode"] in ("strong", "weak") and type(row["ranks"]) is int
+    is_known = row.get("mode", "strong") in ("strong", "weak")
+    return needed <= row.keys() and words <= _TEXT and is_known and type(row["ranks"]) is int
 
 
-def _value(text: str) -> Any:
-    """A number, truth value or word."""
+def _value(name: str, text: str) -> Any:
+    """A number, truth value or word. `write_table` puts an apostrophe before text that a spreadsheet would read."""
+    if name in _TEXT:
+        return text.removeprefix("'") or None
     with suppress(ValueError):
         return json.loads(text.lower() or "null")
     return text

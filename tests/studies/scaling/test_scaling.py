@@ -1,11 +1,13 @@
 import json
 import shutil
+from dataclasses import asdict
 
 import pytest
 
-from spca_mpi import InputError, lasso
-from spca_mpi.comm.network import Network
-from spca_mpi.studies.generators import paper_lasso
+from spca_mpi import InputError, energy_efficiency, lasso
+from spca_mpi.comm.cluster import Cluster
+from spca_mpi.comm.emulation.profile import Profile
+from spca_mpi.studies.generators import cellular_network, paper_lasso
 from spca_mpi.studies.scaling import emulated, monitoring
 from spca_mpi.studies.scaling.point import Point
 from spca_mpi.studies.scaling.stored import load_study
@@ -17,10 +19,11 @@ SMALL = ("--rows", 20, "--size", 40, "--repeats", 1)
 
 def test_an_emulated_point_is_priced_for_any_network():
     found = emulated.emulate_point(Point("lasso", "stela", "central", 4, 100, 300, max_iter=5, repeats=1))
-    slow = emulated.priced(found["loop"], 4, Network(latency=1, bandwidth=1e30))
+    cluster = Cluster().with_network(latency=1, bandwidth=1e30)
+    slow = Profile(**found["loop"]).priced(4, cluster)
     assert slow.communication == pytest.approx(5 * 5 * 2)  # four exchanges and the verdict, two hops each
     assert found["loop_bytes"] == 5 * 8 * (2 * 3 * 100 + 2 * 300 + 3)
-    assert min(slow) >= 0 and emulated.priced(found["solve"], 4, Network(1, 1e30)).total > slow.total
+    assert min(slow) >= 0 and Profile(**found["solve"]).priced(4, cluster).total > slow.total
 
 
 @pytest.mark.slow
@@ -51,6 +54,34 @@ def test_a_version_1_study_is_continued_with_its_count_marked(tmp_path):
     stored = json.loads((FIXTURES / "study" / "points.json").read_text())["points"]
     kept = json.loads((tmp_path / "study" / "points.json").read_text())["points"]
     assert [entry["result"] for entry in kept[: len(stored)]] == [entry["result"] for entry in stored]
+
+
+@pytest.mark.parametrize("problem", ["lasso", "energy-efficiency"])
+def test_a_version_2_study_is_continued_without_running_anything(tmp_path, problem):
+    shutil.copytree(FIXTURES.with_name("version-2") / problem, tmp_path / "study")
+    before = load_study(tmp_path / "study")
+    done = run(
+        "scale", problem, *SMALL, "--ranks", "1,2", "--emulate", 4, "--max-iter", 12, "--out", tmp_path / "study"
+    )
+    after = load_study(tmp_path / "study")
+    assert done.returncode == 0 and "[" not in done.stderr
+    for old, new in zip(before.measured + before.predicted, after.measured + after.predicted, strict=True):
+        assert {name: new[name] for name in old} == pytest.approx(old) and 0 < new["parallel_efficiency"] <= 1
+
+
+def test_the_generated_network_takes_real_iterations():
+    result = energy_efficiency(**cellular_network(600, slice(0, 600), 0))
+    assert result.converged and result.iterations >= 8 and (result.x > 1.01e-4).mean() > 0.5
+    part, whole = cellular_network(600, slice(7, 9), 0), cellular_network(600, slice(0, 600), 0)
+    assert (part["w"] == whole["w"][7:9]).all()
+
+
+def test_a_generated_point_waits_for_its_nodes_memory():
+    cluster = Cluster(4, memory_bandwidth=1e6)
+    point = Point("lasso", "stela", "colocated", 4, 100, 300, max_iter=5, repeats=1, kind="emulated", cluster=cluster)
+    loop = emulated.emulate_point(point)["loop"]
+    assert 5 * 0.24 * 0.95 < loop["memory"] <= loop["local"] < 5 * 0.48 * 1.05
+    assert Point.from_dict(json.loads(json.dumps(asdict(point)))) == point
 
 
 def test_open_mpis_profiles_are_read_without_their_repeats():
