@@ -79,6 +79,7 @@ _PROBLEMS = (
     default="16,64,256",
     help="scaling, jacobi, counting, simgrid: the ranks to emulate.",
 )
+@click.option("--cluster", type=shared.PATH, metavar="FILE", help="scaling: the nodes to predict for.")
 @shared.seed
 @click.option("--out", type=shared.PATH, metavar="FILE", help="Also write the table as CSV.")
 @shared.overwrite

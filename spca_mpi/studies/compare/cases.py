@@ -92,6 +92,7 @@ class Selection:
     patience: float
     ranks: tuple[int, ...]
     seed: int = 0
+    cluster: Path | None = None
 
     def cases(self) -> list[Case]:
         suites = self.suites or (() if self.files or self.data else ("quick",))

@@ -1,4 +1,4 @@
-"""Speed-up over one core on emulated ranks of one thread, for a network of 2 µs and 12.5 GB/s."""
+"""Speed-up over one core on emulated ranks of one thread, for a cluster, or a network of 2 µs and 12.5 GB/s."""
 
 import statistics
 from collections.abc import Callable, Iterator
@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import spca_mpi
 from spca_mpi.comm.cluster import Cluster
+from spca_mpi.comm.cluster_file import read_cluster
+from spca_mpi.comm.emulation.entry import Emulation
 from spca_mpi.comm.emulation.profile import Profile
 from spca_mpi.core.checks import Array
 from spca_mpi.core.result import Result
@@ -99,26 +101,32 @@ def _strong(selection: Selection, case: _Case) -> Iterator[Row]:
             alone = statistics.median(solve(A).seconds["solve"] for _ in range(selection.repeats))
         row: Row = {"case": f"{case.name}, {name}", "one core": alone}
         for ranks in selection.ranks:
-            result = _on_ranks(ranks, solve, A, selection.repeats)
+            result = _on_ranks(ranks, solve, A, selection)
             row[f"predicted speed-up on {ranks}"] = alone / result.seconds["predicted"] if result.converged else None
         yield row
 
 
-def _on_ranks(ranks: int, solve: Solver, A: Any, repeats: int) -> Result:
+def _on_ranks(ranks: int, solve: Solver, A: Any, selection: Selection) -> Result:
     blocks = [own_columns(A, rank, ranks, "colocated")[1] for rank in range(ranks)]
-    return spca_mpi.emulate(ranks, lambda comm: solve(blocks[comm.rank], comm=comm), repeats=repeats)[0]
+    emulation = Emulation(ranks, _cluster(selection), repeats=selection.repeats)
+    return emulation.run(lambda comm: solve(blocks[comm.rank], comm=comm))[0]
+
+
+def _cluster(selection: Selection) -> Cluster:
+    return read_cluster(selection.cluster) if selection.cluster else Cluster()
 
 
 def _weak(selection: Selection) -> Row:
     """The speed-up is the ranks times their efficiency. Rank counts that do not fit the memory are left out."""
+    cluster = _cluster(selection)
 
     def seconds(ranks: int) -> float | None:
-        point = replace(_WEAK, ranks=ranks, size=ranks * _WEAK.size, repeats=selection.repeats)
+        point = replace(_WEAK, ranks=ranks, size=ranks * _WEAK.size, repeats=selection.repeats, cluster=cluster)
         if emulated.memory_needed(point) > available_memory():
             return None
         found = emulated.emulate_point(point)
         emulated.release_problem()
-        return Profile(**found["loop"]).priced(ranks, Cluster()).total / found["iterations"]
+        return Profile(**found["loop"]).priced(ranks, cluster).total / found["iterations"]
 
     row: Row = {"case": _WEAK_NAME, "one core": seconds(1)}
     for ranks in selection.ranks:
