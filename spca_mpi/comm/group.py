@@ -18,6 +18,7 @@ from spca_mpi.comm.meter import Meter
 from spca_mpi.comm.transport import MpiTransport, Operation, Stay, Transport
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.core.monitor import Tally
 
 
 class Span(NamedTuple):
@@ -174,13 +175,14 @@ class Group:
         return [Span(-low, high) for low, high in self.allreduce(step, np.array(ends, float), "max").tolist()]
 
     def traffic(self) -> dict[str, int]:
-        """On the root, the bytes that the job has sent since its set-up. Not collective."""
-        return {"bytes": self.ledger.job_bytes, "pairwise_bytes": self.ledger.job_pairwise_bytes}
-
-    def own_traffic(self) -> tuple[int, int] | None:
-        """What this rank has sent for the user's own code, in both counts, if that is metered. Not collective."""
+        """On the root, the job's bytes and rounds since its set-up. Not collective."""
         ledger = self.ledger
-        return (ledger.own_bytes, ledger.own_pairwise_bytes) if ledger.is_metered else None
+        return {"bytes": ledger.job_bytes, "pairwise_bytes": ledger.job_pairwise_bytes, "rounds": ledger.rounds}
+
+    def own_traffic(self) -> Tally | None:
+        """This rank's tally so far, if the user's own code is metered. Not collective."""
+        ledger = self.ledger
+        return Tally(ledger.own_bytes, ledger.own_pairwise_bytes, ledger.calls()) if ledger.is_metered else None
 
     @contextmanager
     def together(self, options: dict[str, Any] | None = None) -> Iterator[None]:

@@ -126,6 +126,7 @@ class Ledger:
         self.timeline: Timeline | None = None
         #: On rank 0: all ranks' bytes in the solver's exchanges since set-up, in both counts.
         self.job_bytes = self.job_pairwise_bytes = 0
+        self.rounds = 0  #: this rank's calls since set-up, the user's own too
         self.is_metered = False  #: whether it may hold a user's traffic
         #: This rank's bytes in that since set-up, in both counts.
         self.own_bytes = self.own_pairwise_bytes = 0
@@ -160,12 +161,17 @@ class Ledger:
             self.deliveries[step, delivery] += sent
         if step == "setup":
             return
+        self.rounds += 1
         if is_own:
             self.own_bytes += sent
             self.own_pairwise_bytes += pairwise_sent
         else:
             self.job_bytes += job_bytes
             self.job_pairwise_bytes += job_pairwise_bytes
+
+    def calls(self) -> dict[str, int]:
+        """The `rounds`, by step."""
+        return {step: entry.calls for step, entry in self.steps.items() if step != "setup"}
 
     def seconds(self) -> float:
         return sum(entry.seconds for entry in self.steps.values())

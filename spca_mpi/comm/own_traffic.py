@@ -1,4 +1,8 @@
-"""Adding up, at the end, what a user's own code has sent. Its ranks need not all have made the same calls."""
+"""Adding up, at the end, what a user's own code has sent. Its ranks need not all have made the same calls.
+
+A step's rounds are the calls of its leader, the rank that makes the most of them. So the history's rounds are a sum
+over the ranks, as its bytes are, and travel with them.
+"""
 
 from collections import Counter
 from collections.abc import Hashable
@@ -9,39 +13,43 @@ import numpy as np
 from spca_mpi.comm.accounts import Accounts
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.ledger import Entry
-from spca_mpi.core.monitor import Monitor
+from spca_mpi.core.checks import Array
+from spca_mpi.core.monitor import TRAFFIC, Monitor, Tally
 
-_SPREAD = "some ranks called record less or more often than rank 0, so the history spreads their bytes evenly"
+_SPREAD = "some ranks called record less or more often than rank 0, so the history spreads their traffic evenly"
 
 
 class _Own(NamedTuple):
     """What a rank tells rank 0."""
 
-    steps: list[str]
+    calls: dict[str, int]  #: by step
     uncounted: set[str]
     messages: Counter[tuple[str, int]]  #: bytes sent, by step and receiver
     joined: Counter[tuple[str, Hashable]]  #: bytes sent to each other rank of a join, by step and communicator
 
 
 class OwnTraffic:
-    """Making one is collective, and adds all ranks' own bytes to the monitor's history."""
+    """Making one is collective, and adds all ranks' own traffic to the monitor's history."""
 
     def __init__(self, group: Group, monitor: Monitor) -> None:
         ledger, unbooked = group.ledger, Group(group.transport)
-        self._heard = unbooked.hear(_Own(list(ledger.steps), ledger.uncounted, *_deliveries(group)))
-        steps = list(dict.fromkeys(step for own in self._heard for step in own.steps))
-        steps, rows = unbooked.tell((steps, len(monitor.own_traffic)))
+        calls = {step: entry.calls for step, entry in ledger.steps.items()}
+        self._heard = unbooked.hear(_Own(calls, ledger.uncounted, *_deliveries(group)))
+        leaders, rows = unbooked.tell((_leaders(self._heard), len(monitor.own_traffic)))
         #: This rank's, for every step that any rank has.
-        self.entries = {step: ledger.steps.get(step, Entry()) for step in steps}
+        self.entries = {step: ledger.steps.get(step, Entry()) for step in leaders}
 
-        sent = np.array(monitor.own_traffic, np.int64).reshape(-1, 2)
-        is_spread = len(sent) != rows and rows > 0 and ledger.own_bytes > 0
-        if len(sent) != rows:
-            sent = np.outer(np.arange(1, rows + 1), group.own_traffic() or 0) // max(rows, 1)
-        totals = unbooked.reduce("result", np.append(sent, is_spread))
+        led = [step for step, leader in leaders.items() if leader == group.rank]
+        parts, is_spread = _parts(monitor.own_traffic, led), False
+        if len(parts) != rows and (last := group.own_traffic()):
+            parts = np.outer(np.arange(1, rows + 1), _parts([last], led)) // max(rows, 1)
+            is_spread = parts.any()
+        if group.is_root:  # its own calls are in the history already
+            parts[:, -1] -= np.array([sum(tally.calls.values()) for tally in monitor.own_traffic], np.int64)
+        totals = unbooked.reduce("result", np.append(parts, is_spread))
         self._is_spread = bool(totals[-1])
         if group.is_root and rows:
-            for name, column in zip(("bytes", "pairwise_bytes"), totals[:-1].reshape(-1, 2).T.tolist(), strict=True):
+            for name, column in zip(TRAFFIC, totals[:-1].reshape(rows, -1).T.tolist(), strict=True):
                 history = monitor.history[name]
                 history[-rows:] = [solver + own for solver, own in zip(history[-rows:], column, strict=True)]
 
@@ -58,6 +66,22 @@ class OwnTraffic:
         uncounted = sorted(set().union(*(own.uncounted for own in self._heard)))
         notes = [f"the ledger cannot count the traffic of {', '.join(uncounted)}"] if uncounted else []
         return {"uncounted": uncounted, "notes": [*notes, _SPREAD] if self._is_spread else notes}
+
+
+def _leaders(heard: list[_Own]) -> dict[str, int]:
+    """For every step that any rank has, the lowest rank with the most calls."""
+    leaders: dict[str, int] = {}
+    for rank, own in enumerate(heard):
+        for step, calls in own.calls.items():
+            if step not in leaders or calls > heard[leaders[step]].calls[step]:
+                leaders[step] = rank
+    return leaders
+
+
+def _parts(tallies: list[Tally], led: list[str]) -> Array:
+    """A rank's part in the columns `TRAFFIC`, a row for each tally, given the steps that it leads."""
+    rows = [(tally.bytes, tally.pairwise_bytes, sum(tally.calls.get(step, 0) for step in led)) for tally in tallies]
+    return np.array(rows, np.int64).reshape(-1, len(TRAFFIC))
 
 
 def _deliveries(group: Group) -> tuple[Counter[tuple[str, int]], Counter[tuple[str, Hashable]]]:

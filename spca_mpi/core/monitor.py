@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, IntFlag
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 
 History = dict[str, list[float]]
+#: The history's columns that count the job's traffic since its set-up.
+TRAFFIC = ("bytes", "pairwise_bytes", "rounds")
 
 
 class Stop(IntEnum):
@@ -74,6 +76,14 @@ class Iteration:
 Callback = Callable[[Iteration], int | None]
 
 
+class Tally(NamedTuple):
+    """What only one rank knows of the traffic since set-up, where a user's own code has a part in it."""
+
+    bytes: int  #: that the user's code has sent
+    pairwise_bytes: int
+    calls: dict[str, int]  #: by step, a solver's too
+
+
 class Peers(Protocol):
     """What the monitor needs of the other ranks."""
 
@@ -83,9 +93,9 @@ class Peers(Protocol):
         """Rank 0's `code`, on every rank."""
 
     def traffic(self) -> dict[str, int]:
-        """On rank 0, the ``bytes`` and ``pairwise_bytes`` that the job has sent since its set-up."""
+        """On rank 0, the columns `TRAFFIC`, as far as it knows them."""
 
-    def own_traffic(self) -> tuple[int, int] | None:
+    def own_traffic(self) -> Tally | None:
         """What this rank has sent beside that, if anything can be."""
 
 
@@ -123,16 +133,16 @@ class Monitor:
         self.callback, self.resume = callback, resume
         self.iteration = resume.iteration if resume else 0
         self.history: History = {}
-        self.own_traffic: list[tuple[int, int]] = []  #: this rank's at each iterate, to be added to the history's
+        self.own_traffic: list[Tally] = []  #: this rank's at each iterate, to be added to the history's
         self.stop = Stop.NOT_YET
         self.latest = Assessment(math.nan, math.nan)
         self._gamma = math.nan
         self._hopeful = True
         self._goal = limits.tol
         self._limit = Stop.NOT_YET
-        self._earlier = {"seconds": 0.0, "bytes": 0.0, "pairwise_bytes": 0.0}
+        self._earlier = dict.fromkeys(("seconds", *TRAFFIC), 0.0)
         if resume and resume.history:  # its last row is the iterate that is assessed again now
-            history = _with_both_counts(resume.history)
+            history = _with_all_counts(resume.history)
             self.history = {name: list(column[:-1]) for name, column in history.items()}
             self._earlier = {name: history[name][-1] for name in self._earlier}
             self._gamma = history["step"][-1]
@@ -255,15 +265,16 @@ def is_past(deadline: float, peers: Peers) -> bool:
     return deadline < math.inf and bool(peers.agree(stopwatch.working() >= deadline))
 
 
-def _with_both_counts(history: History) -> History:
-    """A history without ``pairwise_bytes`` has that count under ``bytes``, and the least count is not known.
+def _with_all_counts(history: History) -> History:
+    """A count that an older history lacks is NaN in the stored rows, and starts again from zero.
 
-    So that the two never mix, the least count is then NaN in the stored rows, and starts again from zero.
+    One without ``pairwise_bytes`` has that count under ``bytes``, so it is the least count that it lacks.
     """
-    if "pairwise_bytes" in history:
-        return history
-    unknown = [math.nan if size else 0 for size in history["bytes"][:-1]]
-    return {**history, "bytes": [*unknown, 0], "pairwise_bytes": history["bytes"]}
+    pairwise = history.get("pairwise_bytes", history["bytes"])
+    unknown = [*(math.nan if size else 0 for size in pairwise[:-1]), 0]
+    if "pairwise_bytes" not in history:
+        history = {**history, "bytes": unknown, "pairwise_bytes": pairwise}
+    return {**history, "rounds": history.get("rounds", unknown)}
 
 
 def resumed_array(resume: Snapshot, name: str, shape: tuple[int, ...]) -> Array:

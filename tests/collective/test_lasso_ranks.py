@@ -87,6 +87,8 @@ def test_a_mutual_sum_is_booked_as_the_least_that_must_move(comm):
     for name in ("bytes", "pairwise_bytes") if comm.rank == 0 else ():
         assert np.ptp(np.diff(result.history[name])) == 0
         assert result.history[name][-1] >= result.signaling["S2.2"][name]
+    if comm.rank == 0:  # the sum, the certificate's maximum and sum, and the verdict
+        assert np.diff(result.history["rounds"]).tolist() == [4 * (others > 0)] * 10
 
 
 @EVERY

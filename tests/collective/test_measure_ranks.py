@@ -33,6 +33,7 @@ def test_real_and_emulated_ranks_count_alike(comm):
     assert real.signaling["ring"]["bytes"] == 3 * 24 * {1: 0}.get(comm.size, comm.size - 1)
     if comm.rank == 0:
         assert real.history["bytes"] == emulated.history["bytes"] and real.trace
+        assert real.history["rounds"] == emulated.history["rounds"] == [4, 8, 12]
 
 
 def test_it_is_an_mpi4py_communicator_that_the_solvers_take(comm):

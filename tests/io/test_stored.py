@@ -120,3 +120,4 @@ def test_a_pairwise_count_opens_unchanged_and_is_never_added_to_the_least_one(tm
     history, rows = load_result(tmp_path / "run").history, len(stored.history["bytes"])
     assert history["pairwise_bytes"][:rows] == stored.history["bytes"]
     assert np.isnan(history["bytes"][: rows - 1]).all() and history["bytes"][rows - 1] == 0
+    assert np.isnan(history["rounds"][: rows - 1]).all() and history["rounds"][rows - 1] == 0

@@ -18,12 +18,12 @@ from spca_mpi.comm.placement import place
 from spca_mpi.comm.startup import started
 from spca_mpi.comm.timeline import COMPUTING, NOT_TRACED, Timeline
 from spca_mpi.core.errors import InputError
-from spca_mpi.core.monitor import Assessment, Limits, Stop
+from spca_mpi.core.monitor import TRAFFIC, Assessment, Limits, Stop
 from spca_mpi.core.result import Result
 
 #: A rank that has failed waits so many seconds for the others to leave the block too, and then ends the job.
 _PATIENCE, _NAP = 3.0, 2e-4
-_HISTORY_COLUMNS = ("iteration", "seconds", "step", "bytes", "pairwise_bytes", "rounds")
+_HISTORY_COLUMNS = ("iteration", "seconds", "step", *TRAFFIC)
 
 
 class FailedElsewhere(InputError):
@@ -112,9 +112,7 @@ class Run:
         monitor.stop = Stop.CONVERGED if Group(self._job.group.transport).agree(bool(self.converged)) else Stop.FINISHED
         monitor.latest.measures = {}  # they could hide the result's own keys
         if self._job.group.is_root and not monitor.history:
-            monitor.history = {
-                name: [] for name in ("iteration", "seconds", "objective", "error", "bytes", "pairwise_bytes")
-            }
+            monitor.history = {name: [] for name in ("iteration", "seconds", "objective", "error", *TRAFFIC)}
         self._result = self._job.report("measured", self._name, monitor, x, x)
 
 
