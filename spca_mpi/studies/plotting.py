@@ -1,67 +1,142 @@
-"""The look that all figures share, and how they are saved. Labels are never read as mathematics."""
+"""How figures are laid out and saved. Labels are never read as mathematics.
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+A panel is as wide as a journal's column, with text of 8 points. A figure is a sheet with two panels abreast, as wide as
+the page, and each panel is also saved by itself with its own legend.
+"""
+
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from spca_mpi.core.errors import optional
 
-#: Okabe and Ito's colours, and two of Tol's, which stay apart under colour blindness.
-COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#000000",
-    "#999999",
-    "#F0E442",
-    "#882255",
-    "#332288",
-)
+#: In inches: a column's width, and the height of a line of text.
+COLUMN, LINE = 3.4, 0.14
+#: So many letters fit above a panel's axes, and so many take the room of a legend's handle.
+_LETTERS, _HANDLE_LETTERS = 44, 8
 _STYLE = {
-    "font.size": 9.5,
-    "axes.titlesize": 10,
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "figure.titlesize": 8,
     "axes.grid": True,
     "axes.axisbelow": True,
     "grid.alpha": 0.25,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4.5,
+    "lines.markeredgewidth": 0.8,
+    "hatch.linewidth": 0.5,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "legend.frameon": False,
+    "legend.handlelength": 3,
+    "legend.handleheight": 1.1,
+    "legend.labelspacing": 0.3,
+    "legend.columnspacing": 1.2,
+    "text.usetex": False,
+    "savefig.bbox": "standard",
     "svg.hashsalt": "spca-mpi",
+    "pdf.fonttype": 42,
 }
+#: How each format is saved. Without dates, the same figure has the same bytes.
+FORMATS: dict[str, dict[str, Any]] = {
+    "png": {"dpi": 200},
+    "svg": {"dpi": 200, "metadata": {"Date": None}},
+    "pdf": {"dpi": 300, "metadata": {"CreationDate": None}},
+}
+
+
+@dataclass(frozen=True)
+class Panel:
+    name: str  #: ends the name of its own file
+    draw: Callable[[Any], None] | None  #: fills its axes. None leaves the panel out
+    title: str = ""
+    height: float = 2.2  #: in inches, without the title and the legend
+
+
+@dataclass(frozen=True)
+class Section:
+    """Panels that share a legend."""
+
+    panels: Sequence[Panel]
+    heading: str = ""
 
 
 def require_matplotlib() -> Any:
     return optional("matplotlib", "plotting")
 
 
-def literal(text: str) -> str:
-    """A user's text as a label that Matplotlib neither typesets nor hides."""
-    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+def literal(text: str, letters: int = _LETTERS) -> str:
+    """A user's text as a label that Matplotlib neither typesets nor hides, in lines of so many letters."""
+    lines = "\n".join(textwrap.fill(line, letters) for line in text.splitlines())
+    return ("\u200b" if lines.startswith("_") else "") + lines.replace("$", r"\$")
 
 
-@contextmanager
-def figure(stem: Path, rows: int = 1, columns: int = 1, width: float = 4.2, height: float = 3.1) -> Iterator[list[Any]]:
-    """Yield the panels in reading order; then add one legend for them all, and save PNG and SVG."""
-    matplotlib = require_matplotlib()
+def save_figure(stem: Path, *sections: Section) -> Path | None:
+    """Write the sheet in all `FORMATS`, and each panel as ``STEM-NAME.pdf``. Returns the stem, if any panel is drawn.
+
+    What is left out takes its earlier file with it, which would now mislead.
+    """
+    with require_matplotlib().rc_context(_STYLE):
+        for section in sections:
+            for panel in section.panels:
+                _write(f"{stem}-{panel.name}", [Section([panel], section.heading)], ["pdf"])
+        return stem if _write(str(stem), sections, list(FORMATS)) else None
+
+
+def _write(stem: str, sections: Sequence[Section], suffixes: list[str]) -> bool:
+    kept = [Section([panel for panel in section.panels if panel.draw], section.heading) for section in sections]
+    kept = [section for section in kept if section.panels]
+    sheet = _sheet(kept) if kept else None
+    for suffix in suffixes:
+        if sheet:
+            sheet.savefig(f"{stem}.{suffix}", **FORMATS[suffix])
+        else:
+            Path(f"{stem}.{suffix}").unlink(missing_ok=True)
+    return bool(kept)
+
+
+def _sheet(sections: list[Section]) -> Any:
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    with matplotlib.rc_context({**_STYLE, "axes.prop_cycle": matplotlib.cycler(color=COLOURS)}):
-        sheet = Figure(figsize=(max(width * columns, 6), height * rows + 0.5), layout="constrained")
-        panels = list(sheet.subplots(rows, columns, squeeze=False).flat)
-        yield panels
-        entries = {
-            label: handle for panel in panels for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-        }
-        if entries:
-            fit = int(sheet.get_figwidth() * 11 / (max(map(len, entries)) + 7))
-            sheet.legend(entries.values(), entries, loc="outside lower center", ncols=max(min(len(entries), fit), 1))
-        sheet.savefig(f"{stem}.png", dpi=130)
-        sheet.savefig(f"{stem}.svg", metadata={"Date": None})
+    across = min(max(len(section.panels) for section in sections), 2)
+    layout = ConstrainedLayoutEngine(hspace=0)
+    sheet = Figure(layout=layout)
+    grid = sheet.add_gridspec(len(sections))
+    heights = [_draw(sheet.add_subfigure(grid[row]), section, across) for row, section in enumerate(sections)]
+    grid.set_height_ratios(heights)
+    sheet.set_size_inches(COLUMN * across, sum(heights))
+    layout.execute(sheet)
+    sheet.set_layout_engine(None)  # or each format would lay it out again
+    return sheet
 
 
-def colour(index: int) -> str:
-    return COLOURS[index % len(COLOURS)]
+def _draw(part: Any, section: Section, across: int) -> float:
+    """Draw a section on its part of a sheet, and return the height that it needs."""
+    rows, heights = math.ceil(len(section.panels) / across), []
+    entries: dict[str, Any] = {}
+    grid = part.add_gridspec(rows, across)
+    for place, panel in enumerate(section.panels):
+        axes = part.add_subplot(grid[place])
+        if panel.draw:
+            panel.draw(axes)
+        title = axes.set_title(literal(panel.title)).get_text()
+        entries |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+        heights.append(panel.height + LINE * len(title.splitlines()))
+    lines = _add_legend(part, entries, across) if entries else 0.0
+    if section.heading:
+        lines += 0.5 + len(part.suptitle(literal(section.heading, _LETTERS * across)).get_text().splitlines())
+    return rows * max(heights) + LINE * lines
+
+
+def _add_legend(part: Any, entries: dict[str, Any], across: int) -> float:
+    """Below the panels, in as many columns as fit. Returns its height in lines."""
+    widest = max(len(line) for label in entries for line in label.split("\n"))
+    columns = max(min(len(entries), (_LETTERS + _HANDLE_LETTERS) * across // (widest + _HANDLE_LETTERS)), 1)
+    part.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+    return 0.5 + math.ceil(sum(label.count("\n") + 1.25 for label in entries) / columns)

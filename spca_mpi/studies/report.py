@@ -1,7 +1,6 @@
 """One self-contained HTML page for result folders and scaling studies."""
 
 import base64
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -14,6 +13,8 @@ from spca_mpi.io.results import load_result
 from spca_mpi.runtime.memory import in_bytes
 from spca_mpi.studies import report_figures as figures
 from spca_mpi.studies import tables
+from spca_mpi.studies.convergence_figure import convergence, convergence_notes
+from spca_mpi.studies.looks import Look, step_looks
 from spca_mpi.studies.plotting import require_matplotlib
 from spca_mpi.studies.scaling import plots, summary
 from spca_mpi.studies.scaling.stored import StoredStudy, is_study, load_study
@@ -31,12 +32,12 @@ class _Section:
     label: str
     run: Result | None = None
     notes: list[str] = field(default_factory=list)
-    figures: dict[str, Path] = field(default_factory=dict)  #: their paths, without a suffix
+    figures: dict[str, Path | None] = field(default_factory=dict)  #: their paths without a suffix, if they are drawn
     tables: dict[str, list[Row]] = field(default_factory=dict)
 
 
 def write_report(folders: Sequence[Path], out: Path, overwrite: bool) -> Path:
-    """Write the page, and each figure as PNG and SVG. Returns the page's path."""
+    """Write the page, and each figure as PNG, SVG and PDF. Returns the page's path."""
     jinja2 = optional("jinja2", "the report")
     require_matplotlib()
     short = [folder.resolve().name for folder in folders]
@@ -50,10 +51,15 @@ def write_report(folders: Sequence[Path], out: Path, overwrite: bool) -> Path:
     writable_folder(art)
 
     runs = {label: run for label, run in loaded.items() if isinstance(run, Result)}
-    iterative = {label: run for label, run in runs.items() if run.problem != "path" and _has_errors(run)}
-    overview = figures.convergence(art / "convergence", iterative) if iterative else None
+    studies = {label: study for label, study in loaded.items() if isinstance(study, StoredStudy)}
+    overviews = {"Convergence": convergence(art / "convergence", runs) if runs else None}
+    if len(studies) > 1:
+        overviews["The studies compared"] = plots.plot_studies(art / "studies", studies)
+    steps = {step for run in runs.values() for step in run.signaling}
     sections = [
-        _run_section(label, item, art, number) if isinstance(item, Result) else _study_section(label, item, art, number)
+        _run_section(label, item, art, number, step_looks(item.signaling, steps))
+        if isinstance(item, Result)
+        else _study_section(label, item, art, number)
         for number, (label, item) in enumerate(loaded.items(), 1)
     ]
 
@@ -62,17 +68,12 @@ def write_report(folders: Sequence[Path], out: Path, overwrite: bool) -> Path:
     environment.tests["pairwise"] = tables.counts_pairwise
     template = environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
     with replacing(page) as partial:
-        partial.write_text(template.render(overview=overview, sections=sections), "utf-8", "replace")
+        partial.write_text(template.render(overviews=overviews, sections=sections), "utf-8", "replace")
     return page
 
 
-def _has_errors(run: Result) -> bool:
-    """A user's own loop may have recorded none."""
-    return any(map(math.isfinite, run.history["error"]))
-
-
-def _run_section(label: str, run: Result, art: Path, number: int) -> _Section:
-    section = _Section(label, run)
+def _run_section(label: str, run: Result, art: Path, number: int, looks: dict[str, Look]) -> _Section:
+    section = _Section(label, run, convergence_notes(run))
     if run.emulated:
         section.notes.append(
             f"The ranks were emulated. Counts are exact; times are predicted for a network of {tables.network_of(run)}."
@@ -84,10 +85,10 @@ def _run_section(label: str, run: Result, art: Path, number: int) -> _Section:
     if tables.counts_pairwise(run):
         section.notes.append(_PAIRWISE)
     if run.ranks > 1:
-        section.figures["Signaling and time"] = figures.ranks(art / f"ranks-{number}", run)
+        section.figures["Signaling and time"] = figures.ranks(art / f"ranks-{number}", run, looks)
         section.tables["Signaling"] = tables.step_rows(run)
     if run.trace:
-        section.figures["Timeline"] = timeline(art / f"timeline-{number}", run.trace)
+        section.figures["Timeline"] = timeline(art / f"timeline-{number}", run.trace, looks)
     if run.problem == "path" and run.points:
         section.figures["Path"] = figures.path(art / f"path-{number}", run)
     section.tables["Ranks, with predicted times" if run.emulated else "Ranks"] = tables.rank_rows(run, hosts=True)

@@ -1,5 +1,6 @@
-"""The figures of a report. Each takes the path to save to, without a suffix, and returns it."""
+"""The figures of one run. Each takes the path to save to, without a suffix, and returns it if it has drawn anything."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,114 +8,116 @@ import numpy as np
 import scipy.sparse
 
 from spca_mpi.core.result import Result
-from spca_mpi.studies.plotting import colour, figure, literal
-from spca_mpi.studies.tables import counts_pairwise, error_name
+from spca_mpi.studies.charts import Axis, Chart, Curve, in_units
+from spca_mpi.studies.looks import BLACK, COLOURS, TIME_LOOKS, Look, dashes, series_looks
+from spca_mpi.studies.plotting import LINE, Panel, Section, literal, save_figure
+from spca_mpi.studies.tables import counts_pairwise
 
 #: More ranks than this are drawn as one outline.
 _SEPARATE_BARS = 32
+_MOST_COEFFICIENTS, _STEP_LETTERS = 300, 18
 
 
-def convergence(stem: Path, runs: dict[str, Result]) -> Path:
-    """The stopping measure against iterations, time and bytes, with the runs overlaid."""
-    axes = {"iteration": "iterations", "seconds": "seconds"}
-    if spread := [run for run in runs.values() if run.ranks > 1]:
-        # An older result has only the pairwise count. Then that is drawn for all, since the two must not mix.
-        pairwise = any(counts_pairwise(run) or np.isnan(run.history["bytes"]).any() for run in spread)
-        axes["bytes"] = "payload bytes, counted pairwise" if pairwise else "payload bytes sent"
-    with figure(stem, 1, len(axes), width=3.6) as panels:
-        for panel, (name, title) in zip(panels, axes.items(), strict=True):
-            ends = []
-            for index, (label, run) in enumerate(runs.items()):
-                if name == "bytes" and run.ranks == 1:
-                    continue
-                column = "pairwise_bytes" if name == "bytes" and pairwise and "pairwise_bytes" in run.history else name
-                x, error = np.array(run.history[column]), np.maximum(run.history["error"], 1e-16)
-                style = {"marker": "o" if len(x) < 30 else "", "ms": 3, "ls": "--" if run.emulated else "-"}
-                shown = literal(label) + " (emulated: seconds are predicted)" * run.emulated
-                panel.semilogy(x, error, color=colour(index), label=shown, **style)
-                ends.append(x[-1])
-            if max(ends) > 30 * min(ends) > 0:
-                panel.set_xscale("log", nonpositive="mask")
-            panel.set_xlabel(title)
-        panels[0].set_ylabel(" or ".join(sorted({error_name(run) for run in runs.values()})))
-    return stem
+def ranks(stem: Path, run: Result, looks: dict[str, Look]) -> Path | None:
+    """Bytes by step beside the paper's prediction, bytes by rank, and each rank's time. `looks` are the steps'."""
+    steps = {step: looks[step] for step, entry in run.signaling.items() if entry["bytes"]}
+    size = "pairwise bytes" if counts_pairwise(run) else "payload"
+    by_step = partial(_draw_steps, run=run, steps=steps, size=size) if len(steps) > 1 else None
+    by_rank = partial(_draw_sent, run=run, steps=steps, size=size) if steps else None
+    height = max(Panel.height, 0.5 + 1.2 * LINE * len(steps))
+    return save_figure(
+        stem,
+        Section([Panel("steps", by_step, "By step", height), Panel("sent", by_rank, "By rank")]),
+        Section([Panel("time", partial(_draw_times, run=run), "Predicted time" if run.emulated else "Time")]),
+    )
 
 
-def ranks(stem: Path, run: Result) -> Path:
-    """Bytes by step beside the paper's prediction, bytes by rank, and each rank's time."""
-    steps = [step for step, entry in run.signaling.items() if entry["bytes"]]
-    predicted, size = run.details.get("predicted_bytes", {}), "pairwise bytes" if counts_pairwise(run) else "bytes"
-    with figure(stem, 1, 3, width=3.6) as (by_step, by_rank, times):
-        sizes = [run.signaling[step]["bytes"] for step in steps]
-        by_step.barh(list(map(literal, steps)), sizes, color=[colour(k) for k in range(len(steps))])
-        if marked := [step for step in steps if predicted.get(step)]:
-            by_step.plot(
-                [predicted[step] for step in marked], marked, "kD", mfc="white", label="the paper's prediction"
-            )
-        by_step.set(xscale="log", xlabel=f"payload {size}", title="By step", xlim=(1, None))
-        by_step.invert_yaxis()
-
-        sent = [[rank["signaling"].get(step, {}).get("bytes", 0) for rank in run.per_rank] for step in steps]
-        _stack(by_rank, sent, [{"color": colour(index)} for index in range(len(steps))])
-        by_rank.set(ylabel=f"{size} sent", title="By rank, coloured by step")
-
-        seconds = [[rank[f"{name}_seconds"] for rank in run.per_rank] for name in ("compute", "wait")]
-        _stack(times, seconds, [{"color": "#444444", "label": "computing"}, {"color": "#c8c8c8", "label": "in MPI"}])
-        times.set(ylabel="seconds", title="Predicted time" if run.emulated else "Time")
-    return stem
+def _draw_steps(axes: Any, run: Result, steps: dict[str, Look], size: str) -> None:
+    predicted = run.details.get("predicted_bytes", {})
+    for place, (step, look) in enumerate(steps.items()):
+        axes.barh(place, run.signaling[step]["bytes"], **look)
+        if predicted.get(step):
+            axes.plot(predicted[step], place, "kd", mfc="white", ms=6, label="the paper's prediction")
+    names = [step if len(step) <= _STEP_LETTERS else f"{step[: _STEP_LETTERS - 1]}…" for step in steps]
+    axes.set_yticks(range(len(steps)), list(map(literal, names)))
+    axes.set(xscale="log", xlabel=size, xlim=(1, None))
+    axes.xaxis.get_major_locator().set_params(numticks=5)
+    axes.minorticks_off()
+    in_units(axes.xaxis, "B")
+    axes.invert_yaxis()
 
 
-def _stack(panel: Any, layers: list[list[float]], styles: list[dict[str, Any]]) -> None:
+def _draw_sent(axes: Any, run: Result, steps: dict[str, Look], size: str) -> None:
+    sent = {step: [rank["signaling"].get(step, {}).get("bytes", 0) for rank in run.per_rank] for step in steps}
+    _stack(axes, sent, steps)
+    axes.set_ylabel(f"{size} sent")
+    in_units(axes.yaxis, "B")
+
+
+def _draw_times(axes: Any, run: Result) -> None:
+    computing, waiting = ([rank[f"{name}_seconds"] for rank in run.per_rank] for name in ("compute", "wait"))
+    _stack(axes, {"computing": computing, "in MPI": waiting}, TIME_LOOKS)
+    axes.set_ylabel("seconds")
+
+
+def _stack(axes: Any, layers: dict[str, list[float]], looks: dict[str, Look]) -> None:
     """Stacked bars, one for each rank. Among many, rank 0's is widened so that it can be seen."""
     below: Any = 0.0
-    for layer, style in zip(map(np.array, layers), styles, strict=True):
-        count = len(layer)
+    for name, layer in layers.items():
+        count, style = len(layer), {**looks[name], "label": literal(name)}
         if count <= _SEPARATE_BARS:
-            panel.bar(np.arange(count), layer, bottom=below, **style)
+            axes.bar(np.arange(count), layer, bottom=below, **style)
         else:
-            edges = np.append(-count / 40, np.arange(count) + 0.5)
-            panel.stairs(below + layer, edges, baseline=below, fill=True, **style)
-        below = below + layer
-    panel.set(xlabel="rank", ylim=(0, None))
-    panel.xaxis.get_major_locator().set_params(integer=True)
+            edges = np.append(-count / 15, np.arange(count) + 0.5)
+            axes.stairs(below + np.array(layer), edges, baseline=below, fill=True, **style)
+        below = below + np.array(layer)
+    axes.set(xlabel="rank", ylim=(0, None))
+    axes.xaxis.get_major_locator().set_params(integer=True, nbins=6)
 
 
-def path(stem: Path, run: Result) -> Path:
+def path(stem: Path, run: Result) -> Path | None:
     """The coefficients against μ, and the cross-validation error if there is one."""
-    validated, matrix = "cv_mean" in run.arrays, run.coefficients.tocsr()
-    matrix, tasks = abs(matrix) if np.iscomplexobj(matrix) else matrix, run.details.get("tasks")
+    charts = [_coefficients(run), _validation(run)] if "cv_mean" in run.arrays else [_coefficients(run)]
+    return save_figure(stem, Section([_along_path(chart, run) for chart in charts]))
+
+
+def _coefficients(run: Result) -> Chart:
+    matrix, tasks = run.coefficients.tocsr(), run.details.get("tasks")
+    matrix = abs(matrix) if np.iscomplexobj(matrix) else matrix
     if tasks:
-        matrix = (
-            (scipy.sparse.kron(scipy.sparse.eye_array(len(run.x)), np.ones((1, tasks))) @ matrix.power(2))
-            .sqrt()
-            .tocsr()
-        )
+        by_column = scipy.sparse.kron(scipy.sparse.eye_array(len(run.x)), np.ones((1, tasks)))
+        matrix = (by_column @ matrix.power(2)).sqrt().tocsr()
     peaks = abs(matrix).max(axis=1).toarray().ravel()
-    shown = np.argsort(-peaks)[: min(np.count_nonzero(peaks), 300)]
-    with figure(stem, 1, 1 + validated, width=5.2, height=3.5) as panels:
-        for place, k in enumerate(shown):
+    shown = np.argsort(-peaks)[: min(np.count_nonzero(peaks), _MOST_COEFFICIENTS)]
+    y = Axis("length over the tasks" if tasks else "coefficient")
+    chart = Chart("coefficients", Axis("μ", "log"), y, f"The {len(shown)} largest coefficients")
+    for place, k in enumerate(shown):
+        values = matrix[[k]].toarray().ravel()
+        if place < len(COLOURS):
             name = str(run.column_names[k]) if "column_names" in run.arrays else f"x[{k}]"
-            style = (
-                {"color": colour(place), "label": literal(name), "zorder": 3}
-                if place < 6
-                else {"color": "#bbbbbb", "lw": 0.6}
-            )
-            panels[0].plot(run.mus, matrix[[k]].toarray().ravel(), **style)
-        panels[0].set(
-            ylabel="length over the tasks" if tasks else "coefficient", title=f"The {len(shown)} largest coefficients"
-        )
-        if validated:
-            mean, spread = run.cv_mean, run.cv_standard_error
-            panels[1].fill_between(run.mus, mean - spread, mean + spread, alpha=0.2)
-            panels[1].plot(run.mus, mean)
-            error = (
-                "mean squared error" if run.details.get("loss", "squared") == "squared" else f"mean {run.loss} deviance"
-            )
-            panels[1].set(ylabel=error, title=f"{run.folds}-fold cross-validation, ± one standard error")
-        for panel in panels:
-            panel.set(xscale="log", xlabel="μ")
-            panel.invert_xaxis()
-            if validated:
-                panel.axvline(run.mu_best, color="k", ls="--", lw=1, label="least error")
-                panel.axvline(run.mu_1se, color="k", ls=":", lw=1, label="within one standard error")
-    return stem
+            look = {"color": COLOURS[place], "linestyle": dashes(place), "lw": 1.4, "zorder": 3}
+            chart.curves.append(Curve(run.mus, values, look, name))
+        else:
+            chart.curves.append(Curve(run.mus, values, {"color": "#cccccc", "lw": 0.5}))
+    return chart
+
+
+def _validation(run: Result) -> Chart:
+    error = "mean squared error" if run.details.get("loss", "squared") == "squared" else f"mean {run.loss} deviance"
+    title = f"{run.folds}-fold cross-validation, ± standard error"
+    (look,) = series_looks({title: run.method}).values()
+    mean = Curve(run.mus, run.cv_mean, look, spread=run.cv_standard_error)
+    return Chart("validation", Axis("μ", "log"), Axis(error), title, [mean])
+
+
+def _along_path(chart: Chart, run: Result) -> Panel:
+    """With μ falling, and the values that cross-validation has chosen."""
+
+    def draw(axes: Any) -> None:
+        chart.draw(axes)
+        axes.invert_xaxis()
+        if "cv_mean" in run.arrays:
+            axes.axvline(run.mu_best, color=BLACK, lw=0.6, label="least error")
+            axes.axvline(run.mu_1se, color=BLACK, lw=0.6, ls=(0, (10, 4)), label="within one standard error")
+
+    return Panel(chart.name, draw if chart.has_line() else None, chart.title)

@@ -12,8 +12,10 @@ from spca_mpi.core.result import Result
 from spca_mpi.io.atomic import claim
 from spca_mpi.io.results import write_rows
 from spca_mpi.regression.solve import lasso
+from spca_mpi.studies.charts import Axis, Chart, Curve
 from spca_mpi.studies.generators import paper_channels, paper_lasso, paper_network
-from spca_mpi.studies.plotting import colour, figure, require_matplotlib
+from spca_mpi.studies.looks import series_looks
+from spca_mpi.studies.plotting import FORMATS, Section, require_matplotlib, save_figure
 from spca_mpi.wireless.broadcast.solve import mimo_bc
 from spca_mpi.wireless.efficiency.solve import energy_efficiency
 
@@ -38,6 +40,7 @@ class Panel:
     y_label: str
     log: str = ""  #: the axes that are logarithmic
     curves: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+    methods: dict[str, str] = field(default_factory=dict)  #: each curve's
 
     def add(self, label: str, runs: Sequence[Result], x: str, y: str, length: int | None = None) -> None:
         """The runs' mean, iteration by iteration (geometric on a log axis). A finished run keeps its last value."""
@@ -45,6 +48,18 @@ class Panel:
         xs, ys = (np.array([_padded(run.history[name], length) for run in runs]) for name in (x, y))
         mean = np.exp(np.log(np.maximum(ys, 1e-16)).mean(axis=0)) if "y" in self.log else ys.mean(axis=0)
         self.curves[label] = (np.arange(length) if x == "iteration" else xs.mean(axis=0), mean)
+        self.methods[label] = runs[0].method
+
+    def chart(self, name: str) -> Chart:
+        looks = series_looks(self.methods)
+        x = Axis(self.x_label, "log" if "x" in self.log else "linear")
+        y = Axis(self.y_label, "log" if "y" in self.log else "linear")
+        return Chart(name, x, y, self.title, [Curve(*self.curves[label], looks[label], label) for label in self.curves])
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        for label, (xs, ys) in self.curves.items():
+            shared = {"panel": self.title, "method": label, "x_axis": self.x_label, "y_axis": self.y_label}
+            yield from ({**shared, "x": x, "y": y} for x, y in zip(xs, ys, strict=True))
 
 
 Findings = list[dict[str, Any]]
@@ -185,20 +200,12 @@ FIGURES: dict[str, Callable[[Plan], Made]] = {
 
 
 def reproduce(names: Sequence[str], plan: Plan, out: Path, overwrite: bool) -> Iterator[tuple[str, Findings]]:
-    """Write each figure as NAME.png, NAME.svg and NAME.csv, with NAME-findings.csv beside them."""
+    """Write each figure as NAME.png, .svg, .pdf and .csv, with NAME-findings.csv and its panels' NAME-1.pdf, …."""
     require_matplotlib()
-    claim([out / f"{name}.{suffix}" for name in names for suffix in ("png", "svg", "csv")], overwrite)
+    claim([out / f"{name}.{suffix}" for name in names for suffix in (*FORMATS, "csv")], overwrite)
     for name in names:
         panels, findings = FIGURES[name](plan)
-        rows = []
-        with figure(out / name, len(panels) // 2, 2, width=4.6) as axes:
-            for drawn, panel in zip(axes, panels, strict=True):
-                drawn.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
-                drawn.set(**{f"{axis}scale": "log" for axis in panel.log})
-                for index, (label, (xs, ys)) in enumerate(panel.curves.items()):
-                    drawn.plot(xs, ys, label=label, color=colour(index), ls=("-", "--", "-.", ":")[index % 4])
-                    shared = {"panel": panel.title, "method": label, "x_axis": panel.x_label, "y_axis": panel.y_label}
-                    rows += [{**shared, "x": x, "y": y} for x, y in zip(xs, ys, strict=True)]
-        write_rows(out / f"{name}.csv", rows)
+        save_figure(out / name, Section([panel.chart(str(number)).panel() for number, panel in enumerate(panels, 1)]))
+        write_rows(out / f"{name}.csv", [row for panel in panels for row in panel.rows()])
         write_rows(out / f"{name}-findings.csv", findings)
         yield name, findings
