@@ -60,7 +60,7 @@ _STEPS = {
     "control": ("#E4E4E4", "||||"),
     "setup": ("#A6A6A6", ""),
 }
-#: Users' steps have dark colours under white hatches. A step whose hatch is taken gets a spare one.
+#: Users' steps have dark colours under white hatches. The spare ones serve when the others are taken.
 _HATCHES = ("xxxx", "++++", "////", "\\\\\\\\", "...", "----", "||||", "ooo")
 _SPARE_HATCHES = ("//", "\\\\", "xx", "++", "**", "--", "||", "///...", "\\\\\\...", "---...", "|||...")
 
@@ -105,7 +105,7 @@ def step_looks(steps: Iterable[str], elsewhere: Iterable[str] = ()) -> dict[str,
     for step in sorted({*steps, *(step for step in elsewhere if step not in _STEPS)}):
         colour, usual = _STEPS.get(step) or (_own_colour(step), _HATCHES[_place(step, _HATCHES)])
         ink = BLACK if step in _STEPS else "white"
-        hatch = next((one for one in (usual, *_SPARE_HATCHES, *_HATCHES) if (one, ink) not in taken), usual)
+        hatch = next((one for one in (usual, *_HATCHES, *_SPARE_HATCHES) if (one, ink) not in taken), usual)
         looks[step] = area(colour, hatch, ink)
         taken.add((hatch, ink))
     return looks
