@@ -30,5 +30,5 @@ def command(figures: tuple[str, ...], size: str, instances: int | None, seed: in
     require_one_process()
     plan = Plan(size == "paper", instances or (20 if size == "paper" else 2), seed)
     for name, findings in reproduce(figures or FIGURES, plan, out, overwrite):
-        click.echo(f"wrote {out / name}.png, .svg and .csv")
+        click.echo(f"wrote {out / name}.png, .svg, .pdf and .csv")
         display.show_table(findings)

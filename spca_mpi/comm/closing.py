@@ -67,7 +67,7 @@ def close_books(group: Group, clock: Clock, monitor: Monitor, threads: int, owne
         monitor.correct_seconds(pauses.taken_off)
         solving = _shorten_waits(accounts, pauses)
     seconds = {"compile": max(left - solving, 0.0), "solve": solving}
-    if transport.network:
+    if transport.is_emulated:
         seconds = {"compile": max(wall - working, 0.0), "solve": working, "predicted": left}
     trace = _gather_trace(group, unbooked, clock.origin, ended, pauses)
     details = own.settle(accounts) if own else {}
@@ -90,4 +90,4 @@ def _gather_trace(group: Group, unbooked: Group, origin: float, ended: float, pa
     lanes = unbooked.hear(timeline.lane(origin, ended))
     if pauses:
         lanes = [lane._replace(moments=pauses.taken_off(lane.moments)) for lane in lanes]
-    return Trace(lanes, predicted=group.transport.network is not None) if group.is_root else None
+    return Trace(lanes, predicted=group.transport.is_emulated) if group.is_root else None

@@ -131,7 +131,7 @@ class Job:
             figures = (monitor.latest, seconds, details, accounts.totals(steps), shared)
         final, seconds, details, signaling, shared = Group(group.transport).tell(figures)
         details = {**final.measures, **details, "tol": monitor.limits.tol, "oversubscribed": group.transport.crowded}
-        details["emulated"] = group.transport.network is not None
+        details["emulated"] = group.transport.is_emulated
         if monitor.resume:
             details["resumed_from"] = monitor.resume.iteration
         result = Result(

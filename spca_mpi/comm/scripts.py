@@ -26,7 +26,6 @@ from spca_mpi.comm.patching import replaced
 from spca_mpi.comm.startup import started
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
-from spca_mpi.core.streaming import count_own_code
 
 #: Among the script's globals, the functions that it has registered.
 _AT_EXIT = "__at_exit__"
@@ -98,7 +97,6 @@ def run_on_emulated_ranks(script: Script, trace: bool, emulation: Emulation) -> 
         with measuring(Run(comm, script.path.name, trace)) as run:
             worlds[comm.rank], run.comm.name = run.comm, "MPI_COMM_WORLD"
             statuses[comm.rank] = _execute(script, run)
-            count_own_code()
             comm.transport.accounts_for_all = False
         return Ending(max(statuses), run.result)
 
@@ -182,7 +180,7 @@ def _failure(error: Exception, script: Script, comm: Any) -> Exception:
     while trace and trace.tb_frame.f_code.co_filename == __file__:
         trace = trace.tb_next
     own_lines = [frame.lineno for frame in traceback.extract_tb(trace) if frame.filename == script.code.co_filename]
-    if isinstance(error, InputError) and comm.transport.network and own_lines:
+    if isinstance(error, InputError) and comm.transport.is_emulated and own_lines:
         return InputError(f"{script.path}, line {own_lines[-1]}, on rank {comm.rank}: {error}")
     lines = traceback.format_exception(type(error), error, trace)
     print(f"spca-mpi: the script has failed on rank {comm.rank}\n{''.join(lines)}", end="", file=sys.stderr, flush=True)

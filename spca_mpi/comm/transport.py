@@ -9,7 +9,6 @@ import traceback
 from abc import ABC, abstractmethod
 from typing import Any, Literal, NamedTuple
 
-from spca_mpi.comm.network import Network
 from spca_mpi.core import stopwatch
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime.affinity import usable_cores
@@ -46,8 +45,8 @@ class Transport(ABC):
     crowded = True
     #: Whether ranks other than 0 receive a result's ``per_rank``. The command line has no use for it there.
     accounts_for_all = True
-    #: What the clock is a prediction for, if the ranks are emulated.
-    network: Network | None = None
+    #: Then the clock is a prediction.
+    is_emulated = False
 
     @abstractmethod
     def now(self) -> float:

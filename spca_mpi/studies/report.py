@@ -76,7 +76,7 @@ def _run_section(label: str, run: Result, art: Path, number: int, looks: dict[st
     section = _Section(label, run, convergence_notes(run))
     if run.emulated:
         section.notes.append(
-            f"The ranks were emulated. Counts are exact; times are predicted for a network of {tables.network_of(run)}."
+            f"The ranks were emulated. Counts are exact; times are predicted for {tables.network_of(run)}."
         )
     if run.details.get("oversubscribed"):
         section.notes.append("This run had more ranks than cores, so its times say nothing about speed-up.")
@@ -97,6 +97,8 @@ def _run_section(label: str, run: Result, art: Path, number: int, looks: dict[st
 
 def _study_section(label: str, study: StoredStudy, art: Path, number: int) -> _Section:
     section = _Section(label, tables=summary.short_tables(study.measured, study.predicted))
+    section.notes = summary.reasons(study.measured, study.predicted)
+    section.tables["Points that failed"] = study.failed
     if study.measured:
         section.figures["Measured"] = plots.plot_measured(art / f"measured-{number}", study.measured)
     if study.predicted:

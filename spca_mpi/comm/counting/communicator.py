@@ -23,7 +23,7 @@ def counted(comm: Any, meter: Meter) -> Any:
     twin = _counting_class(comm.__class__)(comm)
     twin.plain, twin.meter = comm, meter
     twin._rank, twin._size, twin._now = comm.Get_rank(), comm.Get_size(), twin.transport.now
-    if not twin.transport.network:  # the same clock, and a call less
+    if not twin.transport.is_emulated:  # the same clock, and a call less
         twin._now = time.perf_counter
     return twin
 

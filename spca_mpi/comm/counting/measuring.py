@@ -20,6 +20,7 @@ from spca_mpi.comm.timeline import COMPUTING, NOT_TRACED, Timeline
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import TRAFFIC, Assessment, Limits, Stop
 from spca_mpi.core.result import Result
+from spca_mpi.core.streaming import count_own_code
 
 #: A rank that has failed waits so many seconds for the others to leave the block too, and then ends the job.
 _PATIENCE, _NAP = 3.0, 2e-4
@@ -86,7 +87,7 @@ class Run:
 
     @property
     def _is_emulated(self) -> bool:
-        return self._job.group.transport.network is not None
+        return self._job.group.transport.is_emulated
 
     def _all_leave(self, status: int, has_error: bool) -> int | None:
         """Wait until every rank has left the block. Returns the last that `has_error`, if any has.
@@ -95,6 +96,7 @@ class Run:
         """
         group, entered = self._job.group, time.perf_counter()
         if self._is_emulated:  # an exception ends all such ranks, and a deadlock is seen
+            count_own_code()
             group.ledger.record("control", None, self._ending.transport.finish())
             return None
         failures = np.array([group.rank if has_error else -1], np.int64)
@@ -109,11 +111,13 @@ class Run:
 
     def _report(self) -> None:
         monitor, x = self._monitor, np.empty(0) if self.x is None else np.array(self.x)
-        monitor.stop = Stop.CONVERGED if Group(self._job.group.transport).agree(bool(self.converged)) else Stop.FINISHED
+        monitor.stop = Stop.FINISHED
         monitor.latest.measures = {}  # they could hide the result's own keys
         if self._job.group.is_root and not monitor.history:
             monitor.history = {name: [] for name in ("iteration", "seconds", "objective", "error", *TRAFFIC)}
         self._result = self._job.report("measured", self._name, monitor, x, x)
+        if Group(self._job.group.transport).agree(bool(self.converged)):  # only now, since it is no part of the run
+            self._result.converged, self._result.stop_reason = True, "converged"
 
 
 @contextmanager

@@ -21,9 +21,10 @@ class EmulatedTransport(Transport):
     """A rank with `threads` cores of its own."""
 
     crowded = False
+    is_emulated = True
 
     def __init__(self, scheduler: Scheduler, members: Members, rank: int, threads: int) -> None:
-        self.scheduler, self.members, self.network = scheduler, members, scheduler.cluster.between_nodes
+        self.scheduler, self.members = scheduler, members
         self.rank, self.size, self.threads = rank, len(members.ranks), threads
 
     def now(self) -> float:
