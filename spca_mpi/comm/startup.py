@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 from spca_mpi.comm.launchers import Launch, detect_launch, least_size
+from spca_mpi.comm.soname import alias_debians_mpich
 from spca_mpi.core.errors import InputError
 
 HOW_TO_LOAD = (
@@ -17,13 +18,23 @@ _LONGEST_ERROR = 600
 _threads = threading.Event()
 
 
+def _import_mpi() -> Any:
+    import mpi4py
+
+    mpi4py.rc.initialize, mpi4py.rc.finalize, mpi4py.rc.thread_level = False, True, "funneled"
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        if not alias_debians_mpich():
+            raise
+        from mpi4py import MPI
+    return MPI
+
+
 @cache
 def _load() -> tuple[str | None, str]:
     try:
-        import mpi4py
-
-        mpi4py.rc.initialize, mpi4py.rc.finalize, mpi4py.rc.thread_level = False, True, "funneled"
-        from mpi4py import MPI
+        MPI = _import_mpi()
     except (ImportError, RuntimeError, OSError) as error:
         lines = list(dict.fromkeys(str(error).splitlines()))
         # Of the many places that the loader tries, one that holds a library with a fault of its own says most.
