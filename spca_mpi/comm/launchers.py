@@ -43,16 +43,28 @@ def by_variables(environ: Mapping[str, str]) -> Launch | None:
     if "OMPI_COMM_WORLD_SIZE" in environ:
         return Launch("Open MPI", read("OMPI_COMM_WORLD_RANK"), read("OMPI_COMM_WORLD_SIZE"))
     has_pmi, tasks = any(name in environ for name in _PMI), read("SLURM_STEP_NUM_TASKS")
-    in_step = tasks > 0 and read("SLURM_STEP_ID") < _SPECIAL_STEPS
-    if has_pmi and (not in_step or "MPI_LOCALRANKID" in environ or "MV2_COMM_WORLD_SIZE" in environ):
+    by_srun = in_step(environ)
+    if has_pmi and (not by_srun or "MPI_LOCALRANKID" in environ or "MV2_COMM_WORLD_SIZE" in environ):
         return Launch("MPICH", read("PMI_RANK", "PMI_ID"), read("PMI_SIZE", "MV2_COMM_WORLD_SIZE"))
-    has_pmix, task = "PMIX_RANK" in environ, read("SLURM_PROCID")
-    if "PALS_RANKID" in environ or (has_pmix and (not in_step or read("PMIX_RANK") != task)):
-        return Launch("PMIx", read("PALS_RANKID", "PMIX_RANK"), 0)
+    # Two of srun's plugins set these variables as well, to the number of the task.
+    has_pals, task = "PALS_RANKID" in environ, read("SLURM_PROCID")
+    has_pmix, rank = has_pals or "PMIX_RANK" in environ, read("PALS_RANKID", "PMIX_RANK")
+    if has_pmix and (not by_srun or rank != task or (has_pals and tasks == 1)):
+        return Launch("PMIx", rank, 0)
     # The shell of `srun --pty` is task 0 of its step, and every step that it starts inherits SLURM_PTY_PORT.
     typed = "SLURM_PTY_PORT" in environ and task == 0 and (not (has_pmi or has_pmix) or _has_terminal())
     size = read("PMI_SIZE") or tasks
-    return Launch("srun", read("PMI_RANK", "SLURM_PROCID"), size) if in_step and size > 1 and not typed else None
+    return Launch("srun", read("PMI_RANK", "SLURM_PROCID"), size) if by_srun and size > 1 and not typed else None
+
+
+def in_step(environ: Mapping[str, str] = os.environ) -> bool:
+    """Whether srun started this process or one above it, be it as the only task."""
+    return _number(environ, "SLURM_STEP_NUM_TASKS") > 0 and _number(environ, "SLURM_STEP_ID") < _SPECIAL_STEPS
+
+
+def confined_to_one_task(environ: Mapping[str, str] = os.environ) -> bool:
+    """Whether Slurm may leave a single process no room to launch two: in a step, or in an allocation of one task."""
+    return in_step(environ) or ("SLURM_JOB_ID" in environ and _number(environ, "SLURM_NTASKS") < 2)
 
 
 def least_size(launch: Launch, environ: Mapping[str, str] = os.environ) -> int:

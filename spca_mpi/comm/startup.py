@@ -5,7 +5,8 @@ import threading
 from functools import cache
 from typing import Any
 
-from spca_mpi.comm.launchers import Launch, detect_launch, least_size
+from spca_mpi.comm import slurm
+from spca_mpi.comm.launchers import Launch, detect_launch, in_step, least_size
 from spca_mpi.comm.soname import alias_debians_mpich
 from spca_mpi.core.errors import InputError
 
@@ -53,10 +54,29 @@ def no_library() -> str:
     return f"mpi4py finds no MPI library ({_load()[1]}). {HOW_TO_LOAD}"
 
 
+def srun_plugin() -> str | None:
+    """What to pass to ``srun --mpi`` for this library; None where the site's default is as good a guess as any."""
+    return slurm.choose_plugin(_suitable_plugins(), slurm.offered_plugins(), os.environ.get("SLURM_MPI_TYPE"))
+
+
+def _suitable_plugins() -> slurm.Plugins:
+    if library() is None:
+        return slurm.Plugins()
+    from mpi4py import MPI
+
+    return slurm.plugins_for(" ".join([MPI.Get_library_version(), *slurm.pmi_clients()]))
+
+
+def _srun_cure() -> str:
+    used = slurm.plugin_in_use()
+    others = [f"srun --mpi={name}" for name in _suitable_plugins().names if name != used]
+    return f"This step has --mpi={used}; use {' or '.join(others) or 'another'} (srun --mpi=list shows the choices)"
+
+
 def mismatch(launch: Launch, version: str) -> str:
     """Why `launch` cannot join up with this MPI library, and the cure."""
     cure = (
-        "Try srun --mpi=pmi2 for MPICH or --mpi=pmix for Open MPI (srun --mpi=list shows the choices)"
+        _srun_cure()
         if launch.launcher == "srun"
         else "Use the mpiexec of that library, or load the launcher's MPI module or name its library in MPI4PY_LIBMPI"
     )
@@ -90,8 +110,22 @@ def started() -> Any:
     from mpi4py import MPI
 
     if not MPI.Is_initialized():
+        if in_step():
+            _prepare_for_step(MPI.Get_library_version())
         MPI.Init_thread(MPI.THREAD_MULTIPLE if _threads.is_set() else MPI.THREAD_FUNNELED)
     return MPI
+
+
+def _prepare_for_step(version: str) -> None:
+    plugin = slurm.plugin_in_use()
+    # Of the wrong plugins, only this one aborts a single process too.
+    if plugin == "pmix" and _suitable_plugins().rule_out(plugin):
+        raise InputError(f"the MPI library ({library()}) cannot start here. {_srun_cure()}")
+    # Where nodes have unequal numbers of ranks, MPICH 5's UCX addresses can overrun the 1024 bytes that the plugin
+    # reads at a time, and the job hangs. Its wheel has OFI too, whose addresses are short.
+    on_several_nodes = os.environ.get("SLURM_STEP_NUM_NODES", "1") != "1"
+    if plugin == "pmi2" and on_several_nodes and "ch4:ucx ofi" in version:
+        os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
 
 
 def allow_threads() -> None:
@@ -101,6 +135,8 @@ def allow_threads() -> None:
 
 def _may_start(launch: Launch, version: str) -> bool:
     """Under another family's launcher, starting MPI might abort. Some sites' launchers set PMI and PMIx variables."""
+    if launch.launcher == "srun":
+        return not _suitable_plugins().rule_out(slurm.plugin_in_use())
     if "Open MPI" in version:
         return launch.launcher != "MPICH" or "PMIX_RANK" in os.environ
     return launch.launcher != "Open MPI"

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import collective
-from spca_mpi.comm.launchers import detect_launch
+from spca_mpi.comm.launchers import confined_to_one_task, detect_launch, in_step
 from spca_mpi.comm.probe import measure_network
-from spca_mpi.comm.startup import library, no_library
+from spca_mpi.comm.startup import library, no_library, srun_plugin
 from spca_mpi.core.errors import InputError
 from spca_mpi.runtime.affinity import usable_cores
 from spca_mpi.runtime.memory import available_memory, in_bytes
@@ -28,10 +28,11 @@ class _Rank(NamedTuple):
 def examine(group: Group) -> dict[str, Any]:
     """Collective. ``problems`` stop a parallel run; ``advice`` does not."""
     launch, version = detect_launch(), library()
-    launcher = launch.launcher if launch else find_mpiexec()
+    launcher = launch.launcher if launch else ("srun" if in_step() else find_mpiexec())
     findings: dict[str, Any] = {
         "library": version,
         "launcher": launcher,
+        "srun_plugin": None,
         "ranks": group.size,
         "problems": [],
         "advice": [],
@@ -61,10 +62,20 @@ def examine(group: Group) -> dict[str, Any]:
     if len({rank.library for rank in ranks}) > 1:
         findings["problems"].append("The ranks load different MPI libraries: use one environment on every host.")
 
+    if group.is_root:
+        try:
+            findings["srun_plugin"] = srun_plugin()
+        except InputError as error:
+            findings["advice"].append(f"Under srun, ranks would not find each other: {error}.")
+    plugin = findings["srun_plugin"]
+    two_tasks = f"srun --mpi={plugin} -n 2 spca-mpi doctor" if plugin else "srun -n 2 spca-mpi doctor"
+
     if version is None:
         findings["advice"].append(f"All runs in one process, since {no_library()}.")
+    elif launch is None and confined_to_one_task():
+        findings["advice"].append(f"One task cannot test the network. From outside this job, try: {two_tasks}")
     elif launcher is None:
-        findings["advice"].append("No mpiexec is on the PATH. Under Slurm, try: srun -n 2 spca-mpi doctor")
+        findings["advice"].append(f"No mpiexec is on the PATH. Under Slurm, try: {two_tasks}")
     elif launch is None:
         try:
             pair = run_json([launcher], 2, ["-m", "spca_mpi", "doctor", "--json"], timeout=60)

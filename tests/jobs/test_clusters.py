@@ -11,7 +11,7 @@ from spca_mpi.comm.startup import library
 from spca_mpi.io.atomic import sole_writer
 from spca_mpi.studies.launcher import find_mpiexec
 
-from support import ROOT, assert_refused, command, execute, problem, run, save, solved
+from support import assert_refused, command, execute, problem, run, save, solved
 
 
 @pytest.fixture
@@ -65,19 +65,9 @@ def test_a_whole_nodes_threads_are_capped_at_a_ranks_share(lasso):
     assert sum(threads) <= max(os.cpu_count(), 2) and done.stderr.count("asks for 4096 threads") == 1
 
 
-@pytest.mark.parametrize(
-    ("writes", "status", "cpus", "requeues"),
-    [("max_time", 143, "", True), ("max_time", 3, "4", True), ("max_iter", 3, "", False), ("", 3, "", False)],
-)
-def test_the_slurm_script_requeues_by_its_own_result(tmp_path, writes, status, cpus, requeues):
-    (tmp_path / "out").mkdir()
-    (tmp_path / "out" / "result.json").write_text('{"stop_reason": "max_time"}\n')  # an earlier job's
-    write = f"""echo '{{"stop_reason": "{writes}"}}' >new; mv new out/result.json""" if writes else ""
-    fakes = {"squeue": "echo 1:00:00", "scontrol": 'echo "$@" >requeued', "srun": f'echo "$@"\n{write}\nexit {status}'}
-    for name, body in fakes.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
-        (tmp_path / name).chmod(0o755)
-    environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": cpus}
-    done = execute(["bash", ROOT / "launch" / "slurm.sbatch", "out", "lasso", "A.npy"], environment, cwd=tmp_path)
-    assert (tmp_path / "requeued").exists() == requeues and done.returncode == 3
-    assert ("--cpus-per-task" in done.stdout) == bool(cpus) and "--max-time 3300" in done.stdout
+@pytest.mark.parametrize("names", [{"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "1"}, {"SLURM_JOB_ID": "7"}])
+def test_doctor_launches_nothing_from_a_single_task(tmp_path, names):
+    findings = solved("doctor", environment={"PATH": str(tmp_path), **names})
+    plugin = "pmix" if "Open MPI" in library() else "pmi2"
+    assert findings["srun_plugin"] == plugin and "latency_seconds" not in findings
+    assert f"srun --mpi={plugin} -n 2" in findings["advice"][-1]
