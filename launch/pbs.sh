@@ -6,13 +6,16 @@
 #PBS -V
 #
 # For PBS Professional and OpenPBS; on Torque, replace the select line by nodes=2:ppn=16. Set MAX_TIME below
-# the walltime, and ompthreads to ncpus/mpiprocs. Submitting again resumes from the checkpoint.
+# the walltime, and ompthreads to ncpus/mpiprocs. Submitting again resumes from the checkpoint, as does
+# a job that PBS reruns; to start afresh, name another OUT. A job array's subjobs each write OUT/INDEX.
 #
 #   qsub -v A=A.npy,B=b.npy,OUT=run launch/pbs.sh
 set -euo pipefail
 cd "$PBS_O_WORKDIR"
-options=(--method "${METHOD:-stela}" --out "${OUT:?set OUT}" --checkpoint-every 600 --max-time "${MAX_TIME:-3300}")
-[[ -e $OUT/checkpoint.npz ]] && options+=(--resume)
+index=${PBS_ARRAY_INDEX:-${PBS_ARRAYID:-}} # the second is Torque's
+out=${OUT:?set OUT}${index:+/$index}
+options=(--method "${METHOD:-stela}" --out "$out" --checkpoint-every 600 --max-time "${MAX_TIME:-3300}")
+[[ -e $out/checkpoint.npz ]] && options+=(--resume)
 
 # The node file has a line for each rank.
 ranks=$(grep -c . "$PBS_NODEFILE")
