@@ -1,4 +1,4 @@
-"""Which of srun's ``--mpi`` plugins lets an MPI library's ranks find each other."""
+"""What an MPI library needs under srun: above all, the ``--mpi`` plugin by which its ranks find each other."""
 
 import os
 import re
@@ -27,13 +27,11 @@ class Plugins:
 
 def pmi_clients() -> set[str]:
     """The PMI libraries that this process has loaded, and those that Open MPI 4 will choose from as it starts."""
-    clients: set[str] = set()
-    with suppress(OSError):
-        maps = os.fsdecode(Path("/proc/self/maps").read_bytes())
-        clients.update(re.findall(r"/(libpmi\w*)", maps))
-        if open_mpi := re.search(r"(/.*)/libmpi\.so\.40", maps):
-            for folder in ("openmpi", "openmpi/lib/openmpi3"):  # the second is Debian's
-                clients.update(path.stem for path in Path(open_mpi[1], folder).glob("mca_pmix_*.so"))
+    maps = _memory_maps()
+    clients = set(re.findall(r"/(libpmi\w*)", maps))
+    if open_mpi := re.search(r"(/.*)/libmpi\.so\.40", maps):
+        for folder in ("openmpi", "openmpi/lib/openmpi3"):  # the second is Debian's
+            clients.update(path.stem for path in Path(open_mpi[1], folder).glob("mca_pmix_*.so"))
     return clients
 
 
@@ -100,6 +98,22 @@ def choose_plugin(suitable: Plugins, offered: list[str], wish: str | None) -> st
             "Load an MPI that the site built for its Slurm, or start the ranks with the library's mpiexec"
         )
     return None
+
+
+def unlink_shared_memory() -> None:
+    """Once all ranks have mapped MPICH 5's shared memory, take away its name, so that a kill leaves nothing behind.
+
+    The name comes from the step's number, which a requeued job uses again; and that step would hang on what it found.
+    """
+    for path in re.findall(r"/dev/shm/mpich_shm_\w+$", _memory_maps(), re.MULTILINE):
+        with suppress(OSError):  # another rank was first
+            os.unlink(path)
+
+
+def _memory_maps() -> str:
+    with suppress(OSError):
+        return os.fsdecode(Path("/proc/self/maps").read_bytes())
+    return ""
 
 
 def _without_version(plugin: str) -> str:

@@ -113,6 +113,9 @@ def started() -> Any:
         if in_step():
             _prepare_for_step(MPI.Get_library_version())
         MPI.Init_thread(MPI.THREAD_MULTIPLE if _threads.is_set() else MPI.THREAD_FUNNELED)
+        if in_step() and MPI.Get_library_version().startswith("MPICH"):
+            MPI.COMM_WORLD.Barrier()
+            slurm.unlink_shared_memory()
     return MPI
 
 
