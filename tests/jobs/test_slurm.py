@@ -1,5 +1,6 @@
 """The manual's commands and the job script, on the two nodes that ``launch/slurm-on-one-machine`` makes."""
 
+import csv
 import json
 import os
 import re
@@ -19,6 +20,18 @@ pytestmark = [
     pytest.mark.skipif("SPCA_MPI_TRIAL_SLURM" not in os.environ, reason="launch/test --slurm runs these"),
 ]
 PLUGIN, OTHER_PLUGIN = ("pmix", "pmi2") if "Open MPI" in library() else ("pmi2", "pmix")
+requeues = pytest.mark.skipif("Open MPI" in library(), reason="requeueing takes long, so it is tried with one library")
+#: Notes where it runs. On three ranks it outlasts any limit, until its job has been requeued.
+SLOW_AT_FIRST = """
+import os, time
+from mpi4py import MPI
+hosts = MPI.COMM_WORLD.gather(MPI.Get_processor_name())
+if hosts:
+    with open("hosts.txt", "a") as log:
+        print(*hosts, file=log)
+if MPI.COMM_WORLD.size == 3 and "SLURM_RESTART_COUNT" not in os.environ:
+    time.sleep(600)
+"""
 
 
 def shell(line):
@@ -50,6 +63,11 @@ def field(job, name):
     return re.search(rf"\b{name}=(\S+)", output(f"scontrol show job {job}"))[1]
 
 
+def measured_ranks(study):
+    with open(f"{study}/measured.csv", encoding="utf-8-sig") as table:
+        return [int(row["ranks"]) for row in csv.DictReader(table)]
+
+
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     """Each test starts in an empty folder with an empty queue. One that fails shows its jobs' output."""
@@ -62,7 +80,7 @@ def folder(tmp_path, monkeypatch):
         print(log.name, log.read_text(), sep="\n")
 
 
-def test_the_manuals_commands_work_as_written(folder):
+def test_the_manuals_commands_work_as_written():
     page = (ROOT / "docs" / "cluster.md").read_text("utf-8")
     blocks = re.findall(r"^```console\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
     lines = [line for block in blocks if re.search(r"\b(srun|sbatch) ", block) for line in block.splitlines()]
@@ -76,7 +94,7 @@ def test_the_manuals_commands_work_as_written(folder):
     for out, ranks, ratio in [("run", 6, 0.1), ("sweep/1", 3, 0.1), ("sweep/2", 3, 0.2)]:
         result = load_result(out)
         assert result.ranks == ranks and gap(A, b, ratio * np.abs(A.T @ b).max(), result.x) < 2e-6
-    assert (folder / "study" / "points.json").exists()
+    assert measured_ranks("study") == [1, 4, 8]
 
 
 def test_doctor_sees_unequal_nodes_and_is_content_with_one_task():
@@ -113,6 +131,7 @@ def test_a_users_script_runs_on_both_nodes(folder):
     assert load_result("out").ranks == 2
 
 
+@requeues
 def test_an_arrays_task_overwrites_once_and_requeues_only_itself(folder):
     """The last task, whose job id is the array's, never converges. The first waits in the queue all the while."""
     A, b, _ = problem(correlation=0.999)
@@ -125,3 +144,16 @@ def test_an_arrays_task_overwrites_once_and_requeues_only_itself(folder):
     result = load_result("out/2")
     assert result.stop_reason == "max_time" and 1 < result.resumed_from < result.iterations
     assert field(f"{array}_1", "Restarts") == "0" and not (folder / "out" / "1").exists()
+
+
+@requeues
+def test_a_study_fills_a_node_first_and_goes_on_after_its_time_limit(folder):
+    """After the requeue, four ranks run in a step with the number of the one that was killed."""
+    (folder / "mine.py").write_text(SLOW_AT_FIRST)
+    study = "scale --overwrite --ranks 2,3,4,5 --repeats 1 --emulate 0 -- run mine.py"
+    job = submit(f"--ntasks 8 launch/slurm.sbatch out {study}", "MAX_TIME=15")
+    wait_for_all_jobs()
+    assert field(job, "JobState") == "COMPLETED" and field(job, "Restarts") != "0"
+    first, *later = (folder / "hosts.txt").read_text().splitlines()
+    assert first == "n1 n1" and set(later) == {"n1 n1 n1", "n1 n1 n1 n1", "n1 n1 n1 n1 n2"}
+    assert measured_ranks("out") == [2, 3, 4, 5]
