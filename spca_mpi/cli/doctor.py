@@ -1,6 +1,8 @@
 """``spca-mpi doctor``."""
 
 import json
+from dataclasses import asdict
+from pathlib import Path
 
 import click
 
@@ -10,8 +12,12 @@ from spca_mpi.comm import startup
 
 @click.command("doctor")
 @click.option("--srun-option", is_flag=True, help="Print only the --mpi option that srun needs, if one is known.")
+@click.option(
+    "--describe", type=shared.PATH, metavar="FILE", help="Under the launcher: measure the nodes, and write a --cluster."
+)
+@shared.overwrite
 @shared.as_json
-def command(srun_option: bool, as_json: bool) -> int:
+def command(srun_option: bool, describe: Path | None, overwrite: bool, as_json: bool) -> int:
     """Report the MPI library, launcher, hosts, threads and network, and name the cure for a mismatch.
 
     Run it under the launcher to see the job's own hosts. Alone, it tries two ranks on this host.
@@ -22,10 +28,15 @@ def command(srun_option: bool, as_json: bool) -> int:
     from spca_mpi.cli import display
     from spca_mpi.cli.ranks import all_ranks
     from spca_mpi.runtime.memory import in_bytes
+    from spca_mpi.studies.describe import write_description
     from spca_mpi.studies.doctor import examine
 
     with all_ranks() as group:
+        description = write_description(group, describe, overwrite) if describe else None
         findings = examine(group)
+    if description:
+        findings["cluster"] = asdict(description.cluster)
+        findings["advice"] += description.remarks
     if as_json:
         display.show_json(findings)
     else:
@@ -37,6 +48,8 @@ def command(srun_option: bool, as_json: bool) -> int:
             click.echo(f"bandwidth    {in_bytes(findings['bytes_per_second'])}/s")
         display.show_table(findings["hosts"])
         click.echo("\n".join(findings["problems"] + findings["advice"]) or "No problems found.")
+        if describe:
+            click.echo(f"wrote {describe}")
     return 2 if findings["problems"] else 0
 
 

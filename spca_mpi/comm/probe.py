@@ -88,7 +88,3 @@ def _one_way(pair: MpiTransport, length: int, repeats: int) -> Array:
         _, returned = pair.broadcast(buffer, 1)
         samples.append((returned - sent) / 2)
     return np.array(samples)
-
-
-def measure_network(group: Group) -> Network:
-    return ping_pong(group, group.size - 1).network

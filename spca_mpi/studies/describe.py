@@ -1,14 +1,17 @@
 """Measuring the cluster that a job runs on, for predictions."""
 
 import socket
+from pathlib import Path
 from typing import NamedTuple
 
 from spca_mpi.comm.cluster import Cluster
+from spca_mpi.comm.cluster_file import cluster_text
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import collective
 from spca_mpi.comm.network import Network
 from spca_mpi.comm.probe import memory_bandwidth, ping_pong
 from spca_mpi.core.errors import InputError
+from spca_mpi.io.atomic import claim, replacing
 from spca_mpi.runtime.affinity import usable_cores
 from spca_mpi.runtime.bandwidth import last_level_cache
 from spca_mpi.runtime.memory import in_bytes
@@ -20,6 +23,18 @@ _TYPICAL = Cluster(within_node=Network(4e-7, 10e9))
 class Description(NamedTuple):
     cluster: Cluster
     remarks: list[str]  #: on what was not measured
+
+
+def write_description(group: Group, path: Path, overwrite: bool) -> Description:
+    """Collective."""
+    with group.together():
+        claim([path] if group.is_root else [], overwrite)
+    description = describe(group)
+    with group.together():
+        if group.is_root:
+            with replacing(path) as draft:
+                draft.write_text(cluster_text(*description), "utf-8")
+    return description
 
 
 def describe(group: Group) -> Description:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import collective
 from spca_mpi.comm.launchers import confined_to_one_task, detect_launch, in_step
-from spca_mpi.comm.probe import measure_network
+from spca_mpi.comm.probe import ping_pong
 from spca_mpi.comm.startup import library, no_library, srun_plugin
 from spca_mpi.core.errors import InputError
 from spca_mpi.runtime.affinity import usable_cores
@@ -15,6 +15,7 @@ from spca_mpi.runtime.memory import available_memory, in_bytes
 from spca_mpi.studies.launcher import find_mpiexec, run_json
 
 _NETWORK = ("latency_seconds", "bytes_per_second")
+_NOISY = "The latency and bandwidth are too noisy to use"
 
 
 class _Rank(NamedTuple):
@@ -41,8 +42,10 @@ def examine(group: Group) -> dict[str, Any]:
         job.place(1, "colocated", "colocated")
         ranks = group.hear(_Rank(socket.gethostname(), usable_cores(), job.team.size, available_memory(), version))
         if group.size > 1:
-            network = measure_network(job.group)
+            network, doubt = ping_pong(job.group, group.size - 1)
             findings.update(zip(_NETWORK, (network.latency, network.bandwidth), strict=True))
+            if doubt:
+                findings["advice"].append(f"{_NOISY}, since {doubt}.")
         findings["advice"] += [f"{note[0].upper()}{note[1:]}." for note in job.notes]
         if job.group.transport.crowded:
             findings["advice"].append("A node has more ranks than cores, so times say nothing about speed-up.")
@@ -80,6 +83,7 @@ def examine(group: Group) -> dict[str, Any]:
         try:
             pair = run_json([launcher], 2, ["-m", "spca_mpi", "doctor", "--json"], timeout=60)
             findings.update({name: pair[name] for name in _NETWORK if name in pair})
+            findings["advice"] += [line for line in pair["advice"] if line.startswith(_NOISY)]
         except InputError as error:
             findings["problems"].append(str(error))
     return group.tell(findings)

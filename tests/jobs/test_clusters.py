@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from spca_mpi.comm.cluster_file import read_cluster
 from spca_mpi.comm.startup import library
 from spca_mpi.io.atomic import sole_writer
 from spca_mpi.studies.launcher import find_mpiexec
@@ -71,3 +72,18 @@ def test_doctor_launches_nothing_from_a_single_task(tmp_path, names):
     plugin = "pmix" if "Open MPI" in library() else "pmi2"
     assert findings["srun_plugin"] == plugin and "latency_seconds" not in findings
     assert f"srun --mpi={plugin} -n 2" in findings["advice"][-1]
+
+
+@pytest.mark.slow
+def test_a_description_says_what_it_has_not_measured(tmp_path, lasso):
+    path, crowd = tmp_path / "ours.toml", os.cpu_count() + 1
+    assert_refused(run("doctor", "--describe", path), "under the launcher")
+    found = solved("doctor", "--describe", path, ranks=2)
+    assert read_cluster(path).ranks_per_node == found["cluster"]["ranks_per_node"] == 2
+    assert "all ranks are on one node" in path.read_text() and "one node" in " ".join(found["advice"])
+    assert solved(*lasso, "--emulate", 3, "--cluster", path)["cluster"]["ranks_per_node"] == 2
+
+    assert_refused(run("doctor", "--describe", path, ranks=2), "--overwrite")
+    if crowd <= 16:
+        assert "too noisy to use" in run("doctor", "--describe", path, "--overwrite", ranks=crowd).stdout
+        assert read_cluster(path).memory_bandwidth is None

@@ -7,6 +7,8 @@ import sys
 import numpy as np
 import pytest
 
+from spca_mpi.comm.cluster_file import read_cluster
+from spca_mpi.comm.network import Network
 from spca_mpi.comm.startup import library
 from spca_mpi.studies.launcher import find_mpiexec
 
@@ -51,17 +53,32 @@ def test_against_open_mpis_monitoring(tmp_path):
     assert ledger == 100 * 8 * (2 * 2 * 2000 + 2 * 300 + 2) and monitored == pytest.approx(ledger, abs=200)
 
 
-@pytest.mark.slow
-def test_against_interface_counters(tmp_path):
+@pytest.fixture
+def namespaces():
     probe = f"spca-probe-{os.getpid()}"
     if "MPICH" not in library():
         pytest.skip("launch/namespaces needs MPICH")
     if not shutil.which("ip") or execute(["ip", "netns", "add", probe]).returncode:
         pytest.skip("making network namespaces needs iproute2 and root")
     execute(["ip", "netns", "delete", probe])
+    return ROOT / "launch" / "namespaces"
 
+
+@pytest.mark.slow
+def test_doctor_finds_the_rate_of_a_shaped_link(tmp_path, namespaces):
+    done = execute([namespaces, "--rate", "80mbit", "-n", "2", *command("doctor", "--describe", tmp_path / "c.toml")])
+    cluster = read_cluster(tmp_path / "c.toml")
+    assert cluster.ranks_per_node == 1
+    if "[between_nodes] holds typical figures" in done.stdout:
+        assert "too noisy" in done.stdout and cluster.between_nodes == Network()
+    else:
+        assert cluster.between_nodes.bandwidth == pytest.approx(1e7, rel=0.25)
+
+
+@pytest.mark.slow
+def test_against_interface_counters(tmp_path, namespaces):
     def counted(iterations):
-        launcher = [ROOT / "launch" / "namespaces", "--counters", tmp_path / "counters"]
+        launcher = [namespaces, "--counters", tmp_path / "counters"]
         return np.array([ledger_bytes(tmp_path, launcher, iterations), np.loadtxt(tmp_path / "counters").sum()])
 
     ledger, wire = counted(400) - counted(100)

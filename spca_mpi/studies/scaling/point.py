@@ -1,6 +1,7 @@
 """One point of a study. A real one runs under the launcher as ``python -m spca_mpi.studies.scaling.point JSON``."""
 
 import json
+import signal
 import sys
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
@@ -111,6 +112,7 @@ def measure(point: Point, group: Group) -> dict[str, Any]:
 
 
 def main() -> None:
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # a scheduler's warning of its time limit
     launch, point = detect_launch(), Point.from_dict(json.loads(sys.argv[1]))
     try:
         group = Group(world())

@@ -1,6 +1,7 @@
 """Studies of a user's own commands."""
 
 import json
+import os
 import re
 import shutil
 import signal
@@ -28,6 +29,7 @@ if str(comm.size) in os.environ.get("FAILS", ""):
 time.sleep(600 if str(comm.size) in os.environ.get("HANGS", "") else float(sys.argv[1]) / comm.size)
 comm.Allreduce(MPI.IN_PLACE, [bytearray(800), MPI.DOUBLE])
 """
+EXTRAP = os.environ.get("SPCA_MPI_EXTRAP", "extrap")
 ONCE = ("scale", "--repeats", 1, "--out", "study")
 
 
@@ -142,9 +144,9 @@ def test_a_study_in_which_nothing_works_is_an_error(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("extrap"), reason="Extra-P is not on the PATH")
+@pytest.mark.skipif(not shutil.which(EXTRAP), reason="Extra-P is not on the PATH, nor named in SPCA_MPI_EXTRAP")
 def test_extra_p_finds_the_law_of_the_bytes(folder):
     run(*ONCE, "--ranks", 1, "--emulate", 16, "--", "run", "work.py", 0.1, cwd=folder)
-    done = execute(["extrap", "--json", "study/extrap.jsonl", "--print", "functions"], cwd=folder)
+    done = execute([EXTRAP, "--json", "study/extrap.jsonl", "--print", "functions"], cwd=folder)
     constant, slope = map(float, re.search(r"^(-[\d.]+) \+ ([\d.]+) \* p\^\(1\)$", done.stdout, re.MULTILINE).groups())
     assert (constant, slope) == pytest.approx((-1600, 1600))
