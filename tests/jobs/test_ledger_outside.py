@@ -12,7 +12,7 @@ from spca_mpi.comm.network import Network
 from spca_mpi.comm.startup import library
 from spca_mpi.studies.launcher import find_mpiexec
 
-from support import ROOT, execute
+from support import ROOT, command, execute
 
 SOLVE = """
 import sys, numpy as np, spca_mpi
