@@ -1,5 +1,6 @@
 """Timing the machine under a job: the link between two of its ranks, and a node's memory."""
 
+import socket
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ from spca_mpi.comm.group import Group
 from spca_mpi.comm.network import Network
 from spca_mpi.comm.transport import MpiTransport
 from spca_mpi.core.checks import Array
-from spca_mpi.runtime.bandwidth import pass_seconds, past_the_cache
+from spca_mpi.runtime.affinity import usable_cores
+from spca_mpi.runtime.bandwidth import last_level_cache, pass_seconds, past_the_cache
 
 #: Numbers in a long message: the first that takes `_LONG_ENOUGH` seconds, or else the last.
 _LENGTHS, _LONG_ENOUGH = (2**11, 2**14, 2**17), 0.1
@@ -38,6 +40,16 @@ def ping_pong(group: Group, partner: int) -> Probe:
             break
     ends.Free()
     return probe
+
+
+def first_node(group: Group) -> tuple[list[int], int, int]:
+    """The ranks on rank 0's host; the last rank on another, or 0; and the bytes of the first host's cache."""
+    seats, found = group.hear((socket.gethostname(), usable_cores())), None
+    if group.is_root:
+        neighbours = [rank for rank, (host, _) in enumerate(seats) if host == seats[0][0]]
+        stranger = max(set(range(len(seats))) - set(neighbours), default=0)
+        found = neighbours, stranger, last_level_cache(set().union(*(seats[rank][1] for rank in neighbours)))
+    return group.tell(found)
 
 
 def memory_bandwidth(group: Group, neighbours: Sequence[int], cache: int) -> tuple[float, str | None]:

@@ -1,6 +1,5 @@
 """Measuring the cluster that a job runs on, for predictions."""
 
-import socket
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,11 +8,9 @@ from spca_mpi.comm.cluster_file import cluster_text
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import collective
 from spca_mpi.comm.network import Network
-from spca_mpi.comm.probe import memory_bandwidth, ping_pong
+from spca_mpi.comm.probe import first_node, memory_bandwidth, ping_pong
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.atomic import claim, replacing
-from spca_mpi.runtime.affinity import usable_cores
-from spca_mpi.runtime.bandwidth import last_level_cache
 from spca_mpi.runtime.memory import in_bytes
 
 #: What stands in for a link that cannot be measured: shared memory, and 100 Gbit/s InfiniBand.
@@ -46,7 +43,7 @@ def describe(group: Group) -> Description:
         )
     with collective(group.comm) as job:
         job.place(1, "colocated", "colocated")
-        neighbours, stranger, cache = group.tell(_first_node(group.hear((socket.gethostname(), usable_cores()))))
+        neighbours, stranger, cache = first_node(group)
         bandwidth, doubt = memory_bandwidth(job.group, neighbours, cache)
         within, on_within = _link(job.group, neighbours[-1], _TYPICAL.within_node, "rank 0 is alone on its node")
         between, on_between = _link(job.group, stranger, _TYPICAL.between_nodes, "all ranks are on one node")
@@ -71,12 +68,3 @@ def _link(group: Group, partner: int, typical: Network, lacking: str) -> tuple[N
             f"{link.latency * 1e6:.3g} µs and {in_bytes(link.bandwidth)}/s are too noisy to use, since {doubt}",
         )
     return link, None
-
-
-def _first_node(seats: list[tuple[str, set[int]]]) -> tuple[list[int], int, int] | None:
-    """On rank 0: its node's ranks; the last rank of another node, or 0; and the bytes of its node's cache."""
-    if not seats:
-        return None
-    neighbours = [rank for rank, (host, _) in enumerate(seats) if host == seats[0][0]]
-    stranger = max(set(range(len(seats))) - set(neighbours), default=0)
-    return neighbours, stranger, last_level_cache(set().union(*(seats[rank][1] for rank in neighbours)))

@@ -5,7 +5,6 @@ from dataclasses import asdict
 from importlib.util import find_spec
 from typing import Any
 
-from spca_mpi.comm.cluster import Cluster
 from spca_mpi.comm.emulation.profile import Profile
 from spca_mpi.io.results import write_rows
 from spca_mpi.studies.scaling.efficiency import Baseline, Usage, load_balance, measured_times
@@ -109,9 +108,9 @@ def _measured(study: Study, series: Series) -> list[Row]:
 
 
 def _model_error(study: Study, series: Series, ranks: int, seconds: float) -> float | None:
-    if study.network is None or (twin := study.done.get(study.plan.twin(series, ranks, study.network))) is None:
+    if study.here is None or (twin := study.done.get(study.plan.twin(series, ranks, study.here))) is None:
         return None
-    return 100 * (Profile(**twin["solve"]).priced(ranks, Cluster(between_nodes=study.network)).total / seconds - 1)
+    return 100 * (Profile(**twin["solve"]).priced(ranks, study.here).total / seconds - 1)
 
 
 def _predicted(study: Study, series: Series) -> list[Row]:

@@ -112,20 +112,17 @@ class Plan:
             cells=self.cells and self.problem == "energy-efficiency",
         )
 
-    def twin(self, series: Series, ranks: int, network: Network) -> Point:
-        """The emulated point that shows the prediction's error, given the `network` of the real one."""
-        point = self.point(series, ranks, "twin")
-        return replace(point, cluster=Cluster(between_nodes=network)) if series.command else point
+    def twin(self, series: Series, ranks: int, here: Cluster) -> Point:
+        """The emulated point that shows the prediction's error, given the cluster of the real one."""
+        return _on_cluster(self.point(series, ranks, "twin"), here)
 
     def prediction(self, series: Series, ranks: int, cluster: Cluster) -> Point:
         """The emulated point behind a row of the predicted table."""
-        point = self.point(series, ranks, "emulated")
+        point = _on_cluster(self.point(series, ranks, "emulated"), cluster)
         if ranks > _MANY_RANKS:
             point = replace(point, repeats=min(self.repeats, _FEW_REPEATS))
         if series.command:
-            return replace(point, cluster=cluster)
-        if cluster.memory_bandwidth:  # the links are priced afterwards
-            point = replace(point, cluster=replace(cluster, within_node=Network(), between_nodes=Network()))
+            return point
         if ranks > WHOLE_SOLVES:
             return replace(point, max_iter=min(self.max_iter, _FEW_ITERATIONS))
         return replace(point, max_iter=min(self.max_iter, _WEAK_ITERATIONS)) if series.mode == "weak" else point
@@ -141,16 +138,24 @@ class Plan:
                 points += [without_solve(watched), watched]
         return list(dict.fromkeys(points))
 
-    def emulated_points(self, measured: Network | None, cluster: Cluster) -> list[Point]:
-        """For the network that was `measured`, if any, and the `cluster` to predict for."""
+    def emulated_points(self, here: Cluster | None, cluster: Cluster) -> list[Point]:
+        """For the real points' cluster, if that is known, and the `cluster` to predict for."""
         points = []
-        if measured and self.emulate:
-            points += [self.twin(series, ranks, measured) for series, ranks in product(self.series, self.real_ranks)]
+        if here and self.emulate:
+            points += [self.twin(series, ranks, here) for series, ranks in product(self.series, self.real_ranks)]
         points += [self.prediction(one, ranks, cluster) for one, ranks in product(self.series, self.emulated_ranks)]
         return list(dict.fromkeys(points))
 
     def _can_launch(self, ranks: int) -> bool:
         return self.launch is not None and (not self.is_local or ranks <= max(len(usable_cores()), _ALWAYS_REAL))
+
+
+def _on_cluster(point: Point, cluster: Cluster) -> Point:
+    """A generated problem's exchanges are priced afterwards, so only the cluster's memory tells its points apart."""
+    if point.command:
+        return replace(point, cluster=cluster)
+    memory = replace(cluster, within_node=Network(), between_nodes=Network())
+    return replace(point, cluster=memory if cluster.memory_bandwidth else None)
 
 
 def without_solve(point: Point) -> Point:

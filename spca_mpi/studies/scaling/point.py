@@ -14,7 +14,7 @@ from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import abort_on_error, collective
 from spca_mpi.comm.launchers import detect_launch
 from spca_mpi.comm.partition import share_of
-from spca_mpi.comm.probe import ping_pong
+from spca_mpi.comm.probe import first_node, memory_bandwidth, ping_pong
 from spca_mpi.comm.startup import world
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
@@ -96,8 +96,7 @@ def measure(point: Point, group: Group) -> dict[str, Any]:
     if point.problem == "network":
         with collective(group.comm) as job:
             job.place(1, "colocated", "colocated")
-            network, doubt = ping_pong(job.group, 1)
-            return {**asdict(network), "doubt": doubt}
+            return _probe(job.group)
     arguments = generate(point, group)
     if not point.method:  # all but the solve, for the monitoring to take off
         return {}
@@ -109,6 +108,16 @@ def measure(point: Point, group: Group) -> dict[str, Any]:
     runs = [solve() for _ in range(point.repeats)]
     middle = median(runs, lambda run: run.seconds["solve"])
     return {**summary(middle), "all_seconds": [run.seconds["solve"] for run in runs]}
+
+
+def _probe(pair: Group) -> dict[str, Any]:
+    """The link between two ranks; and their memory, if they share a node. Collective."""
+    (network, doubt), (neighbours, _, cache) = ping_pong(pair, 1), first_node(pair)
+    found = {**asdict(network), "doubt": doubt}
+    if len(neighbours) == 2:
+        bandwidth, doubt = memory_bandwidth(pair, neighbours, cache)
+        found |= {} if doubt else {"memory_bandwidth": bandwidth, "cache": cache}
+    return found
 
 
 def main() -> None:

@@ -67,6 +67,16 @@ class Study:
         return Network(found["latency"], found["bandwidth"]) if found and not found.get("doubt") else None
 
     @property
+    def here(self) -> Cluster | None:
+        """What the real points run on: the described cluster, or else pairs of ranks like the one that was measured."""
+        if self._described or not (link := self.network):
+            return self._described
+        found = self.done[NETWORK]
+        if "memory_bandwidth" not in found:
+            return Cluster(between_nodes=link)
+        return Cluster(2, found["memory_bandwidth"], found["cache"], link, link)
+
+    @property
     def cluster(self) -> Cluster:
         """The one to predict for."""
         return (self._described or Cluster(between_nodes=self.network or Network())).with_network(*self._links)
@@ -74,7 +84,7 @@ class Study:
     def wanted(self) -> list[Point]:
         """In the order of running. The emulated points may depend on the measured network."""
         is_ahead = self.plan.launch and NETWORK not in self.done and NETWORK not in self.failed
-        points = self.plan.emulated_points(Network() if is_ahead else self.network, self.cluster)
+        points = self.plan.emulated_points(Cluster() if is_ahead else self.here, self.cluster)
         return self.plan.real_points() + [point for point in points if point not in self._too_large]
 
     def run(self, max_time: float = math.inf, patience: float = math.inf) -> Generator[str, None, None]:
