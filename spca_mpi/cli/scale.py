@@ -107,7 +107,11 @@ def command(
         display.show_json(findings)
     else:
         _show(findings, out)
-    if findings["failed"] and not (findings["measured"] or findings["predicted"]):
+    if (
+        findings["failed"]
+        and findings["stop_reason"] == "finished"
+        and not (findings["measured"] or findings["predicted"])
+    ):
         raise InputError(f"no point has succeeded, for the reasons above and in {out / 'failed.csv'}")
     return 0 if findings["stop_reason"] == "finished" and not findings["failed"] else 3
 

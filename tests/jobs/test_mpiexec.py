@@ -137,7 +137,9 @@ def test_a_scaling_study_is_continued(tmp_path):
     first = solved(*arguments, "--ranks", "1,2")
     done = run(*arguments, "--ranks", "1,2,3", "--latency", 1e-6, "--bandwidth", "10G", "--json")
     second = json.loads(done.stdout)
-    assert done.stderr.count("[") == 2 and second["measured"][:2] == first["measured"]
+    assert (
+        ", 3 ranks" in done.stderr and ", 1 rank\n" not in done.stderr and second["measured"][:2] == first["measured"]
+    )
     assert all((row["speed_up"] is None) == row["oversubscribed"] for row in second["measured"])
     assert second["predicted"][1]["bytes"] == second["measured"][1]["bytes"]
     assert second["predicted"][-1]["ranks"] == 8 and (tmp_path / "predicted.png").exists()

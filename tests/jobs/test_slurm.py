@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from spca_mpi import load_result
+from spca_mpi.comm.cluster_file import read_cluster
 from spca_mpi.comm.startup import library
 
 from support import ROOT, assert_refused, execute, gap, problem, save
@@ -103,6 +104,12 @@ def test_doctor_sees_unequal_nodes_and_is_content_with_one_task():
     alone = json.loads(output("srun -n 1 spca-mpi doctor --json"))
     assert {host["host"]: host["ranks"] for host in both["hosts"]} == {"n1": 4, "n2": 2}
     assert (alone["launcher"], alone["srun_plugin"], alone["problems"]) == ("srun", PLUGIN, [])
+
+
+def test_doctor_describes_two_nodes():
+    launcher = "srun -N 2 --ntasks-per-node 2 $(spca-mpi doctor --srun-option)"
+    found = json.loads(output(f"{launcher} spca-mpi doctor --describe c.toml --json"))
+    assert read_cluster("c.toml").ranks_per_node == 2 and "all ranks are on one node" not in " ".join(found["advice"])
 
 
 @pytest.mark.parametrize("option", ["", f"--mpi={OTHER_PLUGIN}", "--mpi=cray_shasta"])

@@ -9,9 +9,10 @@ from spca_mpi.comm.emulation.profile import Profile
 from spca_mpi.io.results import write_rows
 from spca_mpi.studies.scaling.efficiency import Baseline, Usage, load_balance, measured_times
 from spca_mpi.studies.scaling.extrap import write_extrap
-from spca_mpi.studies.scaling.plan import WHOLE_SOLVES, Series
+from spca_mpi.studies.scaling.plan import WHOLE_SOLVES, Plan, Series
 from spca_mpi.studies.scaling.plots import plot_measured, plot_predicted
 from spca_mpi.studies.scaling.runner import Study
+from spca_mpi.studies.scaling.stored import remove_tables
 from spca_mpi.studies.scaling.summary import reasons
 from spca_mpi.studies.tables import Row
 
@@ -19,9 +20,9 @@ from spca_mpi.studies.tables import Row
 def analyse(study: Study) -> dict[str, Any]:
     """Write the tables and their plots from the finished points, and return the tables."""
     measured, predicted, bottlenecks = [], [], []
-    for series in study.series:
-        measured += _measured(study, series)
-        if rows := _predicted(study, series):
+    for plan, series in ((plan, series) for plan in study.plans for series in plan.series):
+        measured += _measured(study, plan, series)
+        if rows := _predicted(study, plan, series):
             predicted += rows
             bottlenecks.append(_bottleneck(rows))
     failed = [
@@ -32,6 +33,7 @@ def analyse(study: Study) -> dict[str, Any]:
     (study.out / "failed.csv").unlink(missing_ok=True)
     for name, rows in (("measured", measured), ("predicted", predicted), ("failed", failed)):
         if rows:
+            remove_tables(study.out, name)
             write_rows(study.out / f"{name}.csv", rows)
     write_extrap(study.out, measured, predicted)
     if measured and find_spec("matplotlib"):
@@ -73,10 +75,10 @@ def _traffic(signaling: dict[str, dict[str, int]]) -> Row:
     }
 
 
-def _measured(study: Study, series: Series) -> list[Row]:
+def _measured(study: Study, plan: Plan, series: Series) -> list[Row]:
     rows, baseline = [], Baseline(series.mode)
-    for ranks in sorted(study.plan.ranks):
-        point = study.plan.point(series, ranks)
+    for ranks in sorted(plan.ranks):
+        point = plan.point(series, ranks)
         if (run := study.done.get(point)) is None:
             continue
         seconds, times, traffic = run["seconds"]["solve"], measured_times(run), _traffic(run["signaling"])
@@ -97,26 +99,26 @@ def _measured(study: Study, series: Series) -> list[Row]:
             "compute": times.local,
             "communication": times.communication,
             "waiting": times.central + times.overhead,
-            "model_error_%": _model_error(study, series, ranks, seconds),
+            "model_error_%": _model_error(study, plan, series, ranks, seconds),
             **traffic,
         }
-        if watched := study.done.get(study.plan.point(series, ranks, "monitored")):
+        if watched := study.done.get(plan.point(series, ranks, "monitored")):
             row["monitored_bytes"] = sum(size for _, _, size in watched["matrix"])
             row["monitored_over_ledger"] = row["monitored_bytes"] / _traffic(watched["signaling"])["bytes"]
         rows.append(row)
     return rows
 
 
-def _model_error(study: Study, series: Series, ranks: int, seconds: float) -> float | None:
-    if study.here is None or (twin := study.done.get(study.plan.twin(series, ranks, study.here))) is None:
+def _model_error(study: Study, plan: Plan, series: Series, ranks: int, seconds: float) -> float | None:
+    if study.here is None or (twin := study.done.get(plan.twin(series, ranks, study.here))) is None:
         return None
     return 100 * (Profile(**twin["solve"]).priced(ranks, study.here).total / seconds - 1)
 
 
-def _predicted(study: Study, series: Series) -> list[Row]:
+def _predicted(study: Study, plan: Plan, series: Series) -> list[Row]:
     rows, baseline, cluster = [], Baseline(series.mode), study.cluster
-    for ranks in study.plan.emulated_ranks:
-        point = study.plan.prediction(series, ranks, cluster)
+    for ranks in plan.emulated_ranks:
+        point = plan.prediction(series, ranks, cluster)
         if (run := study.done.get(point)) is None:
             continue
         solve, loop, traffic = Profile(**run["solve"]), Profile(**run["loop"]), _traffic(run["signaling"])
@@ -146,7 +148,7 @@ def _predicted(study: Study, series: Series) -> list[Row]:
             **asdict(cluster.between_nodes),
             "ranks_per_node": cluster.ranks_per_node,
             "memory_bandwidth": cluster.memory_bandwidth,
-            "problem": study.plan.title(series),
+            "problem": plan.title(series) if len(study.labels) < 2 else "",
         }
         rows.append(row)
     return rows

@@ -5,12 +5,13 @@ import os
 import shlex
 import tempfile
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from spca_mpi.comm.cluster_file import cluster_text
 from spca_mpi.comm.emulation.profile import Profile
+from spca_mpi.comm.network import Network
 from spca_mpi.core.errors import InputError
 from spca_mpi.studies.launcher import run_json
 from spca_mpi.studies.scaling.efficiency import load_balance
@@ -57,9 +58,11 @@ def run_emulated(point: Point) -> dict[str, Any]:
     assert point.cluster is not None
     runs, repeats = (point.repeats, 1) if point.kind == "twin" else (1, point.repeats)
     with tempfile.NamedTemporaryFile("w", suffix=".toml") as file:
-        file.write(cluster_text(point.cluster, [], digits=17))
+        file.write(cluster_text(replace(point.cluster, between_nodes=Network()), [], digits=17))
         file.flush()
-        flags = ("--emulate", str(point.ranks), "--repeats", str(repeats), "--cluster", file.name)
+        flags: Command = ("--emulate", str(point.ranks), "--repeats", str(repeats), "--cluster", file.name)
+        link = point.cluster.between_nodes
+        flags += ("--latency", repr(link.latency), "--bandwidth", f"{link.bandwidth:f}")
         results = [_run(point, [], flags, {"SPCA_MPI": "off"}) for _ in range(runs)]
     result = median(results, lambda run: run["seconds"]["predicted"])
     parts = result["predicted_parts"]

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from spca_mpi.comm.cluster import Cluster
 from spca_mpi.comm.network import Network
@@ -66,7 +66,7 @@ class Plan:
     cells: bool = True  #: as a `Point` has it
 
     def __post_init__(self) -> None:
-        self.series = [series for command in self.commands for series in self.series_of(command)]
+        self.series = [series for command in self.commands for series in self._series_of(command)]
         if not self.commands:
             known = _METHODS[self.problem]
             methods = [checks.choice("--methods", method, known) for method in self.methods or known[:1]]
@@ -78,7 +78,11 @@ class Plan:
         powers = (2**power for power in range(self.emulate.bit_length()))
         self.emulated_ranks = sorted({*powers, self.emulate, *self.lacking_ranks}) if self.emulate else []
 
-    def series_of(self, command: Command) -> list[Series]:
+    def options(self) -> dict[str, Any]:
+        """Those that say which points a command has."""
+        return {name: getattr(self, name) for name in ("modes", "ranks", "repeats", "threads", "emulate")}
+
+    def _series_of(self, command: Command) -> list[Series]:
         grows = any(RANKS in word for word in command)
         return [Series(mode, command=command) for mode in self.modes or ["weak" if grows else "strong"]]
 
@@ -89,7 +93,7 @@ class Plan:
 
     def title(self, series: Series) -> str:
         if series.command:
-            return shlex.join(series.command) if len(self.commands) == 1 else ""
+            return shlex.join(series.command)
         size = f"{self.rows} × {self.base_size}" if self.problem == "lasso" else f"{self.base_size} users"
         return f"{self.problem}, {size}" + (" on one rank" if "weak" in (self.modes or ()) else "")
 

@@ -9,7 +9,7 @@ import signal
 import time
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from spca_mpi.runtime.affinity import usable_cores
 from spca_mpi.runtime.memory import available_memory, in_bytes
 from spca_mpi.studies.launcher import run_json
 from spca_mpi.studies.scaling import commands, emulated, monitoring, stored
-from spca_mpi.studies.scaling.plan import NETWORK, Plan, Series, without_solve
+from spca_mpi.studies.scaling.plan import NETWORK, Plan, without_solve
 from spca_mpi.studies.scaling.point import Point
 
 #: Without this, Open MPI refuses more ranks than cores.
@@ -56,8 +56,10 @@ class Study:
         elif stored.is_study(out):
             self._continue()
         self.done, self.failed = self.record.done, self.record.failed
-        self.series = [*self._earlier_series(), *plan.series]
-        self.labels = commands.labels(list(dict.fromkeys(series.command for series in self.series if series.command)))
+        self.record.options |= dict.fromkeys(plan.commands, plan.options())
+        #: Those of the folder's other commands come first. They stay in the tables, and are not run.
+        self.plans = [*self._earlier_plans(), plan]
+        self.labels = commands.labels([command for one in self.plans for command in one.commands])
         self._too_large: set[Point] = set()
 
     @property
@@ -68,9 +70,11 @@ class Study:
 
     @property
     def here(self) -> Cluster | None:
-        """What the real points run on: the described cluster, or else pairs of ranks like the one that was measured."""
-        if self._described or not (link := self.network):
+        """What the real points run on: pairs of ranks like the measured one, or a cluster that is described."""
+        if self._described and not self.plan.is_local:
             return self._described
+        if not (link := self.network):
+            return None
         found = self.done[NETWORK]
         if "memory_bandwidth" not in found:
             return Cluster(between_nodes=link)
@@ -125,6 +129,10 @@ class Study:
                 "" if self._described or all(self._links) else "; give yours by --cluster, or --latency and --bandwidth"
             )
             remarks.append(f"the measured network is too noisy to use, since {doubt}{cure}")
+        if self.plan.emulate > 2 and not self._described:
+            remarks.append(
+                "the predictions give each rank a memory of its own; --cluster lets a node's ranks share one"
+            )
         if self.record.stop_reason != "finished":
             ending = "interrupted" if self.record.stop_reason == "interrupted" else "stopped at --max-time"
             remarks.append(f"{ending}; the finished points are in {self.out}, and the same command goes on from them")
@@ -188,7 +196,7 @@ class Study:
     def _continue(self) -> None:
         plan, earlier = self.plan, stored.read_record(self.out)
         points = [point for point in earlier.done if point != NETWORK]
-        if not points:  # nothing has worked yet, perhaps because of the launcher
+        if not points and earlier.launcher != plan.launcher:  # nothing has worked yet, perhaps because of it
             return
         if earlier.launcher != plan.launcher or any(point.problem != plan.problem for point in points):
             raise InputError(
@@ -196,11 +204,13 @@ class Study:
                 "pass --overwrite to replace it"
             )
         self.record = earlier
-        if plan.problem == "energy-efficiency" and not any(point.cells for point in points):
+        if plan.problem == "energy-efficiency" and points and not any(point.cells for point in points):
             plan.cells = False
             self._notes.append(
                 "this study goes on with its own instance, of one cell; --overwrite starts on many cells"
             )
+        if earlier.done.get(NETWORK, {}).get("doubt") and earlier.stop_reason == "finished":
+            del earlier.done[NETWORK]  # the machine may be quieter now
         self._forget_outdated()
 
     def _forget_outdated(self) -> None:
@@ -212,12 +222,13 @@ class Study:
                 changed |= paths
                 del done[point]
         if changed:
+            stored.remove_tables(self.out)
             self._notes.append(f"the points that read {', '.join(sorted(changed))} are run again, since it has changed")
 
-    def _earlier_series(self) -> list[Series]:
-        """Of the folder's other commands. They stay in the tables, and are not run."""
-        others = dict.fromkeys(point.command for point in self.done if point.command not in ((), *self.plan.commands))
-        return [series for command in others for series in self.plan.series_of(command)]
+    def _earlier_plans(self) -> list[Plan]:
+        others = {point.command for point in self.done} - set(self.plan.commands)
+        earlier = ((command, options) for command, options in self.record.options.items() if command in others)
+        return [replace(self.plan, commands=[command], **options) for command, options in earlier]
 
 
 def _inputs(point: Point) -> dict[str, str]:

@@ -49,6 +49,7 @@ class Record:
     launcher: str | None
     done: dict[Point, dict[str, Any]] = field(default_factory=dict)
     failed: dict[Point, str] = field(default_factory=dict)  #: with the reasons
+    options: dict[tuple[str, ...], dict[str, Any]] = field(default_factory=dict)  #: with which each command last ran
     stop_reason: str = "finished"  #: or "interrupted", or "max_time" if that has left points untried
 
 
@@ -67,6 +68,7 @@ def write_record(folder: Path, record: Record) -> None:
         "stop_reason": record.stop_reason,
         "points": [{"point": asdict(point), "result": result} for point, result in record.done.items()],
         "failed": [{"point": asdict(point), "reason": reason} for point, reason in record.failed.items()],
+        "commands": [{"command": command, "options": options} for command, options in record.options.items()],
     }
     with replacing(folder / NAME) as partial:
         partial.write_text(json.dumps(stored))
@@ -78,13 +80,14 @@ def read_record(folder: Path) -> Record:
         require_version(stored["format_version"], FORMAT_VERSION)
         done = {Point.from_dict(entry["point"]): entry["result"] for entry in stored["points"]}
         failed = {Point.from_dict(entry["point"]): entry["reason"] for entry in stored.get("failed", ())}
-        return Record(stored["launcher"], done, failed, stored.get("stop_reason", "finished"))
+        options = {tuple(entry["command"]): entry["options"] for entry in stored.get("commands", ())}
+        return Record(stored["launcher"], done, failed, options, stored.get("stop_reason", "finished"))
 
 
-def remove_tables(folder: Path) -> None:
-    """And their plots."""
+def remove_tables(folder: Path, name: str = "") -> None:
+    """All of them, or the one of this `name`; and their plots."""
     for path in folder.iterdir():
-        if _DERIVED.fullmatch(path.name):
+        if _DERIVED.fullmatch(path.name) and path.name.startswith(name):
             path.unlink()
 
 

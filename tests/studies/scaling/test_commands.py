@@ -138,6 +138,28 @@ def test_a_study_stops_at_its_limit_or_a_signal_and_goes_on(folder):
     assert run(*options, *work, cwd=folder).returncode == 0 and len(stored()["points"]) == 3
 
 
+@pytest.mark.slow
+def test_a_first_point_that_outlasts_every_job_does_not_hold_up_the_rest(folder):
+    words = (*ONCE, "--ranks", "1,2", "--emulate", 0, "--max-time", 12, "--", "run", "work.py", 0)
+    for _ in range(2):
+        run(*words, cwd=folder, environment={"HANGS": "1"})
+    assert json.loads((folder / "study" / "points.json").read_text())["stop_reason"] == "finished"
+    assert counts(load_study(folder / "study").measured) == [2]
+
+
+@pytest.mark.slow
+def test_an_earlier_command_keeps_its_own_options_until_it_changes(folder):
+    (folder / "other.py").write_text(SCRIPT)
+    run(*ONCE, "--ranks", "1,2", "--emulate", 0, "--mode", "weak", "--", "run", "work.py", 0, cwd=folder)
+    words = (*ONCE, "--ranks", 1, "--emulate", 0, "--", "run", "other.py", 0)
+    run(*words, cwd=folder)
+    found = [(row["label"], row["mode"], row["ranks"]) for row in load_study(folder / "study").measured]
+    assert found == [("work.py", "weak", 1), ("work.py", "weak", 2), ("other.py", "strong", 1)]
+    (folder / "other.py").write_text("raise SystemExit(4)")
+    assert run(*words, cwd=folder).returncode == 3
+    assert {row["label"] for row in load_study(folder / "study").measured} == {"work.py"}
+
+
 def test_a_study_in_which_nothing_works_is_an_error(folder):
     done = run(*ONCE, "--ranks", 1, "--emulate", 0, "--", "lasso", "absent.npy", cwd=folder)
     assert done.returncode == 2 and "absent.npy: no such file" in done.stderr and "Traceback" not in done.stderr
