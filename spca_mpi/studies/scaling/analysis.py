@@ -20,7 +20,7 @@ from spca_mpi.studies.tables import Row
 def analyse(study: Study) -> dict[str, Any]:
     """Write the tables and their plots from the finished points, and return the tables."""
     measured, predicted, bottlenecks = [], [], []
-    for plan, series in ((plan, series) for plan in study.plans for series in plan.series):
+    for plan, series in [(one, series) for one in study.plans for series in one.series]:
         measured += _measured(study, plan, series)
         if rows := _predicted(study, plan, series):
             predicted += rows
