@@ -22,6 +22,7 @@ from spca_mpi.comm.emulation.scheduler import Members
 from spca_mpi.comm.emulation.sharing import resident_bytes
 from spca_mpi.comm.emulation.transport import EmulatedTransport
 from spca_mpi.comm.group import Group
+from spca_mpi.comm.imports import untimed_imports
 from spca_mpi.comm.patching import replaced
 from spca_mpi.comm.startup import started
 from spca_mpi.core.errors import InputError
@@ -137,7 +138,7 @@ def _as_python_would(script: Script) -> Iterator[None]:
 
     at_the_very_end, main = atexit.register, sys.modules["__main__"]
     path = [str(script.path.resolve().parent), *sys.path]
-    with replaced(sys, path=path, argv=sys.argv), replaced(atexit, register=register):
+    with replaced(sys, path=path, argv=sys.argv), replaced(atexit, register=register), untimed_imports():
         try:
             yield
         finally:

@@ -48,7 +48,7 @@ def run_json(
     """Run ``python ARGUMENTS`` on `ranks` ranks, and parse the JSON object that it prints.
 
     `settings` are added to its environment. If it may print others too, the one wanted has this `key`. Without a
-    `launcher` it is one process.
+    `launcher` it is one process. A script's ``exit_status`` other than 0 is a failure.
     """
     launch = [*launcher, "-n", str(ranks)] if launcher else []
     command = [*launch, sys.executable, *arguments]
@@ -70,9 +70,9 @@ def run_json(
     for start in re.finditer(r'\{\s*["}]', output):
         with suppress(ValueError):
             found = json.JSONDecoder().raw_decode(output, start.start())[0]
-            if key is None or key in found:
+            if (key is None or key in found) and not found.get("exit_status"):
                 return found
-    reason = _reason(errors or output, job.returncode)
+    reason = _reason(errors or ("" if key else output), job.returncode)
     raise InputError(f"{shlex.join([os.path.basename(launch[0]), *launch[1:]])} failed: {reason}" if launch else reason)
 
 
@@ -93,4 +93,4 @@ def _reason(printed: str, status: int) -> str:
     if status == -signal.SIGKILL:
         return "it was killed, as happens when memory runs out"
     lines = dict.fromkeys(line.strip() for line in printed.splitlines() if line.strip(" -="))
-    return " ".join(list(lines)[-6:]) or f"exit status {status}"
+    return " ".join([*list(lines)[-6:], f"(exit status {status})"])

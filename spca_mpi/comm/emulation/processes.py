@@ -1,12 +1,11 @@
 """What each rank of an emulated script has to itself, as a process would, beside its random generators."""
 
 import os
-import site
 import sys
-import sysconfig
-from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+from spca_mpi.comm.imports import is_the_users
 
 
 class OwnProcess:
@@ -19,8 +18,6 @@ class OwnProcess:
         self._settings_of: dict[int | None, tuple[Any, ...]] = dict.fromkeys([None, *range(ranks)], _settings())
         self._modules: dict[int | None, dict[str, ModuleType]] = {rank: {} for rank in self._settings_of}
         self._shared = set(sys.modules) - {"__main__"}
-        libraries = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
-        self._installed = tuple(os.path.join(path, "") for path in (*libraries, str(Path(__file__).parents[2])))
 
     def hand_over(self, last: int | None, rank: int | None) -> None:
         own = self._modules[last]
@@ -42,10 +39,7 @@ class OwnProcess:
     def _is_the_users(self, name: str) -> bool:
         package = sys.modules.get(name.partition(".")[0])
         spec = getattr(package, "__spec__", None)
-        if spec is None or spec.name in self._shared:
-            return False
-        place = spec.origin or next(iter(spec.submodule_search_locations or ()), "")
-        return os.path.isabs(place) and not place.startswith(self._installed) and not place.endswith(".so")
+        return spec is not None and spec.name not in self._shared and is_the_users(spec)
 
 
 def _settings() -> tuple[Any, ...]:

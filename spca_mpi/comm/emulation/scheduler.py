@@ -246,7 +246,7 @@ class Scheduler:
         members.spread = members.spread or self.cluster.spread(members.ranks)
         waiters[:-1] = waiters[1:-1] + waiters[:-1][:1]  # the next one goes first
         self.complete(collective, max(entered) + self.cluster.seconds(pattern, size, members.spread))
-        if members is self.world:
+        if len(entered) == self.size:
             root, others = entered[0] - self._in_step, max(entered[1:], default=self._in_step) - self._in_step
             mean, stalled = sum(entered) / self.size - self._in_step, self._stalled / self.size
             self.stretches.append(Stretch(root, others, mean, stalled, pattern, size, collective.time))

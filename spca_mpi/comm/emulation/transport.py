@@ -40,7 +40,7 @@ class EmulatedTransport(Transport):
         return []  # the clock stands still in them
 
     def prediction(self, start: float, end: float, computing: Array) -> dict[str, Any]:
-        stretches = self.scheduler.stretches if self.members is self.scheduler.world else []
+        stretches = self.scheduler.stretches if self.size == self.scheduler.size else []
         own = stretches[bisect_right(stretches, start, key=_ENDED) : bisect_right(stretches, end, key=_ENDED)]
         return {**self.scheduler.cluster.details(), "predicted_parts": parts_of(end - start, own, computing)}
 

@@ -77,7 +77,7 @@ def _traffic(signaling: dict[str, dict[str, int]]) -> Row:
 
 def _measured(study: Study, plan: Plan, series: Series) -> list[Row]:
     rows, baseline = [], Baseline(series.mode)
-    for ranks in sorted(plan.ranks):
+    for ranks in sorted({point.ranks for point in study.done}):
         point = plan.point(series, ranks)
         if (run := study.done.get(point)) is None:
             continue

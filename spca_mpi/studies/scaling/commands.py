@@ -5,7 +5,9 @@ import os
 import shlex
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
+from modulefinder import ModuleFinder
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +43,9 @@ def labels(commands: Sequence[Command]) -> dict[Command, str]:
 
 def fingerprints(command: Command) -> dict[str, str]:
     """Of the files that the command is known to read, and that are here. A script's arguments may be its output."""
-    words = [_script(command)] if command[0] == "run" else [word.partition("=")[2] or word for word in command[1:]]
+    words = [word.partition("=")[2] or word for word in command[1:]]
+    if command[0] == "run":
+        words = _with_own_modules(_script(command))
     paths = {path for word in words for path in (word, word.rpartition(":")[0]) if os.path.isfile(path)}
     return {path: _fingerprint(path) for path in sorted(paths) if os.access(path, os.R_OK)}
 
@@ -88,8 +92,6 @@ def _run(point: Point, launcher: list[str], flags: Command, settings: dict[str, 
     result = run_json(launcher, point.ranks, arguments, point.threads, settings=settings, key="signaling")
     if result["ranks"] != point.ranks:
         raise InputError(f"the launcher started {result['ranks']} connected ranks, not {point.ranks}")
-    if result.get("exit_status"):
-        raise InputError(f"the script has exited with status {result['exit_status']}")
     if result["stop_reason"] in ("max_time", "interrupted", "diverged"):
         raise InputError(f"the run has ended as {result['stop_reason']}, so its time says nothing")
     return result
@@ -98,6 +100,14 @@ def _run(point: Point, launcher: list[str], flags: Command, settings: dict[str, 
 def _script(command: Command) -> str:
     """Of ``run``, whose only options in a study are switches."""
     return next(word for word in command[1:] if not word.startswith("-"))
+
+
+def _with_own_modules(script: str) -> list[str]:
+    """Its path, and those of the modules beside it that it imports."""
+    finder = ModuleFinder([os.path.dirname(script) or os.curdir])
+    with suppress(OSError, SyntaxError, ValueError, ImportError):  # running it says what is wrong
+        finder.run_script(script)
+    return [script, *(path for module in finder.modules.values() if (path := getattr(module, "__file__", None)))]
 
 
 def _name(command: Command) -> str:

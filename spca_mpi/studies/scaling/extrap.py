@@ -1,7 +1,8 @@
 """A study's figures as JSON Lines for Extra-P, which fits scaling models to them.
 
 Extra-P refuses a file whose call paths differ in their rank counts. So series that have the same counts share a
-file, and the best such group gets the name ``extrap.jsonl``.
+file, and the best such group gets the name ``extrap.jsonl``. Its models only grow with the ranks, so that of a strong
+study is fitted to ``rank_seconds``, the time multiplied by them.
 """
 
 import json
@@ -51,7 +52,7 @@ def _write(path: Path, group: dict[str, _Series]) -> None:
         json.dumps({"params": {"p": ranks}, "callpath": callpath, "metric": metric, "value": value})
         for callpath, series in group.items()
         for ranks, metrics in series.items()
-        for metric, value in metrics.items()
+        for metric, value in {**metrics, "rank_seconds": ranks * metrics["time"]}.items()
     ]
     with replacing(path) as draft:
         draft.write_text("\n".join(lines) + "\n")

@@ -216,14 +216,14 @@ class Study:
     def _forget_outdated(self) -> None:
         """A file that is not here has not changed: the study may have been copied without its data."""
         done, changed = self.record.done, set[str]()
-        for point in [point for point in done if point.command in self.plan.commands]:
+        for point in [point for point in done if point.command]:
             then = done[point]["inputs"]
             if paths := {path for path, now in _inputs(point).items() if then.get(path, now) != now}:
                 changed |= paths
                 del done[point]
         if changed:
             stored.remove_tables(self.out)
-            self._notes.append(f"the points that read {', '.join(sorted(changed))} are run again, since it has changed")
+            self._notes.append(f"the points that read {', '.join(sorted(changed))} are dropped, since it has changed")
 
     def _earlier_plans(self) -> list[Plan]:
         others = {point.command for point in self.done} - set(self.plan.commands)

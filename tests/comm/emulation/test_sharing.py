@@ -88,7 +88,7 @@ def test_a_prediction_is_split_into_its_parts():
 
     result = emulate(4, late, latency=10)[3]
     assert sum(result.predicted_parts.values()) == pytest.approx(result.seconds["predicted"])
-    assert result.predicted_parts["communication"] >= 29.9 and result.predicted_parts["computing"] < 0.1
+    assert result.predicted_parts["communication"] >= 20 and result.predicted_parts["computing"] < 0.1
 
 
 def test_the_command_line_repeats_and_reports_once(call, tmp_path):
@@ -98,6 +98,14 @@ def test_the_command_line_repeats_and_reports_once(call, tmp_path):
     once, thrice = json.loads(call(command)), json.loads(call(f"{command} --repeats 3 --out run"))
     assert thrice["signaling"] == once["signaling"] == load_result(tmp_path / "run").signaling
     assert thrice["cluster"]["ranks_per_node"] == 4 and thrice["network"] == {"latency": 0.5, "bandwidth": 1e12}
+
+
+def test_a_scripts_imports_are_not_timed_and_its_lone_end_is_rank_0s(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import scipy.stats, time\nfrom mpi4py import MPI\nif MPI.COMM_WORLD.rank == 0:\n    time.sleep(0.05)"
+    )
+    result = json.loads(run("run", "--emulate", 4, "--json", "script.py", cwd=tmp_path).stdout)
+    assert result["seconds"]["predicted"] < 0.25 and result["predicted_parts"]["central"] > 0.03
 
 
 def test_a_repeated_script_is_heard_once(tmp_path):

@@ -13,7 +13,7 @@ import pytest
 
 from spca_mpi import InputError
 from spca_mpi.cli.main import cli
-from spca_mpi.studies.scaling.commands import labels
+from spca_mpi.studies.scaling.commands import fingerprints, labels
 from spca_mpi.studies.scaling.stored import load_study
 
 from support import cluster_file, command, execute, problem, run, save, solved
@@ -49,6 +49,14 @@ def test_labels_keep_what_tells_commands_apart():
     commands = [("lasso", "A", "--method", "admm"), ("lasso", "A"), ("run", "--quiet", "x/mine.py", "A"), ("path", "A")]
     assert list(labels(commands).values()) == ["lasso --method admm", "lasso", "mine.py", "path"]
     assert len(set(labels([("run", "a.py", "1", "2"), ("run", "a.py", "2", "1")]).values())) == 2
+
+
+def test_a_scripts_own_modules_are_among_its_inputs(folder):
+    (folder / "main.py").write_text("import numpy\ndef f():\n    from work import comm")
+    assert set(fingerprints(("run", str(folder / "main.py"), "A.npy"))) == {
+        str(folder / "main.py"),
+        str(folder / "work.py"),
+    }
 
 
 @pytest.mark.parametrize(
@@ -106,7 +114,7 @@ def test_a_failed_point_costs_no_other_and_is_tried_again(folder):
 
     (folder / "work.py").write_text(SCRIPT.replace("800", "80"))
     done = run(*words, cwd=folder)
-    assert "work.py are run again" in done.stderr and json.loads(done.stdout)["measured"][1]["bytes"] == 160
+    assert "work.py are dropped" in done.stderr and json.loads(done.stdout)["measured"][1]["bytes"] == 160
 
 
 @pytest.mark.slow
@@ -155,9 +163,10 @@ def test_an_earlier_command_keeps_its_own_options_until_it_changes(folder):
     run(*words, cwd=folder)
     found = [(row["label"], row["mode"], row["ranks"]) for row in load_study(folder / "study").measured]
     assert found == [("work.py", "weak", 1), ("work.py", "weak", 2), ("other.py", "strong", 1)]
-    (folder / "other.py").write_text("raise SystemExit(4)")
+    (folder / "other.py").write_text("raise SystemExit('the grid is odd')")
     assert run(*words, cwd=folder).returncode == 3
     assert {row["label"] for row in load_study(folder / "study").measured} == {"work.py"}
+    assert "the grid is odd" in load_study(folder / "study").failed[0]["reason"]
 
 
 def test_a_study_in_which_nothing_works_is_an_error(folder):
@@ -170,5 +179,5 @@ def test_a_study_in_which_nothing_works_is_an_error(folder):
 def test_extra_p_finds_the_law_of_the_bytes(folder):
     run(*ONCE, "--ranks", 1, "--emulate", 16, "--", "run", "work.py", 0.1, cwd=folder)
     done = execute([EXTRAP, "--json", "study/extrap.jsonl", "--print", "functions"], cwd=folder)
-    constant, slope = map(float, re.search(r"^(-[\d.]+) \+ ([\d.]+) \* p\^\(1\)$", done.stdout, re.MULTILINE).groups())
-    assert (constant, slope) == pytest.approx((-1600, 1600))
+    lines = re.findall(r"^(-[\d.]+) \+ ([\d.]+) \* p\^\(1\)$", done.stdout, re.MULTILINE)
+    assert pytest.approx([-1600, 1600]) in [list(map(float, line)) for line in lines]
