@@ -7,12 +7,12 @@ in a container's image, so it is read too.
 import hashlib
 import os
 import tempfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-import numba
-from numba.misc.appdirs import user_cache_dir
+from spca_mpi.runtime.numba_internals import cache_roots
 
 
 class Folders(NamedTuple):
@@ -37,10 +37,12 @@ def folders_for(sources: Path) -> Folders:
 def _candidates(sources: Path) -> list[Path]:
     name = f"{sources.name}_{hashlib.sha1(bytes(sources), usedforsecurity=False).hexdigest()}"
     candidates = [sources / "__pycache__"]
-    if chosen := numba.config.CACHE_DIR:  # type: ignore[attr-defined]
-        candidates.insert(0, Path(chosen, name).absolute())
-    if (personal := Path(user_cache_dir("numba", appauthor=False))).is_absolute():  # or this user has no home
-        candidates.append(personal / name)
+    chosen, personal = cache_roots()
+    if chosen:
+        with suppress(OSError):  # a relative path, and the working directory is gone
+            candidates.insert(0, Path(chosen, name).absolute())
+    if os.path.isabs(personal):  # or this user has no home
+        candidates.append(Path(personal, name))
     return candidates
 
 

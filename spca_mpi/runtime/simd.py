@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core.cgutils import get_or_insert_function
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from spca_mpi.core.checks import Array
@@ -121,7 +120,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         address = builder.bitcast(_address(context, builder, array, *arguments), ir.IntType(8).as_pointer())
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
         to_read, to_keep, data = _INDEX(0), _INDEX(3), _INDEX(1)
-        builder.call(get_or_insert_function(builder.module, kind, "llvm.prefetch"), [address, to_read, to_keep, data])
+        builder.call(_declared(builder.module, kind, "llvm.prefetch"), [address, to_read, to_keep, data])
         return context.get_dummy_value()
 
     return types.none(array, types.intp), generate
@@ -210,7 +209,11 @@ def _call(builder: Any, name: str, vector: Any, result: Any, *arguments: Any) ->
     """One of LLVM's functions on this type of vector. It adapts the name and arguments to its own version."""
     name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(get_or_insert_function(builder.module, kind, name), arguments)
+    return builder.call(_declared(builder.module, kind, name), arguments)
+
+
+def _declared(module: Any, kind: Any, name: str) -> Any:
+    return module.globals[name] if name in module.globals else ir.Function(module, kind, name)
 
 
 def _arithmetic(instruction: str, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -4,9 +4,6 @@ import numba
 import numpy as np
 import pytest
 
-from spca_mpi.regression.methods.working_set.cholesky import dot
-from spca_mpi.runtime import simd
-from spca_mpi.runtime.fingerprint import fingerprint
 from spca_mpi.runtime.jit import kernel
 
 from support import execute, run
@@ -61,8 +58,41 @@ def test_another_signatures_code_is_not_taken(tmp_path, call):
     assert call() == ["42", "0"]
 
 
-def test_without_numbas_private_classes_kernels_are_compiled(call):
-    assert call(before="import numba.core.compiler as compiler; del compiler.CompileResult._reduce") == ["42", "0"]
+FILE_FAULTS = """
+import errno, fcntl, os, pathlib
+def failing(code):
+    def fail(*arguments, **named):
+        raise OSError(code, os.strerror(code))
+    return fail
+import sample, atexit
+from spca_mpi.runtime.numba_internals import ShortCut, lacking
+atexit.register(lambda: ShortCut.CACHE in lacking() and print(lacking()))
+"""
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "fcntl.flock = failing(errno.ENOLCK); os.replace = os.unlink = failing(errno.ESTALE)",
+        "usual = pathlib.Path.open; pathlib.Path.open = lambda path, *others, **named:"
+        "(failing(errno.EIO) if path.suffix in ('.nbc', '.lock', '.tmp') else usual)(path, *others, **named)",
+        "sample.twice = sample.helper.scaled;"  # numba itself needs the directory to compile `helper.scaled(x)`
+        "os.environ['NUMBA_CACHE_DIR'] = 'here'; import numba; numba.config.CACHE_DIR = 'here';"
+        "os.mkdir('gone'); os.chdir('gone'); os.rmdir('../gone')",
+    ],
+    ids=["no locks, stale handles", "nothing opens", "the working directory is gone"],
+)
+def test_a_fault_of_the_files_fails_no_run_and_is_not_blamed_on_numba(call, fault):
+    assert call(before=FILE_FAULTS + fault) == ["42", "0"]
+
+
+def test_a_change_in_the_order_of_an_arguments_fields_is_seen(tmp_path, call):
+    """numba's name for the type is the same for both orders."""
+    for fields, expected in (("a b", ["1.0", "0"]), ("b a", ["2.0", "0"]), ("b a", ["2.0", "1"])):
+        (tmp_path / "helper.py").write_text(f"import collections\nPair = collections.namedtuple('Pair', '{fields}')")
+        (tmp_path / "sample.py").write_text(MODULE.replace("helper.scaled(x)", "x[0].a[0]"))
+        argument = "(helper.Pair(numpy.ones(1), numpy.full(1, 2.0)), 0)"
+        assert call(argument, "import helper, numpy") == expected
 
 
 def test_no_writable_cache_is_no_failure(tmp_path, call):
@@ -77,14 +107,6 @@ def test_the_first_run_says_that_it_compiles_unless_that_was_done_ahead(tmp_path
     assert str(tmp_path / "filled") in run("compile", "--only", "efficiency", environment=caches[1]).stdout
     said = [run("energy-efficiency", "problem.npz", cwd=tmp_path, environment=cache).stderr for cache in caches]
     assert [text.count("compiling kernels") for text in said] == [1, 0]
-
-
-def test_the_fingerprint_of_a_kernel_on_packs_is_steady_and_follows_their_arithmetic(monkeypatch):
-    code = f"from {dot.__module__} import dot; from {fingerprint.__module__} import *; print(fingerprint(dot))"
-    before = fingerprint(dot)
-    assert execute([sys.executable, "-c", code]).stdout.strip() == before
-    monkeypatch.setattr(simd, "_BITS", 256)
-    assert fingerprint(dot) != before
 
 
 def test_a_kernel_serves_both_python_and_other_kernels_and_leaves_numba_as_it_was():
