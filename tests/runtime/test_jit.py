@@ -109,6 +109,27 @@ def test_the_first_run_says_that_it_compiles_unless_that_was_done_ahead(tmp_path
     assert [text.count("compiling kernels") for text in said] == [1, 0]
 
 
+def test_compile_fills_the_cache_from_several_processes(tmp_path):
+    code = """
+import os, spca_mpi.runtime.affinity as affinity, spca_mpi.studies.rehearsals as parts, sample
+from spca_mpi.cli.main import main
+affinity.usable_cores = lambda: {0, 1}
+parts.REHEARSALS = {"whole": lambda: sample.twice(1), "real": lambda: sample.twice(0.5), "dies": lambda: os._exit(9)}
+main()
+"""
+    (tmp_path / "helper.py").write_text(HELPER)
+    (tmp_path / "sample.py").write_text(MODULE)
+    words, cache = [sys.executable, "-Bc", code, "compile", "--only"], {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    done = execute([*words, "l"], cache, cwd=tmp_path)
+    assert done.returncode == 0 and sorted(line.split()[0] for line in done.stdout.splitlines()[:-1]) == [
+        "real",
+        "whole",
+    ]
+    assert len(list(tmp_path.rglob("sample.*.nbc"))) == 2
+    killed = execute([*words, "dies"], cache, cwd=tmp_path)
+    assert killed.returncode == 1 and "was killed" in killed.stderr and "Traceback" not in killed.stderr
+
+
 def test_a_kernel_serves_both_python_and_other_kernels_and_leaves_numba_as_it_was():
     seek = numba.types.Function.get_call_type
 
