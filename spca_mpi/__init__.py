@@ -1,6 +1,21 @@
 """Yang and Pesavento's successive pseudo-convex approximation framework as a message-passing engine.
 
-Names load on first use, so that importing the package starts neither NumPy nor MPI.
+The names here and in `estimators` and `framework`, the command line and the stored formats are the public interface,
+and later releases keep them working. Other modules may change. Names load on first use, so that importing the package
+starts neither NumPy nor MPI.
+
+Without `comm`, a function runs in one process and does not start MPI. With it, the call is collective: each rank passes
+its own columns or users, and the same options.
+
+- `result.x` is the whole solution on rank 0, and None elsewhere. Scalars and the ledger are on every rank.
+- A central rank passes a block with no columns, or None. Without a `topology`, that is what makes STELA central.
+- Data frames leave their names in `result.column_names`, on rank 0. Their missing values and text are refused by row
+  and column.
+- Bad input on any rank raises the same `InputError`, a `ValueError`, on all. Any other exception on one rank prints its
+  traceback and aborts the job, since the others would wait for ever.
+- A run that stops early raises nothing: look at `converged` and `stop_reason`.
+- Several threads may solve at once. A solve limits BLAS's threads while it runs, and the last to end puts them back.
+- Kernels are compiled on first use, unless ``spca-mpi compile`` has cached them.
 """
 
 from importlib import import_module

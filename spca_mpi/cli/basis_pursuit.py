@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 @shared.working_set
 @shared.running
 def command(inputs: "Inputs", running: Running, **options: Any) -> int:
-    """Minimise |x|_1 subject to Ax = b."""
+    """Minimise |x|_1 subject to Ax = b.
+
+    --max-iter counts the updates of the multiplier, and is 500 by default.
+    """
     from spca_mpi.cli.regression import run_regression
     from spca_mpi.regression.pursuit import basis_pursuit
 

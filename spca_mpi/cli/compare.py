@@ -36,7 +36,7 @@ _PROBLEMS = (
 @click.argument("a", metavar="[A]", required=False)
 @click.argument("b", metavar="[b]", required=False)
 @shared.reading
-@click.option("--problem", type=click.Choice(_PROBLEMS), default="lasso")
+@click.option("--problem", type=click.Choice(_PROBLEMS), default="lasso", help="What to compare.")
 @click.option(
     "--suite",
     "suites",

@@ -11,7 +11,12 @@ def command(only: str) -> None:
     """Fill the kernel cache, so that no later run waits for the compiler.
 
     Run it once after installing, or when building an image, on the kind of processor that the jobs will have.
-    NUMBA_CACHE_DIR chooses the folder.
+    It covers the usual types of data.
+
+    The cache is the first of these that can be written: NUMBA_CACHE_DIR, the package's own folders, and the user's
+    cache folder. Those that are read-only are read too. A cached kernel is used only if it proves its signature, the
+    processor, the versions of Python, numba and NumPy, and the code of all that it calls. So a stale or corrupt cache
+    only costs the compile time.
     """
     from spca_mpi.cli.ranks import require_one_process
     from spca_mpi.core import stopwatch

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 @click.option("--b", "b", metavar="FILE", help="Store this b with the matrix.")
 @shared.reading
 @click.option(
-    "--dtype", type=click.Choice(["float64", "float32"]), help="[default: float32 stays, all else is float64]"
+    "--dtype",
+    type=click.Choice(["float64", "float32"]),
+    help="The type of A.  [default: float32 stays, all else is float64]",
 )
 @shared.overwrite
 def command(inputs: "Inputs", output: Path, dtype: str | None, overwrite: bool) -> None:

@@ -9,7 +9,7 @@ from spca_mpi.cli.groups import Running
 
 
 @click.command("demo")
-@click.option("--method", type=shared.LASSO_METHODS, default="stela")
+@click.option("--method", type=shared.LASSO_METHODS, default="stela", help="The paper's method, or another.")
 @shared.seed
 @shared.running
 def command(seed: int, running: Running, **options: Any) -> int:

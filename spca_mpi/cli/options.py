@@ -67,7 +67,7 @@ layout = bundle(
         "--totals/--no-totals", default=None, help="Whether its last row holds totals, to skip.  [default: detected]"
     ),
     click.option(
-        "--gap-markers", metavar="CELLS", help="What stands for a gap in it, such as -999,unknown.  [default: detected]"
+        "--gap-markers", metavar="CELLS", help="What marks a missing value, such as -999,unknown.  [default: detected]"
     ),
     click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark.  [default: detected]"),
     click.option("--encoding", help="A table's code page, if it is not Unicode or Windows-1252."),
@@ -86,7 +86,9 @@ reading = bundle(
         help="A table's text columns: leave them out, or make indicators of them.",
     ),
     click.option("--categorical", metavar="COLUMNS", multiple=True, help="Make indicators of these, even of numbers."),
-    click.option("--missing", type=GAPS, default="refuse", help="Its gaps: leave their rows out, or fill in the mean."),
+    click.option(
+        "--missing", type=GAPS, default="refuse", help="Missing values: leave their rows out, or fill in the mean."
+    ),
     click.option("--transpose", is_flag=True, help="The file holds A transposed."),
     layout,
     as_one("inputs", groups.inputs),

@@ -21,13 +21,16 @@ if TYPE_CHECKING:
 @click.option(
     "--choice", type=click.Choice(["best", "1se"]), default="best", help="Which cross-validated point becomes x."
 )
-@click.option("--method", type=shared.LASSO_METHODS, help="[default: the fastest]")
+@click.option("--method", type=shared.LASSO_METHODS, help="The solver of each point.  [default: the fastest]")
 @shared.model
 @shared.wire
 @shared.working_set
 @shared.running
 def command(inputs: "Inputs", vector_files: VectorFiles, running: Running, **options: Any) -> int:
-    """Solve LASSO for falling values of mu, and cross-validate."""
+    """Solve LASSO for falling values of mu, and cross-validate.
+
+    --tol and --max-iter hold for each point; --max-iter is 100,000 by default, whatever the method.
+    """
     from spca_mpi.cli.regression import run_regression
     from spca_mpi.regression.path import lasso_path
 

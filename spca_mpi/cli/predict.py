@@ -21,7 +21,7 @@ _SHOWN = 10
 @click.argument("b", metavar="[b]", required=False)
 @shared.target
 @shared.exclude
-@click.option("--missing", "gaps", type=shared.GAPS, help="What to do about gaps.  [default: as in the run]")
+@click.option("--missing", "gaps", type=shared.GAPS, help="What to do about missing values.  [default: as in the run]")
 @click.option(
     "--unseen",
     type=click.Choice(["refuse", "zero"]),
@@ -40,8 +40,8 @@ def command(
 ) -> None:
     """Apply the result in the folder RUN to new rows, and score it if the target is there.
 
-    Columns are matched by name, and text and gaps are treated as they were in the run. A logistic run predicts
-    the probability of its second class, and a Poisson run the mean count.
+    Columns are matched by name, and text and missing values are treated as they were in the run. A logistic run
+    predicts the probability of its second class, and a Poisson run the mean count.
     """
     import numpy as np
 

@@ -36,7 +36,15 @@ class Stop(IntEnum):
 
 
 class Request(IntFlag):
-    """What a callback may return, singly or joined by ``|``. ``True`` means `STOP`."""
+    """What a callback may return, singly or joined by ``|``. ``True`` means `STOP`.
+
+    Attributes
+    ----------
+    STOP
+        End the run here, as ``interrupted``.
+    SNAPSHOT
+        Call again, with a `Snapshot` of this iterate.
+    """
 
     STOP = 1
     SNAPSHOT = 2
@@ -54,7 +62,15 @@ class Assessment:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """All that a run needs to go on, on any number of ranks: pass it as `resume` on rank 0. It can be pickled."""
+    """All that a run needs to go on, on any number of ranks: pass it as `resume` on rank 0. It can be pickled.
+
+    Attributes
+    ----------
+    iteration, history
+        The updates of x so far, and their history.
+    arrays
+        The iterate and whatever else the method needs, by name.
+    """
 
     iteration: int
     arrays: dict[str, Array]
@@ -63,13 +79,25 @@ class Snapshot:
 
 @dataclass(frozen=True, slots=True)
 class Iteration:
-    """What the callback sees, on rank 0. After it asks for one, it is called again with a `snapshot`."""
+    """What the callback sees, on rank 0. After it asks for one, it is called again with a `snapshot`.
+
+    Attributes
+    ----------
+    iteration, seconds
+        The updates of x so far, and the time since this solve began.
+    objective, error
+        The iterate's objective, and the measure that is held against the tolerance.
+    cut_short
+        Whether a limit ends the run here.
+    snapshot
+        None, but for that second call.
+    """
 
     iteration: int
     objective: float
     error: float
     seconds: float
-    cut_short: bool = False  #: a limit ends the run here
+    cut_short: bool = False
     snapshot: Snapshot | None = None
 
 

@@ -1,4 +1,173 @@
-"""The one result type."""
+"""The one result type, and the keys that several problems share.
+
+The other problems list their own keys in the docstrings of their functions. ``docs/make_reference.py`` reads every
+section that is headed as these are.
+
+Details of every result
+-----------------------
+tol
+    The tolerance that was asked for.
+notes
+    If the run had anything to say: how a file was read, why it stalled, what casts doubt on the answer.
+oversubscribed
+    Whether a node had more ranks than cores.
+emulated
+    Whether the ranks took turns in one process.
+resumed_from
+    After a resume, the iteration that the run went on from.
+uncounted
+    If the run counted your own code: the calls whose traffic the ledger cannot know.
+network
+    If emulated: the ``latency`` and ``bandwidth`` between nodes that the time is predicted for.
+cluster
+    If emulated for a cluster file, its content.
+predicted_parts
+    If emulated: the predicted time as the average rank spends it. That is ``computing``; waiting for ``memory``, for
+    rank 0 alone (``central``) or for a slower rank (``imbalance``); and ``communication``.
+options
+    From a command: its arguments and options.
+versions
+    From a command: those of ``spca-mpi``, ``python``, ``numpy``, ``scipy``, ``numba`` and the ``mpi`` library.
+files
+    Once saved: the folder's other files.
+format_version
+    In ``result.json`` only: the version of the stored format.
+
+History of every result
+-----------------------
+iteration, seconds
+    The iterate's number, and the time up to it.
+objective, error
+    Its objective, and the measure that is held against the tolerance.
+step
+    The stepsize that led to it.
+bytes, pairwise_bytes, rounds
+    The traffic of all ranks from the end of set-up to this iterate, in the ledger's counts.
+
+Details of lasso, path and basis-pursuit
+----------------------------------------
+shape
+    N and K.
+nonzeros
+    The entries of x that are not zero; with tasks, its rows.
+wire
+    ``exact`` or ``compact``.
+route
+    A short name for the engine that ran.
+table
+    From a command: how its file was read, in those of the following keys that apply.
+table.schema
+    Its ``columns`` have, for each use of a ``column``, counted from 1: the ``name``, ``role``, ``type`` (``number``
+    or ``category``), ``levels``, ``gap_markers`` and ``fill``. The roles are ``feature``, ``target``,
+    ``sample_weight``, ``offset``, ``excluded`` and ``dropped``. Beside them are ``header``, ``totals``, ``delimiter``,
+    ``decimal``, ``encoding``, ``gap_markers``, ``transposed`` and LIBSVM's ``index_base``.
+table.target, table.offset
+    The names of those columns.
+table.text, table.missing
+    The choices of ``--text`` and ``--missing``.
+table.levels, table.fills, table.gaps
+    By a column's name: its levels, what its missing values were filled with, and their number.
+table.dropped_columns, table.dropped_rows
+    The names of the columns that were left out, and the number of such rows.
+
+Arrays of lasso, path and basis-pursuit
+---------------------------------------
+column_names : (K,)
+    If the input had names.
+
+History of lasso, path and basis-pursuit
+----------------------------------------
+gap, nonzeros
+    The relative duality gap and the size of the support. A path has a row for each solve.
+
+Details of lasso and path
+-------------------------
+mu, mu_max
+    The μ of x, and the smallest μ that zeroes every penalised entry.
+intercept
+    0 unless one was fitted. With tasks, one for each.
+loss
+    The loss's name.
+classes
+    Under the logistic loss, the two labels in sorted order. The model gives the probability of the second.
+tasks
+    The number of b's columns, if it has several.
+stop
+    The measure that was held against the tolerance: ``gap`` or ``kkt``.
+model
+    The arguments ``intercept``, ``standardize``, ``positive``, ``ridge``, ``l1_ratio``, ``l1_share`` and
+    ``huber_delta``.
+
+Details of lasso
+----------------
+kkt
+    The paper's error e(x).
+predicted_bytes
+    For a method with the paper's exchanges, on the exact wire: the bytes that the paper's sizes give for each.
+inner_rounds
+    For the working-set method: its iterations by their inner solver (``gram``, ``sweeping``, ``conjugate``,
+    ``accelerated``, or ``orthogonal`` for QR), and the ``sweeps``, ``conjugate_steps`` and ``accelerated_steps``
+    within them. These are no exchanges.
+root_budget
+    For the working-set method: the bytes that rank 0 may spend on the set that it gathers.
+stiff_column
+    If the run stalled because a column is too long beside μ: that column, counting from 0.
+
+History of lasso
+----------------
+kkt
+    The paper's error e(x).
+
+Details of path
+---------------
+points
+    The values of μ that were solved on all rows.
+index
+    The point that is x, counting from 0; −1 if none was solved.
+inner_iterations
+    The iterations of all solves together.
+folds
+    Their number, once cross-validation has finished.
+mu_best, index_best
+    With folds: the point of least mean deviance.
+mu_1se, index_1se
+    With folds: the largest μ within one standard error of that.
+
+Arrays of path
+--------------
+mus, objectives, gaps, support_sizes : (points,)
+    Each point's μ, objective, relative duality gap and nonzeros.
+intercepts : (points,) or (points, tasks)
+    Each point's intercept.
+coefficients : sparse (K·tasks, points)
+    Each point's x, row by row.
+cv_errors : (folds, points)
+    With folds: the mean deviance on each fold's test rows.
+cv_mean, cv_standard_error : (points,)
+    With folds: its mean over them, and the standard error of that.
+
+Details of basis-pursuit
+------------------------
+feasibility
+    ‖Ax − b‖/‖b‖.
+inner_iterations
+    The iterations of all its LASSO solves together.
+
+Arrays of basis-pursuit
+-----------------------
+dual : (N,)
+    A y with ‖Aᴴy‖∞ ≤ 1, so that Re bᴴy is a lower bound on the least ‖x‖₁.
+
+History of basis-pursuit
+------------------------
+feasibility
+    ‖Ax − b‖/‖b‖.
+
+Details of measured
+-------------------
+exit_status
+    From ``spca-mpi run``: the script's. The history of `measure` also has any column that you have recorded.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,6 +184,11 @@ class Result:
 
     Attributes
     ----------
+    problem
+        ``lasso``, ``path``, ``basis-pursuit``, ``mimo-bc``, ``energy-efficiency``, ``minimize``, ``jacobi`` or
+        ``measured``.
+    method, topology, ranks
+        The method's name, who owned data and who decided, and the number of ranks.
     x
         The whole solution on rank 0; None on the other ranks.
     x_local
@@ -24,18 +198,20 @@ class Result:
         ``max_iter``, ``max_time``, ``interrupted``, ``stalled``, ``diverged`` or ``infeasible``.
         A measured loop that does not say has ``finished``.
     iterations
-        Updates of x, those before a resume included.
+        Updates of x, those before a resume included. For a path, its solves.
     objective, gap
-        The objective at `x` and its certificate: the relative gap of a convex problem, else the
-        measure of stationarity.
+        The objective at `x` and its certificate: the relative duality gap, or for a problem without one the
+        measure of stationarity. A path has the worst gap of all its solves.
     seconds
-        ``solve``, which leaves out the ``compile`` time of every rank. An `emulated` run adds ``predicted``, its
-        time on real cores; its history and its ranks' times are predictions too.
+        ``solve``, which leaves out the ``compile`` time of every rank. A command adds ``load``. An `emulated` run adds
+        ``predicted``, its time on real cores; its history and its ranks' times are predictions too.
     signaling
-        For each step, its ``calls``, ``messages`` and payload ``bytes``; and ``pairwise_bytes``, in which a
-        mutual sum counts between every two ranks.
+        The ledger. For each step, its ``calls``, which are its rounds, its ``messages`` and its payload ``bytes``; and
+        ``pairwise_bytes``, in which a mutual sum counts between every two ranks.
     per_rank
-        For each rank, its host, threads, compute and wait time, peak memory and traffic.
+        For each ``rank``: its ``host``, its ``threads``, the columns or users that it has ``owned``, its
+        ``compute_seconds`` outside MPI and ``wait_seconds`` inside, and its ``peak_memory_bytes``. Its ``signaling``
+        has what it sent in each step, with the ``bytes_received`` and the ``seconds`` there.
     history
         On rank 0, one column a measure and one row an iterate.
     trace

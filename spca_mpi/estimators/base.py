@@ -29,12 +29,7 @@ _OWN_WORDS = {"A": "X", "b": "y", "mu": "alpha", "mus": "alphas", "points": "alp
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class LinearModel(BaseEstimator):
-    """`tol` is the relative duality gap; `result_` is the solver's whole `Result`, or a list with one for each target.
-
-    `standardize`, `penalty_weight`, `method` and `comm` are those of `spca_mpi.lasso`. `layout` says whether every rank
-    has the same X, "replicated", or its own columns, "partitioned". `copy_X`, `random_state`, `selection`,
-    `precompute`, `n_jobs` and `verbose` have no effect: X is never changed, and no method is random.
-    """
+    """What all estimators share. The docstring of `spca_mpi.estimators` has the parameters and attributes."""
 
     fit_intercept: bool = True
     standardize: bool = False

@@ -10,7 +10,7 @@ from spca_mpi.estimators.base import Regressor
 class ElasticNet(Regressor):
     """Minimises ‖y − Xw − c‖²/2N + alpha·l1_ratio·‖w‖₁ + alpha·(1 − l1_ratio)·‖w‖²/2, for each target.
 
-    The parameters are scikit-learn's, and those that `LinearModel` adds.
+    The parameters are scikit-learn's, and those that the docstring of `spca_mpi.estimators` adds.
     """
 
     alpha: float = 1.0

@@ -46,6 +46,12 @@ def check_approximation(
     """Whether an approximation matches the gradient of f at x, and gives descent. Not collective.
 
     The arguments are those of `minimize`. A pass at some points is evidence, not proof.
+
+    Returns
+    -------
+    Check
+        True if nothing failed; printing it gives the reasons. Its findings are ``gradient_is_right``,
+        ``matches_gradient``, ``feasible`` and ``descends``, and ``slope`` is that along Bx − x.
     """
     variables, problem, x = flat_problem(f, gradient, x, constraint, penalty)
     approximation = as_approximation(approximation, variables)

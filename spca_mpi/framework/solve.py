@@ -63,7 +63,17 @@ def minimize(
         The bound on the residual, and on the estimated distance to a stationary point as a share of ‖x‖.
         The second alone decides where rounding puts the first out of reach.
 
-    The other parameters are those of `lasso`.
+    The other parameters are those of `lasso`. `rate` is how fast a decreasing stepsize falls.
+
+    Returns
+    -------
+    Result
+        `x_local` is the whole solution on every rank, and `method` the approximation's name.
+
+    Details of minimize
+    -------------------
+    stop
+        The residual that was held against the tolerance.
     """
     options = options_among(locals(), data=("f", "gradient", "x0", "approximation", "constraint", "penalty"))
     with collective(comm, trace) as job:

@@ -60,9 +60,34 @@ def mimo_bc(
     Returns
     -------
     Result
-        `objective` is the sum rate in nats, ``bits`` the same in bit/s/Hz, and ``upper_bound`` a certified
-        bound on the capacity. On rank 0, `x` holds the uplink covariances, ``precoders`` the (users, transmit,
-        receive) factors of the transmit covariances ``downlink``, and ``rates`` each user's rate in nats.
+        `objective` is the sum rate in nats. On rank 0, `x` holds the (users, receive, receive) uplink covariances.
+
+    Details of mimo-bc
+    ------------------
+    bits
+        The sum rate in bit/s/Hz.
+    upper_bound
+        A certified bound on the capacity, in nats.
+    ascent
+        The paper's error Re tr(∇f·(BQ − Q)), at the last iterate that had a direction.
+    power, shape
+        The budget, and the shape of the whole H.
+    served_users
+        How many have a positive rate.
+
+    Arrays of mimo-bc
+    -----------------
+    rates : (users,)
+        Each user's rate in nats.
+    precoders : (users, transmit, receive)
+        Factors of the transmit covariances, which reach those rates by dirty-paper coding.
+    downlink : (users, transmit, transmit)
+        The transmit covariances, unless they were declined.
+
+    History of mimo-bc
+    ------------------
+    gap, upper_bound, ascent
+        Those of each iterate.
     """
     options = options_among(locals(), data=("H",))
     with collective(comm, trace) as job:

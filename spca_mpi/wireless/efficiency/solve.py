@@ -62,8 +62,28 @@ def energy_efficiency(
     Returns
     -------
     Result
-        `objective` is in nats per unit of power, and `x` holds the powers. ``projected_gradient`` is
-        ‖clip(p + ∇f) − p‖∞ in the problem's own units, and ``rates`` are the users' rates in nats.
+        `objective` is in nats per unit of power, and `x` holds the powers.
+
+    Details of energy-efficiency
+    ----------------------------
+    stationarity
+        The measure that is held against the tolerance. It is free of the unit of power.
+    projected_gradient
+        ‖clip(p + ∇f) − p‖∞ in the problem's own units.
+    sum_rate, total_power
+        The objective's numerator in nats, and its denominator, the circuit power included.
+    shape
+        That of the whole w.
+
+    Arrays of energy-efficiency
+    ---------------------------
+    rates : (users,)
+        Each user's rate in nats.
+
+    History of energy-efficiency
+    ----------------------------
+    stationarity, projected_gradient, sum_rate
+        Those of each iterate.
     """
     options = options_among(locals(), data=("w", "phi", "noise", "p_min", "p_max", "x0"))
     with collective(comm, trace) as job:
