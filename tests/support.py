@@ -168,3 +168,10 @@ def cluster_file(folder, ranks_per_node=4, within=(1e-7, 1e12), between=(1e-6, 1
         lines += [f"[{name}]", f"latency = {latency}", f"bandwidth = {bandwidth}"]
     (folder / "cluster.toml").write_text("\n".join(lines) + "\n")
     return folder / "cluster.toml"
+
+
+def on_both_routes(solver, A, b, options):
+    """By the working-set method's compiled iteration, and by its general one, which any other budget asks for."""
+    compiled, general = solver(A, b, **options), solver(A, b, root_budget=2**29, **options)
+    assert compiled.route in ("working-set-compiled", "working-set-gram") and general.route == "working-set"
+    return compiled, general

@@ -59,7 +59,7 @@ def test_there_is_no_cycle():
 @pytest.mark.parametrize(
     ("module", "line"),
     [
-        (("regression", "blocks", "dense"), "from spca_mpi.regression.model.penalties.l1 import shrink"),
+        (("regression", "blocks", "base"), "from spca_mpi.regression.model.penalties.l1 import L1"),
         (("regression", "model", "free"), "def f():\n    from ..methods import stela"),
         (("core", "steps"), "NAME = 'wireless.broadcast.solve:mimo_bc'"),
         (("io", "formats", "hdf5"), "import spca_mpi.io.choosing"),

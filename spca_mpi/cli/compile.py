@@ -20,7 +20,7 @@ def command(only: str) -> None:
     """Fill the kernel cache, so that no later run waits for the compiler.
 
     Run it once after installing, or when building an image, on the kind of processor that the jobs will have.
-    It covers the usual types of data.
+    It covers the usual types of data, in a process for each core.
 
     The cache is the first of these that can be written: NUMBA_CACHE_DIR, the package's own folders, and the user's
     cache folder. Those that are read-only are read too. A cached kernel is used only if it proves its signature, the
@@ -32,12 +32,12 @@ def command(only: str) -> None:
     from spca_mpi.core import stopwatch
     from spca_mpi.runtime.jit import cache_folder
     from spca_mpi.runtime.numba_internals import lacking
-    from spca_mpi.studies.rehearsals import REHEARSALS
+    from spca_mpi.studies.warm_ups import WARM_UPS
 
     require_one_process()
-    parts = [name for name in REHEARSALS if only in name]
+    parts = [name for name in WARM_UPS if only in name]
     if not parts:
-        raise InputError(f"no part's name contains {only!r}; they are {'; '.join(REHEARSALS)}")
+        raise InputError(f"no part's name contains {only!r}; they are {'; '.join(WARM_UPS)}")
     _require_cache()
     if (folder := cache_folder()) is None:
         raise InputError("no folder for the kernel cache can be written; set NUMBA_CACHE_DIR to one")
@@ -78,10 +78,10 @@ def _side_by_side(parts: list[str]) -> Iterator[tuple[str, float]]:
 
 
 def _seconds_of(name: str) -> float:
-    from spca_mpi.studies.rehearsals import REHEARSALS
+    from spca_mpi.studies.warm_ups import WARM_UPS
 
     started = time.perf_counter()
-    REHEARSALS[name]()
+    WARM_UPS[name]()
     _require_cache()
     return time.perf_counter() - started
 

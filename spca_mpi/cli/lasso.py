@@ -39,6 +39,4 @@ def command(inputs: "Inputs", vector_files: VectorFiles, running: Running, **opt
     from spca_mpi.cli.regression import run_regression
     from spca_mpi.regression.solve import lasso
 
-    if options["method"] == "working-set":  # kernels for small problems would take longer to compile than they save
-        options["inner"] = options["inner"] or "auto"
     return run_regression(lasso, inputs, vector_files, running, options)

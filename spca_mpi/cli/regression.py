@@ -98,14 +98,14 @@ def loaded(
             result.arrays["column_names"] = np.array(names)
         return found
 
-    def rehearse() -> None:
+    def warm_up() -> None:
         tiny = np.eye(2, dtype=float if share.A is None else share.A.dtype)
         b = np.ones(2, np.result_type(tiny, share.b))
         lasso(scipy.sparse.csc_array(tiny) if scipy.sparse.issparse(share.A) else tiny, b)
 
     details = {"table": share.record} if share.record else {}
     b = np.array(share.classes)[share.b.astype(int)] if share.classes else share.b
-    return Loaded(partial(solver, share.A, b, **vectors), rehearse, checksums, tables, share.notes, total, details)
+    return Loaded(partial(solver, share.A, b, **vectors), warm_up, checksums, tables, share.notes, total, details)
 
 
 def _plain_labels(labels: Any) -> list[Any]:

@@ -42,8 +42,10 @@ _EMULATED_FOR_A_COMMAND = 256
     metavar="RANKS",
     help=f"Emulate the powers of two up to this; {_EMULATED_FOR_A_COMMAND} for a command. 0 turns emulation off.",
 )
-@click.option("--methods", type=shared.ListOf(click.STRING), help="[default: the paper's]")
-@click.option("--topologies", type=shared.ListOf(click.Choice(shared.TOPOLOGIES)), default="colocated")
+@click.option("--methods", type=shared.ListOf(click.STRING), help="Those to compare.  [default: the paper's]")
+@click.option(
+    "--topologies", type=shared.ListOf(click.Choice(shared.TOPOLOGIES)), default="colocated", help="Those to compare."
+)
 @click.option("--rows", type=_COUNT, default=2000, metavar="N", help="lasso: rows of A.")
 @click.option(
     "--size",

@@ -57,7 +57,7 @@ class Loaded:
 
     solve: Callable[..., Result]
     #: Solves a tiny problem of the same types, so that no rank spends --max-time waiting for another's kernels.
-    rehearse: Callable[[], object]
+    warm_up: Callable[[], object]
     checksums: Callable[[], dict[str, Any]]
     tables: Callable[[Result], dict[str, results.Table]] = lambda result: {}
     notes: list[str] = field(default_factory=list)
@@ -142,7 +142,7 @@ def _solve(
     seconds = {"load": time.perf_counter() - started}
     with group.together():
         if group.size > 1 and not running.emulate:
-            loaded.rehearse()
+            loaded.warm_up()
     seconds["compile"] = time.perf_counter() - started - seconds["load"]
 
     group.transport.accounts_for_all = False

@@ -86,7 +86,7 @@ def choose(mus: Array, errors: Array) -> tuple[dict[str, Any], dict[str, Array]]
     return choices, {"cv_errors": errors, "cv_mean": mean, "cv_standard_error": spread}
 
 
-def doubts(errors: Array, mean: Array, index: int, starts_at_zero: bool) -> list[str]:
+def cautions(errors: Array, mean: Array, index: int, starts_at_zero: bool) -> list[str]:
     """Notes on the choice of the point `index`. The grid `starts_at_zero` if its first point has x = 0."""
     if not np.isfinite(mean).any():
         return ["no point has a finite test error, so cross-validation took the first: look for extreme rows"]

@@ -13,13 +13,13 @@ from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Callback, Limits, Snapshot
 from spca_mpi.core.result import Result
-from spca_mpi.regression.direct.paths import DirectPaths
 from spca_mpi.regression.folds import folds_for
-from spca_mpi.regression.methods.registry import default_topology, fastest, method_class, settings_for
+from spca_mpi.regression.methods.registry import default_topology, settings_for
 from spca_mpi.regression.model.data import ARRAYS, distribute
 from spca_mpi.regression.model.losses.registry import loss_for, named_loss
 from spca_mpi.regression.model.problem import Model
-from spca_mpi.regression.path_walk import PathWalk
+from spca_mpi.regression.path_solver import PathSolver
+from spca_mpi.regression.route import Grid, choose_route, fastest_method
 
 
 def lasso_path(
@@ -72,7 +72,7 @@ def lasso_path(
         The point that becomes `x`: least deviance, or the largest μ within one standard error of it.
         Without folds, `x` is the last point.
     method
-        The default is the fastest that suits the data. `tol` and `max_iter` hold for each point.
+        The default is the fastest that suits the data. `tol` and `max_iter`, by default 100,000, hold for each point.
 
     The other parameters are those of `lasso`.
 
@@ -108,6 +108,7 @@ def lasso_path(
             offset=offset,
             groups=groups,
             l1_share=l1_share,
+            positive=positive,
             sample_weight=sample_weight,
             penalty_weight=penalty_weight,
             column_norms=column_norms,
@@ -115,12 +116,12 @@ def lasso_path(
         with job.group.together():
             folds = folds_for(data, model, cv, seed)
         with job.group.together({"the checksum of cv": [zlib.crc32(test.tobytes()) for _, test in folds]}):
-            method = method or fastest(data)
+            method = method or fastest_method(data)
             settings = settings_for(method, data, stop, limits.tol, wire, **tuning)
 
-        count = len(shares if mus is None else mus)
-        direct = DirectPaths.for_data(data, model, method, settings, folds, count, limits.max_iter)
-        path = PathWalk(job, data, model, method_class(method), settings, folds, limits.max_iter, direct)
+        grid = Grid(len(shares if mus is None else mus), len(folds), limits.max_iter)
+        route = choose_route(method, data, model, settings, grid)
+        path = PathSolver(job, data, model, route, settings, folds, limits.max_iter)
         path.mus = shares * (path.mu_max or 1.0) if mus is None else mus
         if resume := data.order.snapshot(resume):
             path.restore(resume)
@@ -131,4 +132,4 @@ def lasso_path(
             monitor.latest.objective = float(arrays["objectives"][details["index"]])
         monitor.latest.measures = {"gap": max((record.gap for record in path.records), default=math.nan)}
         details.update(data.details(), stop=stop, wire=wire, model=dict(vars(model)))
-        return job.report("path", method, monitor, x, x_local, path.kind.steps, details, arrays | data.labels)
+        return job.report("path", method, monitor, x, x_local, route.method.steps, details, arrays | data.labels)

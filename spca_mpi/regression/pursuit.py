@@ -20,14 +20,15 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Assessment, Callback, Limits, Snapshot, Stop, resumed_array
 from spca_mpi.core.result import Result
 from spca_mpi.regression.methods.base import LassoMethod
-from spca_mpi.regression.methods.registry import default_topology, fastest, method_class, settings_for
+from spca_mpi.regression.methods.registry import default_topology, method_class, settings_for
 from spca_mpi.regression.model.data import distribute
 from spca_mpi.regression.model.losses.squared import Squared
 from spca_mpi.regression.model.problem import Model, Problem
 from spca_mpi.regression.nested import Nested
+from spca_mpi.regression.route import fastest_method
 
 _FIRST, _FALL, _FLOOR = 0.1, 0.1, 1e-8
-_PATIENCE = 25
+_IDLE_UPDATES = 25
 
 
 def basis_pursuit(
@@ -67,14 +68,19 @@ def basis_pursuit(
         data = distribute(job, A, topology, topology_by_default, loss=Squared(), b=b, column_norms=column_norms)
         if data.b.ndim > 1:
             raise InputError(f"b must be a vector; it has shape {data.b.shape}")
-        method = method or fastest(data)
+        method = method or fastest_method(data)
         kind, settings = method_class(method), settings_for(method, data, "gap", limits.tol, wire, **tuning)
         resume = job.snapshot(resume)
         x0 = resumed_array(resume, "x", (job.layout.owned,)) if resume else None
         solver = kind(Problem(job, data, Model(), kind.sweeps), settings, x0)
         pursuit = _Pursuit(job, solver, limits.tol, resume)
         monitor = pursuit.run(limits, callback, resume)
-        details = {"shape": [len(data.b), job.layout.total], "wire": wire, "inner_iterations": pursuit.inner_iterations}
+        details = {
+            "route": method,
+            "shape": [len(data.b), job.layout.total],
+            "wire": wire,
+            "inner_iterations": pursuit.inner_iterations,
+        }
         x = solver.wire.whole("result", solver.solution)
         arrays = {"dual": pursuit.dual, **data.labels} if job.group.is_root else {}
         return job.report("basis-pursuit", method, monitor, x, solver.x_local, kind.steps, details, arrays)
@@ -110,7 +116,7 @@ class _Pursuit(Nested):
 
     def update(self, gamma: float) -> bool:
         solver = self.solver
-        # Early rounds need only find the large entries. Later ones must pin the multiplier down.
+        # Early solves need only find the large entries. Later ones must pin the multiplier down.
         tol, feasible = solver.wire.decide(
             "control", 2, lambda: (max(self.tol / 4, min(0.01, self.feasibility**2)), self.feasibility <= self.tol)
         )
@@ -120,7 +126,7 @@ class _Pursuit(Nested):
             self.multiplier = solver.residual / self.mu
             self.dual = -self.multiplier / solver.certifier.ratio
             self.mu = self.mu if feasible else max(_FALL * self.mu, _FLOOR * self.scale)
-        return self.idle < _PATIENCE
+        return self.idle < _IDLE_UPDATES
 
     def state(self) -> dict[str, Array]:
         x = self.solver.wire.whole("checkpoint", self.solver.solution)

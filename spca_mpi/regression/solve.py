@@ -9,14 +9,13 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.core.loop import iterate
 from spca_mpi.core.monitor import Callback, Limits, Snapshot, Stop, resumed_array
 from spca_mpi.core.result import Result
-from spca_mpi.regression.direct import workspace
-from spca_mpi.regression.direct.single import SmallWorkingSet
 from spca_mpi.regression.methods.registry import method_class, settings_for
 from spca_mpi.regression.methods.stela import predicted_bytes
 from spca_mpi.regression.model.data import ARRAYS, distribute
+from spca_mpi.regression.model.long_columns import blame_long_column
 from spca_mpi.regression.model.losses.registry import loss_for, named_loss
 from spca_mpi.regression.model.problem import Model, Problem
-from spca_mpi.regression.model.stiff import stiffest
+from spca_mpi.regression.route import choose_route
 
 
 def lasso(
@@ -110,7 +109,7 @@ def lasso(
     Returns
     -------
     Result
-        With `mu`, `mu_max`, `intercept`, `kkt` and `nonzeros` among its details.
+        With `mu`, `mu_max`, `intercept`, `kkt`, `nonzeros` and the engine's name, `route`, among its details.
 
     Raises
     ------
@@ -141,6 +140,7 @@ def lasso(
             offset=offset,
             groups=groups,
             l1_share=l1_share,
+            positive=positive,
             sample_weight=sample_weight,
             penalty_weight=penalty_weight,
             x0=x0,
@@ -150,21 +150,20 @@ def lasso(
         if resume := data.order.snapshot(resume):
             data = replace(data, x0=resumed_array(resume, "x", data.x_shape))
 
-        is_small = workspace.applies(data, method, settings, job.group.size) and workspace.is_small(
-            data, model.has_ridge
-        )
-        problem = Problem(job, data, model, kind.sweeps and not is_small)
+        route = choose_route(method, data, model, settings)
+        problem = Problem(job, data, model, route.sweeps)
         if mu is None:
             assert mu_ratio is not None
             mu = mu_ratio * (problem.mu_max or 1.0)  # if x = 0 at every μ, any will do
-        engine = SmallWorkingSet if is_small and workspace.has_plain_certificate(problem, mu) else kind
-        solver = engine(problem, settings, None if mu >= problem.mu_max and not resume else data.x0)
+        route = route.at(problem, mu)
+        solver = route.engine(problem, settings, None if mu >= problem.mu_max and not resume else data.x0)
         solver.aim(mu)
         monitor = job.monitor(limits, callback, resume)
         iterate(solver, solver.rule, monitor)
 
         x_local, constant = solver.completed("result")
         details = {
+            "route": route.name,
             "mu": mu,
             "mu_max": problem.mu_max,
             "intercept": problem.intercept(x_local, constant, "result"),
@@ -175,7 +174,7 @@ def lasso(
             **solver.details(),
         }
         if monitor.stop == Stop.STALLED and stop == "gap":
-            details.update(stiffest(problem, mu))
+            details.update(blame_long_column(problem, mu))
         if problem.endless:  # the gap is small beside the infimum, which no x attains
             details["notes"] = [problem.endless]
             monitor.stop = Stop.STALLED if monitor.stop == Stop.CONVERGED else monitor.stop

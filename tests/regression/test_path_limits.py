@@ -10,7 +10,7 @@ from spca_mpi import lasso_path
 from spca_mpi.core import stopwatch
 from spca_mpi.core.monitor import Request
 from spca_mpi.regression import nested
-from spca_mpi.regression.direct import grams, paths, workspace
+from spca_mpi.regression.methods.working_set.compiled import grams, paths, workspace
 
 from pairings import pairing
 from support import on_emulated_ranks, problem, stored
@@ -53,7 +53,7 @@ def test_pauses_change_nothing(route, monkeypatch):
     A, b, options = ROUTES[route]
     whole = lasso_path(A, b, points=10, cv=2, **options)
     monkeypatch.setattr(workspace, "_STRETCH_ENTRIES", 1)
-    monkeypatch.setattr(paths, "_LONGEST_WALK", -1)
+    monkeypatch.setattr(paths, "_LONGEST_STRETCH", -1)
     paused = lasso_path(A, b, points=10, cv=2, **options)
     assert np.array_equal(paused.objectives, whole.objectives) and paused.cv_errors == pytest.approx(whole.cv_errors)
 

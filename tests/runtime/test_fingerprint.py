@@ -5,7 +5,7 @@ from types import ModuleType
 
 import pytest
 
-from spca_mpi.regression.methods.working_set.cholesky import dot
+from spca_mpi.regression.methods.working_set.inner.cholesky import dot
 from spca_mpi.runtime import simd
 from spca_mpi.runtime.fingerprint import fingerprint
 

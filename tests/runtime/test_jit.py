@@ -111,10 +111,10 @@ def test_the_first_run_says_that_it_compiles_unless_that_was_done_ahead(tmp_path
 
 def test_compile_fills_the_cache_from_several_processes(tmp_path):
     code = """
-import os, spca_mpi.runtime.affinity as affinity, spca_mpi.studies.rehearsals as parts, sample
+import os, spca_mpi.runtime.affinity as affinity, spca_mpi.studies.warm_ups as parts, sample
 from spca_mpi.cli.main import main
 affinity.usable_cores = lambda: {0, 1}
-parts.REHEARSALS = {"whole": lambda: sample.twice(1), "real": lambda: sample.twice(0.5), "dies": lambda: os._exit(9)}
+parts.WARM_UPS = {"whole": lambda: sample.twice(1), "real": lambda: sample.twice(0.5), "dies": lambda: os._exit(9)}
 main()
 """
     (tmp_path / "helper.py").write_text(HELPER)

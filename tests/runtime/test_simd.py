@@ -46,7 +46,7 @@ def test_stores_round_to_the_nearest_and_stop_at_the_end(given, stored):
 
 def test_a_processor_without_wide_vectors_gives_the_same():
     code = (
-        "import numpy as np; from spca_mpi.regression.methods.working_set.cholesky import dot;"
+        "import numpy as np; from spca_mpi.regression.methods.working_set.inner.cholesky import dot;"
         "print(dot(np.arange(40.0), np.arange(40.0), 3, 30))"
     )
     done = execute([sys.executable, "-c", code], {"NUMBA_CPU_NAME": "generic"})

@@ -1,22 +1,22 @@
-"""A rank's columns of A, dense, sparse or an operator, behind the one interface that every LASSO method uses."""
+"""A rank's columns of A, behind the one interface that every method uses. Each kind of block owns its kernels.
+
+A new kind is a `MatrixBlock` in a file of its own, and an entry in `KINDS`.
+"""
 
 from typing import Any
 
-import scipy.sparse
-
-from spca_mpi.regression.blocks import row_major
 from spca_mpi.regression.blocks.base import Block
-from spca_mpi.regression.blocks.dense import DenseBlock
+from spca_mpi.regression.blocks.dense.block import DenseBlock
+from spca_mpi.regression.blocks.dense.row_major import RowMajorBlock
 from spca_mpi.regression.blocks.operator import OperatorBlock
-from spca_mpi.regression.blocks.sparse import SparseBlock
+from spca_mpi.regression.blocks.sparse.block import SparseBlock
 
-__all__ = ["Block", "DenseBlock", "OperatorBlock", "SparseBlock", "as_block"]
+__all__ = ["KINDS", "Block", "as_block"]
+
+#: The first that `takes` a user's A gets it.
+KINDS: list[type[Block]] = [OperatorBlock, SparseBlock, RowMajorBlock, DenseBlock]
 
 
 def as_block(A: Any) -> Block:
     """Wrap a matrix or an operator. A matrix is copied only if it is not column-major (CSC) floating point already."""
-    if hasattr(A, "matvec") and hasattr(A, "shape"):
-        return OperatorBlock(A)
-    if scipy.sparse.issparse(A):
-        return SparseBlock(A)
-    return row_major.RowMajorBlock(A) if row_major.suits(A) else DenseBlock(A)
+    return next(kind for kind in KINDS if kind.takes(A))(A)

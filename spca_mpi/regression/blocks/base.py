@@ -7,18 +7,25 @@ is never changed, so sparse data stays sparse, and a fold of a cross-validation 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.core.streaming import count_pass
-from spca_mpi.regression.rows import by_row, nonzero_rows, square
-from spca_mpi.runtime.threads import T, Team
+from spca_mpi.regression import tuning
+from spca_mpi.regression.kernels.thresholds import Thresholds
+from spca_mpi.regression.rows import by_row
+from spca_mpi.runtime.threads import Team
 
 #: The cure, where there is no room for a `masked` copy.
 WHY_MASKED = "leave out the rows of weight 0, and the columns of infinite penalty weight"
+
+
+class Products(Protocol):
+    def rmatvec(self, r: Array) -> Array: ...
+
+    def matvec(self, x: Array) -> Array: ...
 
 
 class Block(ABC):
@@ -27,10 +34,17 @@ class Block(ABC):
     The products also take matrices, with a column for each task.
     """
 
-    sparse: bool
-    is_complex: bool
+    sparse: ClassVar[bool] = False  #: whether its cost goes by its `entries` rather than by its shape
+    has_columns: ClassVar[bool] = True  #: whether its columns can be had without a product for each
+    is_complex = False
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    @classmethod
+    @abstractmethod
+    def takes(cls, A: Any) -> bool:
+        """Whether this kind of block is for such an A."""
+
+    def __init__(self, A: Any) -> None:
+        shape = tuple(int(length) for length in A.shape)
         if len(shape) != 2:
             raise InputError(f"A must be a matrix; it has shape {shape}")
         self.rows, self.width = shape
@@ -42,6 +56,9 @@ class Block(ABC):
     def employ(self, team: Team) -> None:
         """Work with these threads from now on."""
         self.team = team
+
+    def require_room(self) -> None:  # noqa: B027
+        """Refuse now if a copy that it may make later would not fit. Among many ranks, later would be too late."""
 
     def view(self, weights: Array | None, centre: bool) -> Self:
         """The same stored matrix under other row weights, centred or not."""
@@ -95,6 +112,22 @@ class Block(ABC):
     def masked(self, rows: Array, columns: Array) -> "Block":
         """A with zeros outside the marked rows and columns: a copy, if it has entries. NaN stays NaN."""
 
+    def as_matrix(self) -> Any:
+        """A itself, as an array or a SciPy matrix."""
+        return self.stored_columns(self.all_columns).T
+
+    def fused(self, norms: Array, state: Callable[[], tuple[Array, Thresholds]]) -> Products:
+        """Its two products, for a caller that goes from each gradient to the best response at the `state` x."""
+        return self
+
+    def outer_product(self, factors: Array) -> Array:
+        """The (N, N) ÃÃᵀ, once each column is multiplied by its factor."""
+        out = np.zeros((self.rows, self.rows))
+        for band in np.array_split(self.all_columns, 1 + self.rows * self.width // (8 * tuning.LARGE_BLOCK)):
+            columns = self.columns(band) * factors[band, None]
+            out += columns.T @ columns
+        return out
+
     @abstractmethod
     def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:
         """The squared column norms and Ãᴴb, in one pass. `for_sweeps` says that coordinate descent follows."""
@@ -106,70 +139,6 @@ class Block(ABC):
     @abstractmethod
     def stored_columns(self, columns: Array, rows: slice = slice(None)) -> Array:
         """Columns of A itself, as the rows of a new dense array."""
-
-
-class MatrixBlock(Block):
-    """A block with stored entries, whose products are shared among the rank's threads."""
-
-    entry_bytes: int  #: what a pass reads for each stored entry
-
-    def rmatvec(self, r: Array, columns: Array | None = None) -> Array:
-        columns = self.all_columns if columns is None else columns
-        if self.root_weights is not None:
-            r = r * by_row(self.root_weights, r)
-        r = r.conj()
-        out = np.empty((len(columns), *r.shape[1:]), r.dtype)
-        self.split(lambda part: self._dots(columns[part], r, out[part]), columns, *r.shape[1:])
-        if self.means is not None:
-            out -= by_row(self.means[columns], out) * r.sum(axis=0)
-        return out.conj()
-
-    def matvec(self, x: Array) -> Array:
-        """Touches only the columns where x is not zero."""
-        columns = nonzero_rows(x)
-        return self.combine(columns, x[columns])
-
-    def reweighted(self, factors: Array, columns: Array) -> Self:
-        """A view whose row weights have these further `factors`, centred anew. It is valid for these columns only."""
-        view, roots = copy.copy(self), 1.0 if self.root_weights is None else self.root_weights
-        view.root_weights = roots * np.sqrt(factors)
-        if self.means is not None:
-            view.means = self.means.copy()
-            view.means[columns] += self.rmatvec(roots * factors / square(view.root_weights), columns)
-        return view
-
-    @abstractmethod
-    def reweighted_for_steps(self, factors: Array, columns: Array) -> tuple[Self, Array]:
-        """`reweighted`, as far as iterative steps on real columns need it; and the columns' squared norms."""
-
-    def combine(self, columns: Array, factors: Array) -> Array:
-        """The sum of these columns of Ã, with a row of `factors` for each."""
-
-        def add_up(part: slice) -> Array:
-            out = np.zeros((self.rows, *factors.shape[1:]), factors.dtype)
-            self._combine(columns[part], factors[part], out)
-            return out
-
-        out, *others = self.split(add_up, columns, *factors.shape[1:])
-        for other in others:
-            out += other
-        return self.centred_and_weighted(out, columns, factors)
-
-    def split(self, task: Callable[[slice], T], columns: Array, tasks: int = 1) -> list[T]:
-        """Run `task` on slices of `columns` that cost about the same, one to a thread."""
-        count_pass(self.entries(columns) * self.entry_bytes)
-        return self.team.split(task, len(columns), self.entries(columns) * pass_cost(tasks))
-
-    @abstractmethod
-    def _dots(self, columns: Array, r: Array, out: Array) -> None: ...
-
-    @abstractmethod
-    def _combine(self, columns: Array, factors: Array, out: Array) -> None: ...
-
-
-def pass_cost(tasks: int) -> float:
-    """What a product for so many tasks costs, in products for one: the entries are read only once."""
-    return 1 + (tasks - 1) / 8
 
 
 def read_only(array: Array) -> Array:

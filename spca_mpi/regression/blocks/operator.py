@@ -19,12 +19,16 @@ _TRANSFORM_COST = 20
 class OperatorBlock(Block):
     """Its column norms are not surveyed here, since the ranks estimate them together: see `model.norms`."""
 
-    sparse = False
+    has_columns = False
     #: For each product, the entries of its input and of its output that count as zero.
     _blanks: dict[str, tuple[Array, Array]] | None = None
 
+    @classmethod
+    def takes(cls, A: Any) -> bool:
+        return hasattr(A, "matvec") and hasattr(A, "shape")
+
     def __init__(self, A: Any) -> None:
-        super().__init__(tuple(int(length) for length in A.shape))
+        super().__init__(A)
         self.operator = A
         self.is_complex = np.dtype(getattr(A, "dtype", None)).kind == "c"
         if self.rows and self.width:

@@ -100,13 +100,13 @@ class CompactLink(CompactSums):
     def __init__(self, wire: Wire, problem: Problem, norms: Array) -> None:
         super().__init__(wire)
         self._problem = problem
-        self._entries = Entries(wire, problem.norms, norms, problem.b.dtype, problem.model.positive)
+        self._entries = Entries(wire, problem.norms, norms, problem.b.dtype, problem.data.form)
 
     def restart(self, x_local: Array, r: Array, mu: float) -> None:
         problem = self._problem
         super().restart(x_local, r.copy(), mu)
         self._x, self._delta = x_local, np.zeros_like(x_local)
-        self._penalty = L1(mu * problem.l1_weights, problem.l2_weights, bool(problem.model.positive))
+        self._penalty = L1(mu * problem.l1_weights, problem.l2_weights, problem.data.form)
         self._gamma: float | None = None  # of a step that the local ranks have yet to take
 
     def send_residual(self, r: Array) -> Array:

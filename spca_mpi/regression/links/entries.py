@@ -14,6 +14,7 @@ import numpy as np
 
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
+from spca_mpi.regression.model.penalties.base import Form
 from spca_mpi.runtime.jit import kernel
 
 #: Levels reach this far. In a report, the word −_TOP − n skips n columns; in a direction, `_TO_ZERO` means that.
@@ -44,8 +45,8 @@ class _Known:
 class Entries:
     """Both ends of the two exchanges. `own_norms` are this rank's, and `norms` the held ones."""
 
-    def __init__(self, wire: Wire, own_norms: Array, norms: Array, dtype: Any, positive: bool) -> None:
-        self.group, self.positive = wire.group, positive
+    def __init__(self, wire: Wire, own_norms: Array, norms: Array, dtype: Any, form: Form) -> None:
+        self.group, self.form = wire.group, form
         self._own, self._held = _Known(own_norms, dtype), _Known(norms, dtype)
 
     def gather(self, step: str, g_p: Array, matters: Array, rider: float) -> tuple[Array, float]:
@@ -99,7 +100,7 @@ class Entries:
 
     def _moved(self, x: Array, lengths: Array, levels: Array, unit: float) -> Array:
         moved = x + (levels * (unit / lengths)[:, None]).view(x.dtype)[:, 0]
-        return np.where(levels[:, 0] == _TO_ZERO, 0, np.maximum(moved, 0) if self.positive else moved)
+        return np.where(levels[:, 0] == _TO_ZERO, 0, self.form.feasible(moved))
 
 
 def _parts(vector: Array) -> Array:

@@ -6,7 +6,7 @@ Each is a module named after it, which `registry` imports.
 import pkgutil
 from pathlib import Path
 
-_NOT_METHODS = {"base", "registry", "patience", "baselines", "baseline"}
+_NOT_METHODS = {"base", "registry", "stalling", "baselines", "baseline"}
 
 
 def names() -> list[str]:

@@ -14,9 +14,9 @@ from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import StepRule
 from spca_mpi.regression.links import Link
 from spca_mpi.regression.model.certificate import Certifier
+from spca_mpi.regression.model.long_columns import LongColumns
 from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.regression.model.problem import Problem
-from spca_mpi.regression.model.stiff import StiffColumns
 from spca_mpi.regression.model.terms.base import Fit
 from spca_mpi.regression.model.terms.squares import Residual
 from spca_mpi.regression.rows import by_row
@@ -47,6 +47,7 @@ class LassoMethod(Method):
     default_max_iter: ClassVar[int] = 100_000
     steps: ClassVar[tuple[str, ...]] = PAPER_STEPS
     tuning: ClassVar[tuple[str, ...]] = ()  #: the options that it takes beyond the common ones
+    defaults: ClassVar[dict[str, Any]] = {}  #: of some of them. `Settings.tuning` leaves out those that have theirs
     wires: ClassVar[tuple[str, ...]] = ("exact",)
     searches: ClassVar[bool] = False  #: whether the user's step rule applies
     general: ClassVar[bool] = False  #: whether it takes every loss and every penalty
@@ -81,7 +82,7 @@ class LassoMethod(Method):
             self.x = np.zeros((len(self.norms), *self.b.shape[1:]), self.b.dtype)
         else:
             x0 = problem.start if x0 is None else np.where(by_row(problem.norms > 0, x0), x0, 0).astype(self.b.dtype)
-            self.x_local = np.maximum(x0, 0) if problem.model.positive else x0
+            self.x_local = problem.data.form.feasible(x0)
             self.x = wire.gather("setup", self.x_local).copy()
             self.r = wire.sum("setup", self.block.matvec(self.x_local)) - self.b
             if not problem.data.loss.quadratic:
@@ -95,7 +96,7 @@ class LassoMethod(Method):
         self.mu, self.ridge, self.penalty = mu, self.problem.model.ridge_at(mu), self._penalty_at(mu)
         self.x, self.r = self.solution, self.residual
         if b is None:
-            self.certifier.stiff = StiffColumns.at(self.problem, self.wire, mu, self.certifier.stiff)
+            self.certifier.long = LongColumns.at(self.problem, self.wire, mu, self.certifier.long)
         else:
             self.r, self.b = self.r + (self.b - b), b
         self._least_objective, self._best_x = math.inf, self.x

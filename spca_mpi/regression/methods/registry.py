@@ -1,5 +1,6 @@
 """The LASSO methods by name, and the check that the options suit the chosen one."""
 
+from numbers import Real
 from typing import Any
 
 from spca_mpi.core import checks
@@ -10,7 +11,7 @@ from spca_mpi.regression.methods import stela
 from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.methods.baselines import admm, fista, flexa, greedy_bcd, sparsa
 from spca_mpi.regression.methods.quasi_newton import iteration
-from spca_mpi.regression.methods.working_set import rounds
+from spca_mpi.regression.methods.working_set import outer
 from spca_mpi.regression.model.certificate import STOPS
 from spca_mpi.regression.model.data import Data
 
@@ -20,11 +21,6 @@ METHODS = LassoMethod.by_name
 
 def method_class(name: str) -> type[LassoMethod]:
     return METHODS[checks.choice("method", name, sorted(METHODS))]
-
-
-def fastest(data: Data) -> str:
-    """The method to use when the user names none."""
-    return "quasi-newton" if _is_complex_lasso(data) or data.is_operator else "working-set"
 
 
 def settings_for(
@@ -37,7 +33,7 @@ def settings_for(
             f"{name} solves plain LASSO only; for other losses, groups or several tasks, "
             "use stela, quasi-newton or working-set"
         )
-    if _is_complex_lasso(data) and not method.handles_complex:
+    if data.is_complex_lasso and not method.handles_complex:
         raise InputError(f"{name} needs real data; use quasi-newton for complex A or b")
     if data.is_operator and not method.handles_operators:
         raise InputError(f"{name} needs the columns of A, which an operator does not offer; use quasi-newton")
@@ -51,6 +47,7 @@ def settings_for(
     rule = step_rule(step, step_size, tuning.pop("rate", None) if method.searches else None)
     for option in tuning.keys() - set(method.tuning):
         raise InputError(f"{option} is not an option of {name}")
+    tuning = {option: value for option, value in tuning.items() if not _is_same(value, method.defaults.get(option))}
     return Settings(checks.choice("stop", stop, STOPS), tol, rule, wire, tuning)
 
 
@@ -59,5 +56,5 @@ def default_topology(name: str | None) -> str:
     return method_class(name or "working-set").default_topology
 
 
-def _is_complex_lasso(data: Data) -> bool:
-    return data.is_lasso and data.b.dtype.kind == "c"
+def _is_same(value: Any, default: Any) -> bool:
+    return isinstance(value, str | Real) and value == default

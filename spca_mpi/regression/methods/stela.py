@@ -18,11 +18,10 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment
 from spca_mpi.core.result import Result
 from spca_mpi.core.steps import Line
-from spca_mpi.regression.blocks import Block, DenseBlock
+from spca_mpi.regression.blocks.base import Products
 from spca_mpi.regression.links import WIRES, link_for
 from spca_mpi.regression.methods.base import LassoMethod, Settings
-from spca_mpi.regression.methods.patience import NOTICEABLE_MOVE, Patience
-from spca_mpi.regression.model.one_pass import OnePass
+from spca_mpi.regression.methods.stalling import NOTICEABLE_MOVE, StallDetector
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.rows import product, square
 
@@ -51,17 +50,17 @@ class Stela(LassoMethod, name="stela"):
     def aim(self, mu: float, b: Array | None = None) -> None:
         super().aim(mu, b)
         self.link.restart(self.x_local, self.r, mu)
-        self.patience = Patience(_IDLE_ITERATIONS, _IDLE_SHARE)
+        self.stall = StallDetector(_IDLE_ITERATIONS, _IDLE_SHARE)
         self._rounding = NOTICEABLE_MOVE * square(self.b)
 
     @cached_property
-    def local(self) -> Block | OnePass:
-        """This rank's columns. Without a centre, a dense block's two products share one pass."""
+    def local(self) -> Products:
+        """This rank's columns. Without a centre, their two products may share one pass."""
         real_lasso = self.problem.data.is_lasso and self.b.dtype.kind != "c"
-        if self.wire.centred or not isinstance(self.block, DenseBlock) or not real_lasso:
+        if self.wire.centred or not real_lasso:
             return self.block
         method = weakref.proxy(self)  # so that a finished solve frees its block at once
-        return OnePass(self.block, self.norms, lambda: (method.x, method.penalty))
+        return self.block.fused(self.norms, lambda: (method.x, method.penalty.thresholds))
 
     def assess(self) -> Assessment:
         self.fit = self.fit_at(self.r)
@@ -93,14 +92,14 @@ class Stela(LassoMethod, name="stela"):
         self.r = self.link.advance(self.r, gamma, self.q)  # S3.2
         if self.slope_from_gradient:
             return self.progresses(gamma)
-        is_plain = self.problem.data.is_lasso and not self.certifier.stiff
+        is_plain = self.problem.data.is_lasso and not self.certifier.long
         moves = is_plain and min(gamma / _SHORT_STEP, 1) ** 2 * square(self.q) > self._rounding
         return gamma > 0 and self.progresses(gamma, moves)
 
     def progresses(self, gamma: float, moves: bool = False) -> bool:
         """A slope from the gradient may stay negative on rounding alone, or vanish before a link catches up."""
-        self.patience.count(self.now, abs(self.line.change(gamma)), moves)
-        return not self.patience.spent
+        self.stall.count(self.now, abs(self.line.change(gamma)), moves)
+        return not self.stall.has_stalled
 
 
 def predicted_bytes(result: Result, layout: Layout, rows: int, itemsize: int) -> dict[str, int]:

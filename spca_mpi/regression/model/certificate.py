@@ -1,15 +1,7 @@
 """How far a point is from optimal: the relative duality gap, and the paper's error e(x).
 
-With g = Aᴴ∇f, the dual point is s·∇f, scaled by the largest s ≤ 1 that brings g within the penalty's threshold. The
-gap F − D is summed as
-
-    (the loss's slack at s) + g(x) + s·Re gᴴx,
-
-in which no term is larger than F. For least squares ∇f = r = Ax − b, and the slack is (1 − s)²‖r‖²/2.
-
-With a ridge every dual point is feasible, so s = 1 is tried too, at the price of the penalty's conjugate. For least
-squares with unpenalised columns the refitted residual stands in for r, and very long columns get a second try: see
-`stiff`.
+`kernels.gap` has the formula. For least squares with unpenalised columns the refitted residual stands in for r, and
+very long columns get a second try: see `long_columns`.
 """
 
 import math
@@ -17,9 +9,10 @@ import math
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment
-from spca_mpi.regression.model.penalties.base import Penalty, Sums
+from spca_mpi.regression.kernels.gap import Sums, dual_scale, duality_gap
+from spca_mpi.regression.model.long_columns import LongColumns
+from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.regression.model.problem import Problem
-from spca_mpi.regression.model.stiff import StiffColumns
 from spca_mpi.regression.model.terms.base import Fit
 from spca_mpi.regression.rows import square
 
@@ -32,7 +25,7 @@ class Certifier:
     def __init__(self, problem: Problem, wire: Wire, norms: Array, stop: str) -> None:
         self.problem, self.wire, self.norms, self.stop = problem, wire, norms, stop
         self._holds_all = wire.centred or wire.group.size == 1
-        self.stiff: StiffColumns | None = None
+        self.long: LongColumns | None = None
         self.loose = 0  #: entries of the last point that are not zero although their best response is
         self.ratio = 1.0  #: the last point's max |g_k|/l1_k, or 1 if that is more
         if free := problem.free:
@@ -58,18 +51,16 @@ class Certifier:
             dual = self._sums(x, g + self._cross @ change, self.norms, penalty)
 
         def gap_with(theta: Array, dual: Sums) -> float:
-            def gap_at(s: float) -> float:
-                slack = fit.slack(s) if theta is r else square(r - s * theta) / 2
-                return slack + primal.penalty + s * dual.product
+            def slack(s: float) -> float:
+                return fit.slack(s) if theta is r else square(r - s * theta) / 2
 
-            scaled = gap_at(1 / max(dual.ratio, 1.0))
-            return min(scaled, gap_at(1.0) + dual.conjugate) if dual.conjugate > 0 else scaled
+            return duality_gap(dual._replace(penalty=primal.penalty), slack(dual_scale(dual)), slack(1.0))
 
         self.ratio, gap = max(dual.ratio, 1.0), gap_with(theta, dual)
-        if self.stiff:
-            theta, products, doubt = self.stiff.dual_point(x, g, r, penalty)
-            gap = min(gap, gap_with(theta, self._sums(x, products, self.norms, penalty)) + doubt)
-        gap = 0.0 if size <= self.problem.term.rounding else max(gap, 0.0) / size
+        if self.long:
+            theta, products, hidden = self.long.dual_point(x, g, r, penalty)
+            gap = min(gap, gap_with(theta, self._sums(x, products, self.norms, penalty)) + hidden)
+        gap = 0.0 if size <= self.problem.term.rounding else gap / size
         measures = {"gap": gap, "kkt": math.sqrt(primal.error), "nonzeros": int(primal.support)}
         return Assessment(objective, measures[self.stop], measures)
 

@@ -15,11 +15,14 @@ from spca_mpi.comm.transport import MAX_COUNT
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.regression.blocks import Block, OperatorBlock, as_block
+from spca_mpi.regression.blocks import Block, as_block
+from spca_mpi.regression.blocks.operator import OperatorBlock
 from spca_mpi.regression.model.ignored import with_stand_ins, without_ignored
 from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.model.norms import check_given
-from spca_mpi.regression.model.penalties.groups import Grouping
+from spca_mpi.regression.model.penalties.base import Form, Penalty
+from spca_mpi.regression.model.penalties.grouping import Grouping
+from spca_mpi.regression.model.penalties.registry import penalty_for
 from spca_mpi.regression.model.regrouping import Order, gather_groups, number_groups
 
 #: The arguments that ranks need not pass alike.
@@ -41,12 +44,20 @@ class Data:
     #: On rank 0, ``column_names`` if the ranks passed data frames. It goes into the result.
     labels: dict[str, Array]
     order: Order
-    grouping: Grouping | None = None  #: of this rank's columns; None for the plain ℓ₁ norm of a vector
+    form: Form  #: of the penalty, on this rank's columns
+
+    @cached_property
+    def penalty(self) -> type[Penalty]:
+        return penalty_for(self.form)
 
     @cached_property
     def is_lasso(self) -> bool:
         """Least squares for one task, with the ℓ₁ norm."""
-        return self.loss.quadratic and self.grouping is None
+        return self.loss.quadratic and self.penalty.is_l1
+
+    @property
+    def is_complex_lasso(self) -> bool:
+        return self.is_lasso and self.b.dtype.kind == "c"
 
     @property
     def x_shape(self) -> tuple[int, ...]:
@@ -62,7 +73,7 @@ class Data:
     @property
     def is_operator(self) -> bool:
         """The same on every rank."""
-        return isinstance(self.block, OperatorBlock)
+        return not self.block.has_columns
 
 
 def distribute(
@@ -76,6 +87,7 @@ def distribute(
     offset: Any = None,
     groups: Any = None,
     l1_share: float = 0.0,
+    positive: bool = False,
     sample_weight: Any = None,
     penalty_weight: Any = None,
     x0: Any = None,
@@ -87,6 +99,8 @@ def distribute(
         if group.is_root and b is None:
             raise InputError("rank 0 must pass b")
         block = None if A is None else as_block(A)
+        if block and group.size > 1:
+            block.require_room()
         x0 = None if x0 is None else checks.finite("x0", x0, real=False)
         offset = None if offset is None else checks.vector_or_tasks("offset", checks.finite("offset", offset))
         if np.ndim(column_norms) == 0 and column_norms is not None:
@@ -109,7 +123,7 @@ def distribute(
         loss.classes = group.tell(loss.classes)
 
     owns = block is not None and block.width > 0
-    kind = (block.rows, block.sparse, isinstance(block, OperatorBlock), block.is_complex) if block else ()
+    kind = (block.rows, block.sparse, not block.has_columns, block.is_complex) if block else ()
     names = getattr(A, "columns", None) if owns else None
     named, norms_given, heights, sparse, operator, is_complex = group.spans(
         names is not None if owns else None, column_norms is not None, *(kind if owns else (None,) * 4)
@@ -154,7 +168,10 @@ def distribute(
         parts = group.hear([] if names is None else [str(name) for name in names])
         labels = {"column_names": np.array([name for part in parts for name in part])} if group.is_root else {}
     penalty_weight = job.own_part("penalty_weight", penalty_weight) if "penalty_weight" in given else None
-    data = Data(block, loss, b, offset, sample_weight, penalty_weight, x0, column_norms, labels, Order(job, job.layout))
+    if positive and b.dtype.kind == "c":
+        raise InputError("non-negativity needs real data")
+    order, form = Order(job, job.layout), Form(bool(positive))
+    data = Data(block, loss, b, offset, sample_weight, penalty_weight, x0, column_norms, labels, order, form)
     data = _without_ignored(group, data)
     return _grouped(job, data, number_groups(job, groups) if "groups" in given else None, l1_share)
 
@@ -179,14 +196,15 @@ def _grouped(job: Job, data: Data, numbered: tuple[Array, Array] | None, l1_shar
     if numbered is None or l1_share == 1:
         if data.b.ndim == 1:
             return data
-        return replace(data, grouping=Grouping(data.order.numbers, np.ones(job.layout.owned), 0.0))
+        grouping = Grouping(data.order.numbers, np.ones(job.layout.owned), 0.0)
+        return replace(data, form=data.form._replace(grouping=grouping))
     block, order = gather_groups(job, data.block, numbered[0])
     table = np.column_stack(numbered)
     table = table if order.all_moved is None else table[order.all_moved]
     numbers, sizes = job.group.scatter("setup", table, job.layout.counts, job.layout.owned).T
     grouping = Grouping(numbers.copy(), (1 - l1_share) * np.sqrt(sizes), l1_share)
     moved = {name: order.inward(getattr(data, name)) for name in ("penalty_weight", "x0")}
-    return replace(data, block=block, order=order, grouping=grouping, **moved)
+    return replace(data, block=block, order=order, form=data.form._replace(grouping=grouping), **moved)
 
 
 def _given(group: Group, **arguments: Any) -> set[str]:

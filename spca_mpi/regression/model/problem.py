@@ -19,8 +19,7 @@ from spca_mpi.regression.model.free import FreeColumns
 from spca_mpi.regression.model.norms import operator_norms
 from spca_mpi.regression.model.offsets import find_offsets
 from spca_mpi.regression.model.penalties.base import Penalty
-from spca_mpi.regression.model.penalties.groups import Grouping, Groups
-from spca_mpi.regression.model.penalties.l1 import L1
+from spca_mpi.regression.model.penalties.grouping import Grouping
 from spca_mpi.regression.model.separation import endless_note, endless_terms
 from spca_mpi.regression.model.terms.base import Fit, Term
 from spca_mpi.regression.model.terms.smooth import LossFit, Smooth
@@ -62,6 +61,20 @@ class Model:
     def ridge_at(self, mu: float) -> float:
         return float(self.ridge + mu * (1 - self.l1_ratio) / self.l1_ratio)
 
+    def variances(self, norms: Array, total_weight: float) -> Array:
+        """The squares of the scales that standardising divides columns of these squared norms by; ones without it."""
+        return np.where((norms > 0) & bool(self.standardize), norms / total_weight, 1.0)
+
+    def penalty_factors(self, norms: Array, total_weight: float, penalty_weight: Array | None) -> tuple[Array, Array]:
+        """The u and v of `Penalty`, for columns of these squared norms."""
+        factors = np.broadcast_to(1.0, len(norms))
+        if penalty_weight is not None:  # a column of zeros stays at zero, penalised or not
+            factors = np.where(norms > 0, penalty_weight, 1.0)
+        if not self.standardize:
+            return factors, factors
+        variances = self.variances(norms, total_weight)
+        return factors * np.sqrt(variances), factors * variances
+
 
 class Problem:
     """min f(Ãx − b̃) + g(x), where Ã is A with weighted rows, centred for an intercept. Building one is collective.
@@ -95,8 +108,6 @@ class Problem:
     def __init__(self, job: Job, data: Data, model: Model, for_sweeps: bool) -> None:
         self.job, self.model, self.data = job, model, data
         group, weights = job.group, data.sample_weight
-        if model.positive and data.b.dtype.kind == "c":
-            raise InputError("non-negativity needs real data")
         self.total_weight = len(data.b) if weights is None else float(weights.sum())
         with group.together(), np.errstate(all="ignore"):
             data.loss.check(data.b, weights, model.intercept)
@@ -104,16 +115,9 @@ class Problem:
             self._survey(data, for_sweeps)
             self._require_scales()
         self._require_usable_units()
-        block = self.block
 
         self.weighted = model.standardize or data.penalty_weight is not None
-        self.l1_weights = self.l2_weights = np.broadcast_to(1.0, block.width)
-        if data.penalty_weight is not None:  # a column of zeros stays at zero, penalised or not
-            self.l1_weights = self.l2_weights = np.where(self.norms > 0, data.penalty_weight, 1.0)
-        if model.standardize:
-            variances = self.variances(self.norms)
-            self.l1_weights, self.l2_weights = (self.l1_weights * np.sqrt(variances), self.l2_weights * variances)
-
+        self.l1_weights, self.l2_weights = model.penalty_factors(self.norms, self.total_weight, data.penalty_weight)
         self.start, self.free = np.zeros(data.x_shape, self.b.dtype), None
         self._fitted_out: FreeColumns | None = None
         self.endless: str | None = None
@@ -124,32 +128,30 @@ class Problem:
             fit = self.free.refit(np.zeros((self.free.count, *self.b.shape[1:])), -self.b)
             self.start[self.free.mine] = fit[self.free.my_share]
             gradient += self.free.cross @ fit
-        pulls = _penalty(self.l1_weights, self.l2_weights, model, data.grouping).pulls(gradient)
-        largest = np.array([pulls.max(initial=0.0), self.reaches().max(initial=0.0) if data.is_lasso else 0.0])
+        ratios = data.penalty(self.l1_weights, self.l2_weights, data.form).dual_norms(gradient)
+        largest = np.array([ratios.max(initial=0.0), self.reaches().max(initial=0.0) if data.is_lasso else 0.0])
         self.mu_max, self.longest_reach = group.allreduce("setup", largest, "max").tolist()
 
     def held_penalties(self, wire: Wire) -> Callable[[float], Penalty]:
         """The penalty on the held columns, as a function of μ. Collective."""
-        model, grouping = self.model, self.data.grouping
+        model, form = self.model, self.data.form
         count = (self.job.layout.total if wire.decides else 0) if wire.centred else self.block.width
         l1_weights = l2_weights = np.broadcast_to(1.0, count)
         if self.weighted:
             l1_weights, l2_weights = (wire.gather("setup", part) for part in (self.l1_weights, self.l2_weights))
-        if grouping and wire.centred:
-            grouping = Grouping(
-                wire.gather("setup", grouping.labels), wire.gather("setup", grouping.radii), grouping.share
-            )
+        if (own := form.grouping) and wire.centred:
+            held = Grouping(wire.gather("setup", own.labels), wire.gather("setup", own.radii), own.share)
+            form = form._replace(grouping=held)
 
         def at(mu: float) -> Penalty:
             ridge = model.ridge_at(mu)
             l2 = ridge * l2_weights if ridge else np.zeros(count)  # untouched zeros take no memory
-            return _penalty(mu * l1_weights, l2, model, grouping)
+            return self.data.penalty(mu * l1_weights, l2, form)
 
         return at
 
     def variances(self, norms: Array) -> Array:
-        """The squares of the scales that standardising divides columns of these norms by; ones without it."""
-        return np.where((norms > 0) & bool(self.model.standardize), norms / self.total_weight, 1.0)
+        return self.model.variances(norms, self.total_weight)
 
     def reaches(self) -> Array:
         """‖a_k‖·‖b‖/u_k for this rank's penalised columns: the μ beyond which each would surely be zero."""
@@ -232,15 +234,15 @@ class Problem:
 
     def _measure(self, for_sweeps: bool) -> None:
         """The norms and the correlation: in one pass, if there is one task."""
-        pull = -self.first.gradient
+        descent = -self.first.gradient
         if self.data.is_operator:
             exact = self.model.standardize
-            self.norms = operator_norms(self.job, self.block, as_matrix(pull)[:, 0], self.data.column_norms, exact)
+            self.norms = operator_norms(self.job, self.block, as_matrix(descent)[:, 0], self.data.column_norms, exact)
         else:
-            first = pull if pull.ndim == 1 else pull[:, 0].copy()
-            self.norms, self.correlation = self.block.survey(first, for_sweeps and pull.ndim == 1)
-        if self.data.is_operator or pull.ndim == 2:
-            self.correlation = self.block.rmatvec(pull)
+            first = descent if descent.ndim == 1 else descent[:, 0].copy()
+            self.norms, self.correlation = self.block.survey(first, for_sweeps and descent.ndim == 1)
+        if self.data.is_operator or descent.ndim == 2:
+            self.correlation = self.block.rmatvec(descent)
 
     def _survey(self, data: Data, for_sweeps: bool) -> None:
         weights, intercept = data.sample_weight, self.model.intercept
@@ -282,18 +284,14 @@ class Problem:
         """Of the whole of A: one rank's columns may well be negligible. Collective."""
         heaviest = 1.0 if self.data.penalty_weight is None else self.data.penalty_weight.max(initial=0.0)
         own = (self.correlation.any(), self.norms.max(initial=0.0), heaviest)
-        pulls, norms, factors = self.job.group.spans(*map(float, own))
-        if pulls.high and norms.high < _LEAST_SQUARE:
+        gradients, norms, factors = self.job.group.spans(*map(float, own))
+        if gradients.high and norms.high < _LEAST_SQUARE:
             raise InputError(f"A is too small: {_RESCALE}")
-        if self.data.grouping and factors.high > _HEAVIEST_IN_GROUPS:
+        if self.data.form.grouping and factors.high > _HEAVIEST_IN_GROUPS:
             raise InputError(f"a penalty_weight of {factors.high:g} overflows with groups or tasks: make it infinite")
         objective = abs(self.first.value)
-        if self.data.grouping and pulls.high and objective > self.term.rounding:
+        if self.data.form.grouping and gradients.high and objective > self.term.rounding:
             gradient = math.sqrt(norms.high) * math.sqrt(square(self.first.gradient))
             sizes = (objective, gradient, objective / (gradient or math.inf))  # the last is that of x
             if not all(1 / _WIDEST_IN_GROUPS < size < _WIDEST_IN_GROUPS for size in sizes):
                 raise InputError("A or b is too large or too small for groups or several tasks: rescale the data")
-
-
-def _penalty(l1: Array, l2: Array, model: Model, grouping: Grouping | None) -> Penalty:
-    return Groups(l1, l2, bool(model.positive), grouping) if grouping else L1(l1, l2, bool(model.positive))

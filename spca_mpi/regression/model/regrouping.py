@@ -16,7 +16,7 @@ from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Snapshot
-from spca_mpi.regression.blocks import Block, DenseBlock, OperatorBlock, SparseBlock, as_block
+from spca_mpi.regression.blocks import Block, as_block
 from spca_mpi.runtime import memory
 
 #: Bytes of columns that a rank sends at a time, and the bytes of a sparse entry.
@@ -99,7 +99,7 @@ def gather_groups(job: Job, block: Block, numbers: Array) -> tuple[Block, Order]
     column = group.agree(int(straddling[0]) if len(straddling) else -1)
     if column < 0:
         return block, Order(job, users)
-    if isinstance(block, OperatorBlock):
+    if not block.has_columns:
         raise InputError(
             f"the group of column {column} (counting from 0) lies on several ranks, "
             "and an operator's columns cannot be moved: give each rank whole groups"
@@ -116,8 +116,7 @@ def gather_groups(job: Job, block: Block, numbers: Array) -> tuple[Block, Order]
 
 def _moved(job: Job, block: Block, targets: Array, wanted: Array) -> Any:
     """Send each column to its target, and return the `wanted` ones as a matrix."""
-    assert isinstance(block, DenseBlock | SparseBlock)
-    group, matrix = job.group, block.matrix if isinstance(block, SparseBlock) else block.stored.T
+    group, matrix = job.group, block.as_matrix()
     size = block.entries(block.all_columns) * (_SPARSE_BYTES if block.sparse else matrix.itemsize)
     own_type = (matrix.dtype.kind == "c", np.finfo(matrix.dtype).bits) if block.width else (None, None)
     sizes, is_complex, bits = group.spans(size, *own_type)

@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 
 import spca_mpi
 from spca_mpi import InputError
-from spca_mpi.regression.blocks import row_major
-from spca_mpi.regression.blocks.row_major import RowMajorBlock
+from spca_mpi.regression import tuning
+from spca_mpi.regression.blocks.dense import row_major
+from spca_mpi.regression.blocks.dense.row_major import RowMajorBlock
+from spca_mpi.runtime import memory
 from spca_mpi.runtime.threads import Team
 
 from support import gap, on_emulated_ranks, problem
@@ -23,7 +25,7 @@ class _Eager(Team):
 
 @pytest.fixture
 def any_size(monkeypatch):
-    monkeypatch.setattr(row_major, "_FEWEST_ENTRIES", 0)
+    monkeypatch.setattr(tuning, "LARGE_BLOCK", 1)
     monkeypatch.setattr(row_major, "_FEWEST_COLUMNS", 2)
 
 
@@ -36,7 +38,7 @@ def any_size(monkeypatch):
     centred=st.booleans(),
     dtype=st.sampled_from([np.float32, np.float64]),
 )
-def test_products_and_shadow_agree_with_numpy(seed, rows, columns, threads, weighted, centred, dtype):
+def test_products_and_the_16_bit_copy_agree_with_numpy(seed, rows, columns, threads, weighted, centred, dtype):
     random = np.random.default_rng(seed)
     A, r = random.standard_normal((rows, columns)).astype(dtype), random.standard_normal(rows)
     weights = random.uniform(0.1, 2, rows) if weighted else None
@@ -47,7 +49,7 @@ def test_products_and_shadow_agree_with_numpy(seed, rows, columns, threads, weig
 
     norms, dots = block.survey(r, for_sweeps=True)
     np.testing.assert_allclose((norms, dots), (np.square(A).sum(axis=0), A.T @ r), atol=1e-10)
-    levels, steps = block.shadow.levels.T, block.shadow.steps
+    levels, steps = block.quantized.levels.T, block.quantized.steps
     assert (np.abs(levels[:rows] * steps - A) <= 0.501 * steps + 1e-14).all() and not levels[rows:].any()
     for share in (0.1, 0.2, 1.0, 0.6):  # the copies grow, and at last there is a whole one
         some = random.permutation(columns)[: int(share * columns)]
@@ -106,3 +108,13 @@ def test_a_sparse_solution_needs_no_whole_copy(monkeypatch):
     monkeypatch.delattr(row_major, "transposed")
     result = spca_mpi.lasso(A, b, 40.0, method="working-set")
     assert result.converged and gap(A, b, 40.0, result.x) <= 1e-6
+
+
+def test_a_large_matrix_needs_no_room_for_a_copy_that_is_not_made(monkeypatch):
+    A = np.random.default_rng(0).standard_normal((3000, 3000))
+    b = A[:, :10].sum(axis=1)
+    monkeypatch.setattr(memory, "available_memory", lambda: A.nbytes // 2)
+    result = spca_mpi.lasso(A, b, method="working-set")
+    assert result.converged and gap(A, b, result.mu, result.x) <= 1e-6
+    with pytest.raises(InputError, match="a column-major copy of A needs 72 MB"):
+        spca_mpi.lasso(A, b, method="stela")

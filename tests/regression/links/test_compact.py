@@ -54,6 +54,20 @@ def test_the_certificate_is_true_at_any_tolerance_and_scale(solver, topology, ra
     ),
     seed=st.integers(0, 1000),
 )
+@example(  # the centre must not move an unpenalised column that its owner has left out
+    solver={"method": "quasi-newton"},
+    topology="central",
+    options={
+        **dict.fromkeys(["intercept", "positive"], True),
+        **{
+            "ridge": 2.0,
+            "sample_weight": np.linspace(0, 2, 30),
+            "penalty_weight": np.arange(20) % 8 / 4,
+            "x0": np.ones(20),
+        },
+    },
+    seed=6,
+)
 def test_every_model_has_the_exact_wires_optimum(solver, topology, options, seed):
     A, b, _ = problem(30, 20, seed)
     A *= np.geomspace(0.01, 100, 20)

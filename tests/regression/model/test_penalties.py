@@ -6,7 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spca_mpi.regression.model.penalties.groups import Grouping, Groups
+from spca_mpi.regression.model.penalties.base import Form
+from spca_mpi.regression.model.penalties.grouping import Grouping
+from spca_mpi.regression.model.penalties.groups import Groups
 
 from support import complex_normal
 
@@ -17,7 +19,7 @@ LABELS = np.array([4, 0, 4, 9, 0, 4])
 def drawn(seed, share, kind):
     random = np.random.default_rng(seed)
     grouping = Grouping(LABELS, (1 - share) * np.sqrt(np.bincount(LABELS)[LABELS]), share)
-    penalty = Groups(random.uniform(0.2, 1.5, 6), random.random(6), kind == "positive", grouping)
+    penalty = Groups(random.uniform(0.2, 1.5, 6), random.random(6), Form(kind == "positive", grouping))
     x, g = 2 * complex_normal(seed, 2, 6, 2)
     return penalty, *((x, g) if kind == "complex" else (np.abs(x), g.real.copy())), 10 ** random.uniform(-1, 1, 6)
 
@@ -49,10 +51,10 @@ def test_the_best_response_is_the_minimiser(seed, share, kind):
 @CASES
 def test_a_group_leaves_zero_where_its_pull_passes_one(seed, share, kind):
     penalty, x, g, curvature = drawn(seed, share, kind)
-    pulls = penalty.pulls(g)
+    dual_norms = penalty.dual_norms(g)
     for factor, moves in ((0.999999, False), (1.000001, True)):
-        best = penalty.best_response(0 * x, g * factor / np.where(pulls > 0, pulls, 1)[:, None], curvature)
-        assert (penalty.in_use(best) == (moves & (pulls > 0))).all()
+        best = penalty.best_response(0 * x, g * factor / np.where(dual_norms > 0, dual_norms, 1)[:, None], curvature)
+        assert (penalty.in_use(best) == (moves & (dual_norms > 0))).all()
 
 
 @CASES

@@ -10,11 +10,9 @@ import math
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
-from spca_mpi.regression.blocks import Block, SparseBlock
 from spca_mpi.regression.methods.baselines.baseline import Baseline
 from spca_mpi.runtime import memory
 from spca_mpi.runtime.threads import blas_threads
@@ -44,7 +42,8 @@ class Admm(Baseline, name="admm"):
         with group.together():
             memory.fits(f"ADMM's {rows} × {rows} matrix", 24 * rows**2 * min(group.size, 4), "use another method")
         with blas_threads(self.block.team.size):
-            outer = self.wire.sum("setup", _outer_product(self.block, self.problem.variances(self.problem.norms)))
+            factors = 1 / np.sqrt(self.problem.variances(self.problem.norms))
+            outer = self.wire.sum("setup", self.block.outer_product(factors))
             if self.wire.decides:
                 outer[np.diag_indices(rows)] += max(self.rho, 1e-14 * outer.trace())
                 self.factor = scipy.linalg.cho_factor(outer.T, overwrite_a=True, check_finite=False)
@@ -58,21 +57,3 @@ class Admm(Baseline, name="admm"):
         self.x = self.prox_step(w + self.u, np.zeros_like(w), self.rho)
         self.u += w - self.x
         self.r = self.image(self.x) - self.b
-
-
-def _outer_product(block: Block, variances: Array) -> Array:
-    """ÃÃᵀ of a block, whose columns are divided by the roots of `variances`."""
-    factors = 1 / np.sqrt(variances)
-    if not isinstance(block, SparseBlock):
-        out = np.zeros((block.rows, block.rows))
-        for start in range(0, block.width, 2048):
-            columns = block.columns(block.all_columns[start : start + 2048]) * factors[start : start + 2048, None]
-            out += columns.T @ columns
-        return out
-    matrix = block.matrix.astype(float) @ scipy.sparse.diags_array(factors)
-    out = (matrix @ matrix.T).toarray(order="C")
-    if block.means is not None:
-        means = block.means * factors
-        shift = matrix @ means - means @ means / 2
-        out -= shift[:, None] + shift
-    return out if block.root_weights is None else out * block.root_weights * block.root_weights[:, None]

@@ -9,7 +9,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment
 from spca_mpi.core.steps import Line, QuadraticLine, StepRule
 from spca_mpi.regression.methods.base import LassoMethod
-from spca_mpi.regression.methods.patience import NOTICEABLE_MOVE, Patience
+from spca_mpi.regression.methods.stalling import NOTICEABLE_MOVE, StallDetector
 from spca_mpi.regression.rows import square
 
 #: A run has stalled after so many iterations without progress, plus this share of all its iterations.
@@ -22,7 +22,7 @@ class Baseline(LassoMethod):
     def aim(self, mu: float, b: Array | None = None) -> None:
         super().aim(mu, b)
         self.rule = StepRule()
-        self.patience, self._rounding = Patience(_IDLE_ITERATIONS, _IDLE_SHARE), NOTICEABLE_MOVE * square(self.b)
+        self.stall, self._rounding = StallDetector(_IDLE_ITERATIONS, _IDLE_SHARE), NOTICEABLE_MOVE * square(self.b)
         self.restart()
 
     def assess(self) -> Assessment:
@@ -56,8 +56,8 @@ class Baseline(LassoMethod):
     def update(self, gamma: float) -> bool:
         before = self.footprint
         self.advance()
-        self.patience.count(self.now, self._descent, square(self.footprint - before) > self._rounding)
-        return not self.patience.spent
+        self.stall.count(self.now, self._descent, square(self.footprint - before) > self._rounding)
+        return not self.stall.has_stalled
 
     def prox_step(self, point: Array, gradient: Array, curvature: float) -> Array:
         """argmin gradient·(y − point) + curvature·`square_length`(y − point)/2 + g(y)."""

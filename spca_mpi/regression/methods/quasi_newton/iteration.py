@@ -17,21 +17,14 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment
 from spca_mpi.core.steps import Line
+from spca_mpi.regression import tuning
 from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.methods.base import Settings
 from spca_mpi.regression.methods.quasi_newton.memory import Memory
 from spca_mpi.regression.methods.quasi_newton.response import respond
 from spca_mpi.regression.methods.stela import Stela
-from spca_mpi.regression.model.penalties.base import NEAR
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.rows import product
-
-#: Far from the solution most zeros pass their thresholds, and few of them belong to it. So a zero waits until its
-#: gradient, in units of its threshold, is this share of the largest among the zeros.
-_ADMISSION = 0.3
-_FEWEST_PAIRS, _MOST_PAIRS = 4, 20
-#: A pair is worth keeping if A has so many entries for each of its own, or once the run has taken so many steps.
-_ENTRIES_A_PAIR, _STEPS_A_PAIR = 100, 8
 
 
 class QuasiNewton(Stela, name="quasi-newton"):
@@ -60,8 +53,8 @@ class QuasiNewton(Stela, name="quasi-newton"):
         self._last_step = 0.0
 
         self.candidates, worst = self.penalty.candidates(self.x, self.g, self.norms)
-        share = _ADMISSION * self.wire.pooled("model", [worst], "max")[0]
-        if share > NEAR:
+        share = tuning.QUASI_NEWTON_ADMISSION * self.wire.pooled("model", [worst], "max")[0]
+        if share > tuning.NEAR:
             self.candidates, _ = self.penalty.candidates(self.x, self.g, self.norms, share)
         self.now = self.certify(self.link.hidden_misfit(), self.candidates if share <= 1 else None)
         return self.now
@@ -108,5 +101,5 @@ class QuasiNewton(Stela, name="quasi-newton"):
 
     def _pairs_worth_keeping(self) -> int:
         """Few, where products with A are cheap beside the centre's work and the run is short."""
-        cheap = self._entries / (_ENTRIES_A_PAIR * max(self.now.measures["nonzeros"], 1))
-        return int(min(max(cheap, self._steps / _STEPS_A_PAIR, _FEWEST_PAIRS), _MOST_PAIRS))
+        cheap = self._entries / (tuning.ENTRIES_A_PAIR * max(self.now.measures["nonzeros"], 1))
+        return int(min(max(cheap, self._steps / tuning.STEPS_A_PAIR, tuning.FEWEST_PAIRS), tuning.MOST_PAIRS))

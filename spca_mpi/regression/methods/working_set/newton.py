@@ -1,4 +1,4 @@
-"""The quadratic model that a round minimises: the objective itself for least squares, and else Newton's.
+"""The quadratic model that an iteration minimises: the objective itself for least squares, and else Newton's.
 
 Newton's model is least squares again, under the row weights ℓ″, and centred under them for the intercept. Those weights
 are damped towards a cautious curvature while the line search finds the steps too long.
@@ -9,23 +9,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from spca_mpi.regression.methods.working_set.inner import InnerProblem
+from spca_mpi.regression import tuning
+from spca_mpi.regression.methods.working_set.inner.problem import InnerProblem
 from spca_mpi.regression.model.terms.base import Fit
 from spca_mpi.regression.model.terms.smooth import LossFit
 
-#: The damping starts at 1 if some rows have no curvature, and else at this. It never falls below that.
-_FIRST_DAMPING, _LEAST_DAMPING = 0.1, 1e-9
-#: A whole step divides it by this, and a short one multiplies it by that, over the stepsize.
-_RELAXING, _TIGHTENING = 4.0, 2.0
+_LEAST_DAMPING = 1e-9
 #: No column counts as shorter than this share of what the mean curvature makes of it.
 _SHORTEST = 1e-8
 
 
 class Newton:
-    """Keeps the damping from round to round."""
+    """Keeps the damping, which starts at 1 if some rows have no curvature."""
 
     def __init__(self, first: Fit) -> None:
-        self._damping = 1.0 if isinstance(first, LossFit) and not first.curvatures(0.0).all() else _FIRST_DAMPING
+        self._damping = 1.0 if isinstance(first, LossFit) and not first.curvatures(0.0).all() else tuning.FIRST_DAMPING
 
     def model(self, problem: InnerProblem, fit: Fit, for_steps: bool) -> InnerProblem:
         """`problem` with the curvature at `fit`: for an iterative solver, or else for the Gram matrix."""
@@ -43,5 +41,5 @@ class Newton:
         return replace(problem, block=view, norms=np.maximum(own_norms, _SHORTEST * norms))
 
     def learn(self, gamma: float) -> None:
-        factor = 1 / _RELAXING if gamma == 1 else _TIGHTENING / max(gamma, _LEAST_DAMPING)
+        factor = 1 / tuning.RELAXING if gamma == 1 else tuning.TIGHTENING / max(gamma, _LEAST_DAMPING)
         self._damping = min(max(self._damping * factor, _LEAST_DAMPING), 1.0)

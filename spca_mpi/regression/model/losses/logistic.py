@@ -1,10 +1,9 @@
 """The logistic loss, ℓ = log(1 + exp(−bz)), with b = −1 for the first of two labels in sorted order, and else +1.
 
 With p = 1/(1 + exp(bz)), the probability of the wrong label, ℓ′ = −bp and ℓ″ = p(1 − p). The slack is the
-Kullback–Leibler divergence of sp from p.
+Kullback–Leibler divergence of sp from p. The formulas take the margin bz, and the compiled iteration calls them too.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -12,27 +11,26 @@ import numpy as np
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.regression.kernels import formula
 from spca_mpi.regression.model.ignored import with_stand_ins
 from spca_mpi.regression.model.losses.base import Loss, counted
 
 
 class Logistic(Loss, name="logistic"):
     def values(self, z: Array, b: Array) -> Array:
-        return _softplus(-b * z)
+        return value(b * z)
 
     def slopes(self, z: Array, b: Array) -> Array:
-        return b / (-1 - np.exp(b * z))  # where this overflows, the slope is rightly 0
+        return -b * wrong(b * z)
 
     def curvatures(self, z: Array, b: Array, slopes: Array) -> Array:
-        wrong = np.abs(slopes)
-        return wrong * (1 - wrong)
+        return curvature(np.abs(slopes))
 
     def cautious(self, z: Array, b: Array, slopes: Array) -> Array:
         return np.minimum(np.abs(slopes), 0.25)
 
     def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
-        scaled = s * np.abs(slopes)
-        return scaled * math.log(s or 1.0) + (1 - scaled) * _softplus(math.log1p(-s) - b * z)
+        return slack(b * z, np.abs(slopes), s)
 
     def read(self, b: Any, weights: Array | None = None) -> Array:
         kinds, codes = checks.labels("b", b)
@@ -59,12 +57,27 @@ class Logistic(Loss, name="logistic"):
 
     def response(self, z: Array) -> Array:
         """The probability of the second label."""
-        return np.exp(-_softplus(-z))
+        return np.exp(-value(z))
 
 
-def _softplus(t: Array) -> Array:
-    """log(1 + exp(t)), which cannot overflow."""
-    out = np.copysign(t, -1)
-    np.log1p(np.exp(out, out=out), out=out)
-    out += np.maximum(t, 0)
-    return out
+@formula
+def value(margin: Any) -> Any:
+    """ℓ, in a form that cannot overflow."""
+    return np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0.0)
+
+
+@formula
+def wrong(margin: Any) -> Any:
+    """p. Where this overflows, it is rightly 0."""
+    return 1 / (1 + np.exp(margin))
+
+
+@formula
+def curvature(p: Any) -> Any:
+    return p * (1 - p)
+
+
+@formula
+def slack(margin: Any, p: Any, s: float) -> Any:
+    """For 0 ≤ s < 1."""
+    return s * p * np.log(s if s > 0 else 1.0) + (1 - s * p) * value(margin - np.log1p(-s))

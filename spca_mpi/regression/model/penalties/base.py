@@ -1,6 +1,6 @@
 """What the methods need of a penalty g(x) = (a norm of x) + (1/2) Σ l2_k |x_k|², optionally with x ≥ 0.
 
-A penalty supplies the abstract members, and the rest follows from them. Vectors have a row for each column of A: one
+A penalty supplies the abstract methods, and the rest follows from them. Vectors have a row for each column of A: one
 number, or one for each task. Columns that the norm ties together are a *unit*, which is always held whole.
 """
 
@@ -11,24 +11,28 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from spca_mpi.core.checks import Array
+from spca_mpi.regression import tuning
+from spca_mpi.regression.kernels.gap import Sums
+from spca_mpi.regression.kernels.thresholds import Thresholds
+from spca_mpi.regression.model.penalties.grouping import Grouping
 from spca_mpi.regression.rows import by_row, row_sizes, square
 
-#: A zero entry is a candidate once its gradient reaches this share of its threshold.
-NEAR = 0.9
 #: The `Sums.ratio` of a gradient that no scaling brings within its threshold.
 UNBOUNDED = 1e300
 
 
-class Sums(NamedTuple):
-    """What the certificate needs of the columns; `ratio` is a maximum."""
+class Form(NamedTuple):
+    """What the user has asked of the penalty, apart from its coefficients."""
 
-    ratio: float  #: the largest of `Penalty.pulls`
-    penalty: float
-    product: float  #: Re gᴴx
-    conjugate: float  #: of the penalty, at −g
-    error: float  #: e(x)²
-    support: float
-    loose: float  #: rows that are not zero although their best response is
+    positive: bool = False
+    grouping: Grouping | None = None  #: of the columns at hand, where there are groups or several tasks
+
+    def feasible(self, x: Array) -> Array:
+        """The nearest point that keeps to the constraint."""
+        return np.maximum(x, 0) if self.positive else x
+
+    def at(self, columns: Array) -> "Form":
+        return self._replace(grouping=self.grouping.at(columns)) if self.grouping else self
 
 
 @dataclass(slots=True)
@@ -41,33 +45,25 @@ class Penalty(ABC):
 
     l1: Array
     l2: Array
-    positive: bool
+    form: Form
 
     #: Whether it is the ℓ₁ norm of a vector, for which the methods have kernels of their own.
-    entrywise: ClassVar[bool] = False
+    is_l1: ClassVar[bool] = False
 
-    @property
-    def terms(self) -> tuple[Array, Array, bool]:
-        """The fields, as kernels take them."""
-        return self.l1, self.l2, self.positive
+    @classmethod
+    @abstractmethod
+    def takes(cls, form: Form) -> bool:
+        """Whether this kind of penalty is the one for such a problem."""
 
     @abstractmethod
-    def at(self, columns: Array) -> Self:
-        """The penalty on some whole units."""
-
-    @abstractmethod
-    def whole_units(self, marks: Array) -> Array:
-        """Marks on all columns that share a unit with a marked one."""
-
-    @abstractmethod
-    def shrunk(self, z: Array, curvature: Array) -> Array:
+    def prox(self, z: Array, curvature: Array) -> Array:
         """The minimiser of curvature·|y|²/2 − Re zᴴy + (the norm of y). It is zero where there is no curvature."""
 
     @abstractmethod
-    def pulls(self, gradient: Array, doubt: Array | None = None) -> Array:
+    def dual_norms(self, gradient: Array, errors: Array | None = None) -> Array:
         """For each column, the dual norm of its unit's gradient: zero is optimal for the unit if this is at most 1.
 
-        With `doubt`, the most that it can be if each row of the gradient is off by so much.
+        With `errors`, the most that it can be if each row of the gradient is off by so much.
         """
 
     @abstractmethod
@@ -78,9 +74,26 @@ class Penalty(ABC):
     def sensitivity(self, best: Array, curvature: Array, vectors: Array) -> Array:
         """Re VᴴJV for (entries, m) `vectors` V, where −J is the derivative of the best response by the gradient."""
 
+    @property
+    def thresholds(self) -> Thresholds:
+        """As kernels take it."""
+        return Thresholds(self.l1, self.l2, self.form.positive)
+
+    def at(self, columns: Array) -> Self:
+        """The penalty on some whole units."""
+        return type(self)(self.l1[columns], self.l2[columns], self.form.at(columns))
+
+    def unit_sums(self, values: Array) -> Array:
+        """For each column, the sum over its unit."""
+        return values
+
+    def whole_units(self, marks: Array) -> Array:
+        """Marks on all columns that share a unit with a marked one."""
+        return marks
+
     def best_response(self, x: Array, gradient: Array, curvature: Array) -> Array:
         """The minimiser of gradient·(y − x) + curvature·|y − x|²/2 + g(y)."""
-        return self.shrunk(by_row(curvature, x) * x - gradient, (curvature + self.l2) * (curvature > 0))
+        return self.prox(by_row(curvature, x) * x - gradient, (curvature + self.l2) * (curvature > 0))
 
     def change(self, x: Array, target: Array) -> float:
         """g(target) − g(x), without cancellation."""
@@ -91,23 +104,23 @@ class Penalty(ABC):
         """Marks on the columns of the units that are not zero."""
         return self.whole_units(row_sizes(x) > 0)
 
-    def candidates(self, x: Array, gradient: Array, norms: Array, share: float = NEAR) -> tuple[Array, float]:
+    def candidates(self, x: Array, gradient: Array, norms: Array, share: float = tuning.NEAR) -> tuple[Array, float]:
         """The columns that are in use, or whose gradient reaches this `share` of their threshold.
 
         Also the largest share that any zero's gradient reaches, if that is more.
         """
-        pulls, used = self.pulls(gradient), self.in_use(x)
-        marks = self.whole_units(used | (pulls >= share) | (self.l1 == 0))
-        return (marks & (norms > 0)).nonzero()[0], float(pulls[~used].max(initial=share))
+        dual_norms, used = self.dual_norms(gradient), self.in_use(x)
+        marks = self.whole_units(used | (dual_norms >= share) | (self.l1 == 0))
+        return (marks & (norms > 0)).nonzero()[0], float(dual_norms[~used].max(initial=share))
 
     def tally(self, x: Array, gradient: Array, norms: Array) -> Sums:
         """These columns' part of the certificate."""
-        pulls = self.pulls(gradient)
-        columns = (self.whole_units((row_sizes(x) > 0) | (pulls > 1) | (self.l1 == 0)) & (norms > 0)).nonzero()[0]
+        dual_norms = self.dual_norms(gradient)
+        columns = (self.whole_units((row_sizes(x) > 0) | (dual_norms > 1) | (self.l1 == 0)) & (norms > 0)).nonzero()[0]
         own, x, g, sizes = self.at(columns), x[columns], gradient[columns], row_sizes(x[columns])
-        ratio, conjugate = float(pulls.max(initial=0.0)), 0.0
+        ratio, conjugate = float(dual_norms.max(initial=0.0)), 0.0
         if own.l2.any():
-            reply = row_sizes(own.shrunk(-g, own.l2))
+            reply = row_sizes(own.prox(-g, own.l2))
             conjugate = float(own.l2 @ reply**2) / 2
             ratio = UNBOUNDED if reply[own.l1 == 0].any() else ratio
         return Sums(
@@ -115,7 +128,7 @@ class Penalty(ABC):
             penalty=own.change(np.zeros_like(x), x),
             product=float(np.vdot(g, x).real),
             conjugate=conjugate,
-            error=square(x - own.shrunk(x - g - by_row(own.l2, x) * x, np.ones(len(x)))),
+            error=square(x - own.prox(x - g - by_row(own.l2, x) * x, np.ones(len(x)))),
             support=int(np.count_nonzero(sizes)),
             loose=int(np.count_nonzero(sizes[row_sizes(own.best_response(x, g, norms[columns])) == 0])),
         )

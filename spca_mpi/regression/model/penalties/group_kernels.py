@@ -14,40 +14,40 @@ def shrink_groups(
     order: Array, edges: Array, radii: Array, share: float, l1: Array, curvature: Array, z: Array, spare: Array
 ) -> None:
     for group in range(len(edges) - 1):
-        members = order[edges[group] : edges[group + 1]]
-        shrink_group(members, radii[members[0]], share, l1, curvature, z, spare)
+        columns = order[edges[group] : edges[group + 1]]
+        shrink_group(columns, radii[columns[0]], share, l1, curvature, z, spare)
 
 
 @kernel
 def shrink_group(
-    members: Array, radius: float, share: float, l1: Array, curvature: Array, z: Array, spare: Array
+    columns: Array, radius: float, share: float, l1: Array, curvature: Array, z: Array, spare: Array
 ) -> None:
     """Replace a group's rows of z by the minimiser y. `spare` is (2, rows).
 
     The share of ℓ₁ leaves each row the length m. Then ‖y_k‖ = m_k/(curvature_k + R·l1_k²/ν), where ν = ‖l1∘y‖ solves
     Σ (m_k l1_k)²/(curvature_k ν + R l1_k²)² = 1. That sum to the power −1/2 is concave, and linear for equal columns.
     """
-    sizes, kept, pull = spare[0], spare[1], 0.0
-    for k in members:
+    sizes, kept, dual = spare[0], spare[1], 0.0
+    for k in columns:
         total = 0.0
         for task in range(z.shape[1]):
             total += (z[k, task] * z[k, task].conjugate()).real
         sizes[k] = np.sqrt(total)
         kept[k] = max(sizes[k] - share * l1[k], 0.0) if curvature[k] > 0 else 0.0
-        pull += (kept[k] / l1[k]) ** 2 if l1[k] > 0 else 0.0
+        dual += (kept[k] / l1[k]) ** 2 if l1[k] > 0 else 0.0
     length = 0.0
-    for _ in range(_MOST_STEPS if pull > radius**2 else 0):
+    for _ in range(_MOST_STEPS if dual > radius**2 else 0):
         total = slope = 0.0
-        for k in members:
+        for k in columns:
             if l1[k] > 0:
                 inverse = 1 / (curvature[k] * length + radius * l1[k] ** 2)
                 term = (kept[k] * l1[k] * inverse) ** 2
                 total, slope = total + term, slope + term * curvature[k] * inverse
         step = (np.sqrt(total) - 1) * total / slope
         length += step
-        if step <= _SETTLED * length or len(members) == 1:
+        if step <= _SETTLED * length or len(columns) == 1:
             break
-    for k in members:
+    for k in columns:
         factor = 0.0
         if kept[k] > 0 and (length > 0 or l1[k] == 0):
             factor = kept[k] / sizes[k] / (curvature[k] + (radius * l1[k] ** 2 / length if l1[k] > 0 else 0.0))
@@ -59,11 +59,11 @@ def shrink_group(
 def dual_norms(order: Array, edges: Array, radii: Array, share: float, l1: Array, sizes: Array) -> None:
     """Replace the sizes of the gradient's rows by their group's ρ, the root of ‖(sizes/l1 − ρα)₊‖ = ρR."""
     for group in range(len(edges) - 1):
-        members = order[edges[group] : edges[group + 1]]
-        radius, root = radii[members[0]], 0.0
+        columns = order[edges[group] : edges[group + 1]]
+        radius, root = radii[columns[0]], 0.0
         for _ in range(_MOST_STEPS if share > 0 else 1):
             total = slope = 0.0
-            for k in members:
+            for k in columns:
                 excess = max(sizes[k] / l1[k] - root * share, 0.0) if l1[k] > 0 else 0.0
                 total, slope = total + excess**2, slope + excess * share
             length = np.sqrt(total)
@@ -71,7 +71,7 @@ def dual_norms(order: Array, edges: Array, radii: Array, share: float, l1: Array
             root += step
             if step <= _SETTLED**2 * root:
                 break
-        for k in members:
+        for k in columns:
             sizes[k] = root
 
 

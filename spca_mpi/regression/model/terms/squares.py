@@ -6,6 +6,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.steps import QuadraticLine
+from spca_mpi.regression.kernels.gap import squares_slack
 from spca_mpi.regression.model.terms.base import Fit, Term
 from spca_mpi.regression.rows import by_row, square
 
@@ -15,7 +16,7 @@ class Residual(Fit):
         self.gradient, self.value = r, square(r) / 2
 
     def slack(self, s: float) -> float:
-        return (1 - s) ** 2 * self.value
+        return squares_slack(self.value, s)
 
     def line(self, q: Array, slope: float, curvature: float) -> QuadraticLine:
         return QuadraticLine(slope, square(q) + curvature)

@@ -9,6 +9,7 @@ from spca_mpi.comm.group import Group
 from spca_mpi.comm.wire import Wire
 from spca_mpi.regression.methods.quasi_newton.memory import Memory
 from spca_mpi.regression.methods.quasi_newton.response import respond
+from spca_mpi.regression.model.penalties.base import Form
 from spca_mpi.regression.model.penalties.l1 import L1
 from spca_mpi.studies.generators import paper_lasso
 
@@ -43,7 +44,7 @@ def test_the_best_response_nearly_minimises_the_bfgs_model(kind, seed):
     move = cp.vec(z, order="C") - x.view(float)
     cost = g.view(float) @ move + cp.quad_form(move, cp.psd_wrap(model)) / 2 + 0.7 * cp.sum(cp.norm(z, axis=1))
     gain = 0.7 * np.abs(x).sum() - cp.Problem(cp.Minimize(cost)).solve("CLARABEL")
-    z.value = respond(memory, x, g, L1(np.full(12, 0.7), np.zeros(12), False)).view(float).reshape(z.shape)
+    z.value = respond(memory, x, g, L1(np.full(12, 0.7), np.zeros(12), Form())).view(float).reshape(z.shape)
     assert 0.7 * np.abs(x).sum() - cost.value == pytest.approx(gain, rel=0.02)
 
 

@@ -1,5 +1,7 @@
 """The working-set method on many emulated ranks."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -9,9 +11,8 @@ from hypothesis import strategies as st
 from spca_mpi import basis_pursuit, emulate, lasso, lasso_path
 from spca_mpi.comm.group import Group
 from spca_mpi.regression.blocks import as_block
-from spca_mpi.regression.methods.working_set.inner import InnerProblem
-from spca_mpi.regression.methods.working_set.members import members_of
 from spca_mpi.regression.methods.working_set.selection import select
+from spca_mpi.regression.model.penalties.base import Form
 from spca_mpi.regression.model.penalties.l1 import L1
 from spca_mpi.studies.designs import regression
 from spca_mpi.studies.generators import chain_lasso, pursuit_problem
@@ -51,26 +52,25 @@ def test_the_members_products_are_the_blocks(seed, rows, count, sparse, weighted
     columns = np.sort(random.choice(150, count, replace=False))
     exact = block.columns(columns)
     norms, step = np.square(exact).sum(axis=1), random.standard_normal(count) * (random.random(count) < 0.7)
-    members = members_of(InnerProblem(block, columns, step, step, norms, None, 1.0))
+    submatrix, close = block.submatrix(columns, norms, 1.0, step), {"abs": 1e-3 * norms.max(initial=1)}
 
-    image, products, close = np.empty(rows + 1), np.empty(count), {"abs": 1e-3 * norms.max(initial=1)}
-    members.image(step, image)
+    image = submatrix.image(step)
     assert image == pytest.approx(step @ exact, abs=1e-2)
-    assert members.products(image, products) == pytest.approx(image @ image)
-    assert products == pytest.approx(exact @ image, **close)
-    grams = members.grams()
-    for first, last in zip(members.edges[:-1], members.edges[1:], strict=True):
+    assert submatrix.products(image) == pytest.approx(exact @ image, **close)
+    edges, grams = np.append(np.arange(0, count, submatrix.panel), count), np.zeros((count, submatrix.panel))
+    submatrix.panel_grams(edges, grams)
+    for first, last in pairwise(edges):
         assert grams[first:last, : last - first] == pytest.approx(exact[first:last] @ exact[first:last].T, **close)
 
 
 @pytest.mark.parametrize("spread", [0, 1])
-def test_the_ranks_fill_the_room_with_the_best_columns(spread):
+def test_the_ranks_admit_the_best_columns(spread):
     g = 2 + spread * np.random.default_rng(0).exponential(size=(100, 20))
     zeros, ones = np.zeros(20), np.ones(20)
 
     def choose(comm):
-        block, penalty = as_block(np.ones((2, 20))), L1(ones, zeros, False)
-        chosen = select(Group(comm), block, zeros, g[comm.rank], ones, penalty, zeros > 0, 150, audition=False)
+        block, penalty = as_block(np.ones((2, 20))), L1(ones, zeros, Form())
+        chosen = select(Group(comm), block, zeros, g[comm.rank], ones, penalty, zeros > 0, 150)
         return g[comm.rank, chosen.columns]
 
     scores = np.concatenate(emulate(100, choose))
@@ -88,12 +88,12 @@ def test_steps_hardly_grow_with_the_ranks(common):
     assert many.signaling["sweep"]["calls"] < 2 * few.signaling["sweep"]["calls"]
 
 
-def test_ranks_share_the_gram_products_of_long_columns():
+def test_rank_0_solves_a_path_on_the_gram_matrix_of_long_columns():
     A, b = chain_lasso(5000, 300, 0.9, 60, 0)
     result = on_emulated_ranks(9, lasso_path, A, b, points=4, inner="gram", intercept=True)
     assert result.converged
     assert result.objectives == pytest.approx(lasso_path(A, b, points=4, intercept=True).objectives)
-    assert result.per_rank[5]["signaling"]["columns"]["bytes_received"] > 8 * 5000 * result.nonzeros
+    assert result.per_rank[5]["signaling"]["columns"]["bytes_received"] == 0
 
 
 def test_cross_validation_and_basis_pursuit():

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 from spca_mpi import lasso
 from spca_mpi.comm.group import Group
-from spca_mpi.regression.blocks import DenseBlock
-from spca_mpi.regression.methods.working_set import cholesky
-from spca_mpi.regression.methods.working_set.inner import InnerProblem
-from spca_mpi.regression.methods.working_set.products import products_for
+from spca_mpi.regression.blocks.dense.block import DenseBlock
+from spca_mpi.regression.methods.working_set.inner import cholesky
 from spca_mpi.regression.methods.working_set.selection import select
-from spca_mpi.regression.model.penalties.groups import Grouping, Groups
+from spca_mpi.regression.model.penalties.base import Form
+from spca_mpi.regression.model.penalties.grouping import Grouping
+from spca_mpi.regression.model.penalties.groups import Groups
 from spca_mpi.runtime.threads import thread_limit
 from spca_mpi.studies.designs import regression
 from spca_mpi.studies.generators import chain_lasso, paper_lasso
@@ -51,7 +51,7 @@ def test_certified_and_monotone_on_any_problem(
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("correlation", [0, 0.95])
-def test_screening_by_the_shadow_leaves_the_certificate_true(dtype, correlation):
+def test_screening_by_estimates_leaves_the_certificate_true(dtype, correlation):
     A, b = chain_lasso(500, 3000, correlation, 60, 0)
     A = (A * np.random.default_rng(0).lognormal(0, 1, 3000)).astype(dtype)
     result = lasso(A, b, mu_ratio=0.02, method="working-set", tol=1e-9)
@@ -71,12 +71,11 @@ def test_every_rounds_gap_is_exact_though_most_violators_are_only_estimated(posi
         assert gaps[rounds] == pytest.approx(early.gap, rel=1e-9)
     r = A @ early.x - b
     step = early.x - A.T @ r
-    shrunk = np.maximum(step - early.mu, 0) if positive else step - np.clip(step, -early.mu, early.mu)
-    assert early.kkt == pytest.approx(np.linalg.norm(early.x - shrunk), rel=1e-9)
+    prox = np.maximum(step - early.mu, 0) if positive else step - np.clip(step, -early.mu, early.mu)
+    assert early.kkt == pytest.approx(np.linalg.norm(early.x - prox), rel=1e-9)
 
 
 def test_violators_of_one_sign_join_together_though_their_columns_share_a_factor():
-    """The first of them takes up the whole violation in a trial sweep, yet hundreds are needed."""
     random = np.random.default_rng(1)
     A = (random.random((2000, 5000)) < random.uniform(0.02, 0.5, (2000, 1))).astype(float).T
     b = A[:, :100] @ random.standard_normal(100)
@@ -103,13 +102,14 @@ def test_dense_products_agree_with_numpy_at_every_length(seed, rows, columns, we
     assert norms == pytest.approx(np.square(A).sum(axis=0), abs=1e-10)
     assert dots == pytest.approx(A.T @ r, abs=1e-10) and block.rmatvec(r) == pytest.approx(dots, abs=1e-10)
     assert block.matvec(x) == pytest.approx(A @ x, abs=1e-10)
-    shadow = block.require_shadow()
-    assert not shadow.levels[:, rows:].any()
-    assert (np.abs(shadow.levels.T[:rows] * shadow.steps - A) <= 0.501 * shadow.steps + 1e-14).all()
+    block.estimate(r, block.all_columns, np.sqrt(norms), *np.empty((2, columns)))
+    copy16 = block.quantized
+    assert not copy16.levels[:, rows:].any()
+    assert (np.abs(copy16.levels.T[:rows] * copy16.steps - A) <= 0.501 * copy16.steps + 1e-14).all()
 
 
 @given(SEEDS, st.integers(1, 20_000), st.sampled_from([1e-30, 1, 1e30]))
-def test_the_shadows_error_bound_holds(seed, rows, scale):
+def test_the_estimates_error_bound_holds(seed, rows, scale):
     random = np.random.default_rng(seed)
     A, r = scale * random.standard_cauchy((rows, 5)), random.standard_normal(rows) + 1
     block = DenseBlock(A)
@@ -171,20 +171,18 @@ def test_products_agree_with_numpy_for_few_tasks_and_many(seed, rows, columns, t
     A, r, x = (random.standard_normal(shape) for shape in ((rows + 1, columns), (rows + 1, tasks), (columns, tasks)))
     block, A = DenseBlock(A).view(None, centred), A - centred * A.mean(axis=0)
     assert block.rmatvec(r) == pytest.approx(A.T @ r, abs=1e-10) and block.matvec(x) == pytest.approx(A @ x, abs=1e-10)
-    members = block.all_columns[::2]
-    problem = InnerProblem(block, members, x[::2], x[::2], np.square(A[:, ::2]).sum(axis=0), None, 3.0)
-    products = products_for(problem)
+    products = block.submatrix(block.all_columns[::2], np.square(A[:, ::2]).sum(axis=0), 3.0, x)
     assert products.image(x[::2]) == pytest.approx(A[:, ::2] @ x[::2], abs=3e-3)
     assert products.products(r) == pytest.approx(A[:, ::2].T @ r, abs=3e-3)
 
 
-def test_the_room_is_filled_by_whole_groups():
+def test_whole_groups_are_admitted():
     random = np.random.default_rng(0)
     A = random.standard_normal((20, 1000)) * random.lognormal(0, 1, 1000)
-    penalty = Groups(np.ones(1000), np.zeros(1000), False, Grouping(np.arange(1000) // 10, np.ones(1000), 0.0))
+    penalty = Groups(np.ones(1000), np.zeros(1000), Form(False, Grouping(np.arange(1000) // 10, np.ones(1000), 0.0)))
     zeros, lengths = np.zeros(1000), np.linalg.norm(A, axis=0)
-    selection = select(Group(), DenseBlock(A), zeros, 100 * A[0], lengths, penalty, zeros > 0, 50, audition=False)
-    assert selection.members == len(selection.columns) == 50
+    selection = select(Group(), DenseBlock(A), zeros, 100 * A[0], lengths, penalty, zeros > 0, 50)
+    assert selection.size == len(selection.columns) == 50
 
 
 def test_a_large_support_of_thin_sparse_columns_is_swept():
@@ -193,4 +191,4 @@ def test_a_large_support_of_thin_sparse_columns_is_swept():
     b = A[:, :300] @ random.standard_normal(300) + 0.4 * random.standard_normal(10_000)
     result = lasso(A, b, mu_ratio=0.02, method="working-set")
     assert result.converged and gap(A, b, result.mu, result.x) <= 1.01e-6
-    assert result.nonzeros > 1000 and result.inner_rounds.get("gram", 0) <= 1
+    assert result.nonzeros > 1000 and result.inner_rounds.get("gram", 0) <= 2 < result.inner_rounds["sweeping"]

@@ -1,0 +1,1 @@
+"""Sparse blocks, with their sweep, their Gram matrices and their other kernels."""

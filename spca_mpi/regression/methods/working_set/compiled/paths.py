@@ -1,0 +1,71 @@
+"""Whole paths by the kernels, for all rows and for each fold."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.core.stopwatch import working
+from spca_mpi.regression.methods.working_set.compiled.grams import Grams
+from spca_mpi.regression.methods.working_set.compiled.workspace import Points, Workspace, workspace_for
+from spca_mpi.regression.model.problem import Problem
+
+#: After so many seconds the kernels hand over their points, so that progress and checkpoints keep up.
+_LONGEST_STRETCH = 0.2
+
+
+class Stretch(NamedTuple):
+    points: Points
+    scores: Array  #: for each point, its intercept on all rows, or its test error in a fold
+    paused: bool  #: whether the kernels can go on from there
+
+
+class CompiledPaths:
+    """`whole` is the problem on all rows, which counts as fold 0."""
+
+    def __init__(self, whole: Problem, folds: list[tuple[Array, Array]], tol: float, on_grams: bool) -> None:
+        self.whole, self.folds, self.tol, self.on_grams = whole, folds, tol, on_grams
+        self._grams: Grams | None = None
+        self._space: Workspace | None = None
+
+    def begin(self, fold: int, own: Callable[[], Problem], must_stop: Callable[[], bool]) -> bool:
+        """Turn to a fold, which has its `own` problem. Returns whether the kernels can take it."""
+        self._fold, self._space = fold, None
+        if self.on_grams:
+            self._grams = self._grams or Grams(self.whole, self.folds, must_stop)
+            self._space = None if must_stop() else self._grams.workspace(fold)
+        else:
+            self._problem = own()
+            self._space = workspace_for(self._problem)
+        return self._space is not None
+
+    def solve(self, mus: Array, first: int, share: float, must_stop: Callable[[], bool]) -> Stretch:
+        """Points from the `first` on, while the kernels can certify them. The fold has this `share` of the weight."""
+        assert self._space
+        whole, fold, due, paused = self.whole, self._fold, working() + _LONGEST_STRETCH, False
+
+        def pause() -> bool:
+            nonlocal paused
+            paused = must_stop() or working() > due
+            return paused
+
+        ridges = np.array([whole.model.ridge_at(mu) for mu in mus.tolist()])
+        points = self._space.solve_path(share * mus, share * ridges, first, self.tol, pause)
+        if not fold:
+            scores = whole.intercepts(points.columns, points.xs, points.constants)
+        elif self._grams:
+            scores = self._grams.test_errors(fold, points)
+        else:
+            scores = _test_errors(self._problem, points, self.folds[fold - 1][1], whole.data.sample_weight)
+        return Stretch(points, scores, paused)
+
+
+def _test_errors(problem: Problem, points: Points, test: Array, weights: Array | None) -> Array:
+    images, data = points.xs @ problem.unweighted().columns(points.columns)[:, test], problem.data
+    if data.is_lasso:
+        deviances = problem.term.deviances(images, 0.0, test)
+    else:
+        z = images + points.constants[:, None] + (0.0 if data.offset is None else data.offset[test])
+        deviances = 2 * data.loss.values(z, data.b[test])
+    return np.average(deviances, axis=1, weights=None if weights is None else weights[test])

@@ -1,0 +1,146 @@
+"""The arrays that the kernels work in."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from spca_mpi.core.checks import Array
+from spca_mpi.regression.blocks.base import read_only
+from spca_mpi.regression.blocks.matrix import MatrixBlock
+from spca_mpi.regression.methods.working_set.compiled import logistic, squares
+from spca_mpi.regression.methods.working_set.compiled.state import FACTORED, Entries, State
+from spca_mpi.regression.methods.working_set.compiled.whole_path import FIGURES, Solutions, solve_points
+from spca_mpi.regression.methods.working_set.inner.active_set import Factor
+from spca_mpi.regression.model.penalties.base import Penalty
+from spca_mpi.regression.model.penalties.l1 import L1
+from spca_mpi.regression.model.problem import Problem
+from spca_mpi.regression.model.terms.smooth import Smooth
+
+#: Slots beyond twice the rows. Without a ridge, the support needs no more than the rows.
+_SPARE_SLOTS = 64
+#: The points of one call of the kernel, times the entries that each works on.
+_STRETCH_ENTRIES = 2**22
+_NO_COLUMNS = read_only(np.empty((0, 0)))
+
+
+class Points(NamedTuple):
+    """Solutions at some values of μ."""
+
+    columns: Array  #: those in any support, ascending
+    xs: Array  #: (points, columns)
+    figures: Array  #: for each point the objective, the gap, e(x), the size of the support and the iterations
+    constants: Array  #: those that go with the centred A, under the logistic loss
+
+
+class Workspace:
+    """For least squares."""
+
+    rows: logistic.Rows | None = None
+
+    def __init__(self, A: Array, b: Array, gram: Array, lengths: Array, weights: Penalty) -> None:
+        """`weights` is the penalty at μ = 1 and a ridge of 1."""
+        width, slots = len(lengths), len(gram)
+        self.state = State(
+            A=A,
+            b=b,
+            residuals=np.empty((2, A.shape[1])),
+            counts=np.zeros(3, np.int64),
+            x=np.zeros(width),
+            g=np.zeros(width),
+            errors=np.zeros(width + (not len(A))),
+            lengths=lengths,
+            weights=weights.thresholds._replace(l1=weights.l1.copy(), l2=weights.l2.copy()),
+            slot_of=np.full(width, -1),
+            marks=np.empty(width, bool),
+            listed=np.full(width, -1),
+            scratch=Entries(*np.empty((5, width))),
+            ids=np.arange(slots),
+            slots=Entries(*np.zeros((5, slots))),
+            factor=Factor.of(gram, np.empty((slots, slots)), np.empty(slots, np.int64), slots),
+        )
+
+    @classmethod
+    def on_rows(cls, problem: Problem) -> "Workspace":
+        block, weights = problem.block, L1(problem.l1_weights, problem.l2_weights, problem.data.form)
+        assert isinstance(block, MatrixBlock)
+        gram = np.empty((slot_count(block.rows, block.width),) * 2)
+        space = cls(block.dense_columns(), problem.b, gram, np.sqrt(problem.norms), weights)
+        space.state.g[:], space.state.residuals[0] = -problem.correlation, problem.first.gradient
+        return space
+
+    @classmethod
+    def on_gram(cls, products: Array, lengths: Array, sizes: Array, weights: Penalty) -> "Workspace":
+        """`products` is the Gram matrix of [A, b]. `sizes` are the lengths of the vectors that it was summed from."""
+        space = cls(_NO_COLUMNS, products[-1].copy(), products[:-1, :-1].copy(), lengths, weights)
+        state = space.state
+        state.slot_of[:] = state.listed[:] = state.ids
+        state.counts[:FACTORED], state.errors[:] = len(lengths), sizes
+        return space
+
+    def assess(self, mu: float, ridge: float) -> tuple[float, float, float, float]:
+        return squares.assess(self.state, mu, ridge)
+
+    def advance(self, mu: float, ridge: float, tol: float) -> None:
+        """One iteration, after `assess`."""
+        squares.advance(self.state, mu, ridge, tol)
+
+    def solve_path(self, mus: Array, ridges: Array, first: int, tol: float, pause: Callable[[], bool]) -> Points:
+        """From the `first` point, as far as they can be certified. After each stretch, `pause` may end that."""
+        shape = (len(mus), len(self.state.ids))
+        out = Solutions(np.empty((len(mus), FIGURES)), np.empty(shape, np.int64), np.zeros(shape))
+        done, stretch = first, max(_STRETCH_ENTRIES // (self.state.factor.G.size + self.state.A.size), 1)
+        for end in range(first + stretch, len(mus) + stretch, stretch):
+            done = solve_points(self.state, self.rows, mus[:end], ridges, done, tol, out)
+            if done < end or pause():
+                break
+        figures, ids, xs = (array[first:done] for array in out)
+        points, slots = (xs != 0).nonzero()
+        ids, used = ids[points, slots], np.zeros(len(self.state.x), bool)
+        used[ids] = True
+        columns = used.nonzero()[0]
+        compact = np.zeros((len(xs), len(columns)))
+        compact[points, (used.cumsum() - 1)[ids]] = xs[points, slots]
+        return Points(columns, compact, figures[:, :-1], figures[:, -1])
+
+
+class LogisticWorkspace(Workspace):
+    rows: logistic.Rows
+
+    @classmethod
+    def on_rows(cls, problem: Problem) -> "Workspace":
+        space, data, term = super().on_rows(problem), problem.data, problem.term
+        assert isinstance(term, Smooth)
+        height, slots = len(data.b), len(space.state.ids)
+        margins, curvatures, move = np.zeros((3, height))
+        space.rows = logistic.Rows(
+            signs=data.b,
+            roots=term.weighted(np.ones(height)),
+            to_margin=term.unweighted(data.b),
+            offset=term.predictor(np.zeros(height)),
+            intercept=bool(problem.model.intercept),
+            constant=term.coefficients(problem.first) if problem.model.intercept else np.zeros(1),
+            margins=margins,
+            curvatures=curvatures,
+            move=move,
+            ids=np.empty(slots, np.int64),
+            places=np.arange(slots),
+            means=np.zeros(slots),
+            scaled=np.empty((slots, height)),
+        )
+        return space
+
+    def assess(self, mu: float, ridge: float) -> tuple[float, float, float, float]:
+        return logistic.assess(self.state, self.rows, mu, ridge)
+
+    def advance(self, mu: float, ridge: float, tol: float) -> None:
+        logistic.advance(self.state, self.rows, mu, ridge, tol)
+
+
+def workspace_for(problem: Problem) -> Workspace:
+    """On the rows."""
+    return (Workspace if problem.data.is_lasso else LogisticWorkspace).on_rows(problem)
+
+
+def slot_count(rows: int, width: int) -> int:
+    return min(width, 2 * rows + _SPARE_SLOTS)

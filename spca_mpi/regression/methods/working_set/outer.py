@@ -1,0 +1,134 @@
+"""The outer iteration of the working-set method.
+
+The approximate function is the objective itself, or Newton's model of another loss (`newton`), with the entries
+outside a working set held at zero. The set holds the support and the worst violators of optimality, so its (inexact)
+minimiser Bx gives a descent direction unless x is optimal, and the paper's line search keeps the descent monotone.
+An iteration is
+
+1. the gradient and the certificate, in float64 (`screening`);
+2. the choice of the set (`selection`) and of an inner solver (`subproblem`, `cost_model`);
+3. the inner solve (`inner`), as far as the violation justifies;
+4. one sum of A·Bx over the ranks, for the line search and a fresh residual.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.comm.wire import Wire
+from spca_mpi.core.checks import Array
+from spca_mpi.core.monitor import Assessment, Stop
+from spca_mpi.core.steps import Exact, Line, StepRule
+from spca_mpi.regression.blocks.matrix import MatrixBlock
+from spca_mpi.regression.links import WIRES
+from spca_mpi.regression.methods.base import LassoMethod, Settings
+from spca_mpi.regression.methods.stalling import StallDetector
+from spca_mpi.regression.methods.working_set.inner.problem import InnerProblem
+from spca_mpi.regression.methods.working_set.screening import ScreenedGradient
+from spca_mpi.regression.methods.working_set.selection import Growth, Selection, select
+from spca_mpi.regression.methods.working_set.subproblem import DEFAULTS, InnerSolvers
+from spca_mpi.regression.model.problem import Problem
+from spca_mpi.regression.rows import product
+
+#: A whole step is taken if it descends by this share of the slope. On a parabola the exact one is then above 0.6.
+_ENOUGH_DESCENT = 1 / 6
+#: So many iterations in a row without progress, and the run has stalled.
+IDLE_ITERATIONS = 8
+
+
+class WholeOrExact(StepRule):
+    """The exact stepsize, or 1 where that keeps most of the descent, since a whole step keeps Bx's zeros."""
+
+    def __call__(self, line: Line) -> float:
+        return 1.0 if line.change(1.0) < _ENOUGH_DESCENT * line.slope < 0 else line.minimiser()
+
+
+class WorkingSet(LassoMethod, name="working-set"):
+    default_topology = "colocated"
+    default_max_iter = 10_000
+    steps = ("certificate", "select", "sweep", "conjugate", "members", "columns", "solution", "residual")
+    tuning = tuple(DEFAULTS)
+    defaults = DEFAULTS
+    wires = WIRES
+    general = True
+    searches = True
+    handles_complex = False
+    handles_operators = False
+    sweeps = True
+
+    block: MatrixBlock
+
+    def __init__(self, problem: Problem, settings: Settings, x0: Array | None) -> None:
+        job = problem.job
+        super().__init__(problem, settings, x0, Wire(job.group, job.layout, "decentralized"))
+        if isinstance(self.rule, Exact):
+            self.rule = WholeOrExact()
+        self.group = job.group
+        self.screened = ScreenedGradient(problem, self.block)
+        self.inner = InnerSolvers(problem, self.block, settings, self.wire)
+
+    def aim(self, mu: float, b: Array | None = None) -> None:
+        super().aim(mu, b)
+        self.stall = StallDetector(IDLE_ITERATIONS)
+        self._growth: Growth | None = None
+
+    def assess(self) -> Assessment:
+        return self._assess(for_gap=self.settings.stop == "gap" and self.penalty.is_l1 and not self.ridge)
+
+    def _assess(self, for_gap: bool) -> Assessment:
+        moved = self.problem.free or self.certifier.long  # the dual point is then not r, for which the bounds hold
+        self.fit = self.fit_at(self.r)
+        self.g = self.screened.refresh(self.fit.gradient, self.x, self.penalty, not moved, for_gap)
+        self.now = self.certify()
+        return self.now
+
+    def direction(self) -> Line:
+        inner, best = self._solve()
+        columns, x, g, penalty = inner.columns, inner.x, inner.g, inner.penalty
+        self.target = np.zeros(self.x.shape, self.x.dtype)
+        self.target[columns] = best
+        slope, curvature = penalty.along(x, best)
+        image, (slope, curvature) = self.wire.sum_with(
+            "residual", self.block.matvec(self.target), [slope + product(g, best - x), curvature]
+        )
+        self.target_residual = image - self.b
+        self.line = self.fit.line(self.target_residual - self.r, float(slope), float(curvature))
+        return self.line
+
+    def update(self, gamma: float) -> bool:
+        if gamma == 1:
+            self.x, self.r = self.target, self.target_residual
+        else:
+            self.x = self.x + gamma * (self.target - self.x)
+            self.r = self.r + gamma * (self.target_residual - self.r)
+        self.inner.newton.learn(gamma)
+        self.stall.count(self.now, -self.line.change(gamma))
+        return not self.stall.has_stalled
+
+    def conclude(self, stop: Stop) -> Assessment | None:
+        if stop == Stop.CONVERGED and self.certifier.loose:
+            return super().conclude(stop)
+        self.solution = self.x_local = self.x  # its residual is fresh, and it has been certified
+        self.residual = self.r
+        return None if stop == Stop.CONVERGED else self._assess(for_gap=False)  # for all the digits of e(x)
+
+    def details(self) -> dict[str, Any]:
+        return {"inner_rounds": dict(self.inner.counts), "root_budget": self.inner.gram.budget}
+
+    def _solve(self) -> tuple[InnerProblem, Array]:
+        """The problem on the next working set, and its minimiser."""
+        selection, support = self._select(), int(self.now.measures["nonzeros"])
+        columns = selection.columns
+        self.screened.make_exact(columns)
+        vectors = (self.x[columns], self.g[columns], self.norms[columns])
+        problem = InnerProblem(self.block, columns, *vectors, self.penalty.at(columns), selection.violation or 1.0)
+        is_long = bool(self.certifier.long)
+        return problem, self.inner.solve(selection, problem, self.fit, support, self.now.error, self.tol, is_long)
+
+    def _select(self) -> Selection:
+        if self._growth is None:
+            columns, correlated = self.problem.job.layout.total, self.inner.costs.correlated
+            self._growth = Growth(self.block, columns, correlated, grouped=not self.penalty.is_l1)
+        count = self._growth.next(int(self.now.measures["nonzeros"]))
+        state = (self.x, self.g, self.screened.lengths, self.penalty)
+        return select(self.group, self.block, *state, self.inner.gram.at_root, count)
