@@ -94,7 +94,7 @@ class Scheduler:
         self.stretches: list[Stretch] = []
         self._ranks: list[Any] = []
         self._home, self._lap = getcurrent(), Lap()
-        self._ready, self._due = deque[int](), deque[Collective]()
+        self._ready, self._due, self._carried = deque[int](), list[Collective](), list[Collective]()
         self._waits: list[Wait | str | None] = [None] * size
         self._is_asleep = [False] * size
         self._in_step = 0.0  # when the last collective of all ranks ended
@@ -223,8 +223,10 @@ class Scheduler:
             self._ranks[rank].switch()
         if self._mismatch:
             raise self._stuck("every rank must make the same collective calls, but they differ")
-        while self._due:
-            self._carry_out(self._due.popleft())
+        # They are kept for a turn, so that freeing their outcomes is no rank's time.
+        self._carried, self._due = self._due, []
+        for collective in self._carried:
+            self._carry_out(collective)
         if self._polling_since is not None and time.perf_counter() - self._polling_since > _POLLING_SECONDS:
             raise self._stuck(f"the ranks are deadlocked, and have only polled for {_POLLING_SECONDS:g} seconds")
         if gc.get_count()[0] > _GARBAGE:
