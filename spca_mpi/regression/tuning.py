@@ -1,7 +1,8 @@
-"""Every number that was tuned for speed, with its reason. None of them changes what a result certifies.
+"""The numbers that were tuned for speed, with their reasons. None of them changes what a result certifies.
 
-Limits that follow from rounding or from a format stand beside the code that needs them, and a baseline keeps its
-authors' parameters. The manual's page on the working-set method says what each mechanism here buys.
+Limits that follow from rounding or from a format, and sizes within one kernel, stand beside their code, and a baseline
+keeps its authors' parameters.
+The manual's page on the working-set method says what each mechanism here buys.
 """
 
 from typing import NamedTuple
@@ -10,8 +11,8 @@ from typing import NamedTuple
 
 #: Entries of a band that is worked on while it stays in a core's own cache: half a megabyte of float64.
 CACHED_ENTRIES = 2**16
-#: A dense block with fewer entries stays in cache. So it is not quantized before it is swept, and one in C order is
-#: transposed at once.
+#: A dense block with fewer entries stays in cache. So it is not quantized before it is swept; and up to twice as
+#: many, one in C order is transposed at once.
 LARGE_BLOCK = 2**20
 #: Of a large block in C order, this share of the columns is copied one by one. Beyond it, all at once is cheaper.
 MOST_COLUMNS_COPIED = 0.5
@@ -30,8 +31,10 @@ DENSE_PANEL, SPARSE_PANEL = 128, 32
 #: counts as near from that share on: its gradient is then kept exact, and its Gram matrix entries are kept.
 JOINS, NEAR = 0.96, 0.9
 #: An iteration admits as many columns as the support has, and at least √K within these bounds: the more that a pass
-#: costs, the more columns it should try. Dense ones are swept so cheaply that they get the third times as many.
-FEWEST_ADMITTED, MOST_ADMITTED_AT_FIRST, DENSE_ADMISSION = 32, 96, 3
+#: costs, the more columns it should try.
+FEWEST_ADMITTED, MOST_ADMITTED_AT_FIRST = 32, 96
+#: Dense columns are swept so cheaply that so many times more are admitted.
+DENSE_ADMISSION = 3
 #: If more than this share of the last newcomers stayed, so many times the support are admitted.
 MOSTLY_NEEDED, FAST_GROWTH = 0.7, 3
 #: Weakly correlated violators will mostly be needed, so this share of the rows is admitted at once.
@@ -106,9 +109,10 @@ STEP_COSTS = {
     "conjugate": StepCost(40_000, 2, 0.3, 2.5, 600, steps_a_digit=5),
     "accelerated": StepCost(80_000, 4, 0.3, 2.5, 0, steps_a_digit=20),
 }
-#: Sweeps need fewer on dense columns, and any solver on uncorrelated ones. Sparse columns meet as far as they are
-#: filled, so their share of filled rows adds the third times as many sweeps.
-DENSE_SWEEPS_A_DIGIT, UNCORRELATED_STEPS_A_DIGIT, SWEEPS_BY_FILL = 10, 3, 300
+#: Sweeps need fewer on dense columns, and any solver on uncorrelated ones.
+DENSE_SWEEPS_A_DIGIT, UNCORRELATED_STEPS_A_DIGIT = 10, 3
+#: Sparse columns meet as far as they are filled, so they need this many more, times their share of filled rows.
+SWEEPS_BY_FILL = 300
 #: A mutual sum on a modest network: to start it, for each halving of the ranks, and for each number.
 SUM, HOP, SUMMED_NUMBER = 45_000, 5_000, 8
 #: The working set is spread unevenly, so the busiest of many ranks has about this many times the average work.

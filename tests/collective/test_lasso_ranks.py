@@ -132,7 +132,7 @@ def test_the_whole_model(comm, topology, kind, solver):
 
 
 @pytest.mark.parametrize("correlation", [0, 0.95])
-def test_large_blocks_with_shadows(comm, correlation):
+def test_large_blocks_with_quantized_copies(comm, correlation):
     A, b = chain_lasso(400, 6000, correlation, 50, 0)
     result, x = spread(lasso, A, b, comm=comm, topology="colocated", method="working-set", mu_ratio=0.03)
     assert result.converged and result.gap == pytest.approx(gap(A, b, result.mu, x), abs=1e-12)

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from spca_mpi import lasso, lasso_path
+from spca_mpi import InputError, emulate, lasso, lasso_path
 from spca_mpi.regression import blocks
 from spca_mpi.regression.blocks.matrix import MatrixBlock
 from spca_mpi.regression.model.losses.base import Loss
@@ -106,6 +106,18 @@ def test_a_new_block_is_certified(bits, ranks, options):
     options = {"method": "working-set", "topology": "colocated", "intercept": True, **options}
     result = on_emulated_ranks(ranks, lasso, A, b, wrap=Bits, **options)
     assert result.converged and gap(A, b - result.intercept, result.mu, result.x) <= 1.01e-6
+
+
+def test_a_rank_without_columns_knows_that_the_others_cannot_sweep(bits):
+    A, b = bits(60, 80)
+
+    def solve(comm, **options):
+        return lasso(Bits(A) if comm.rank else None, b, method="working-set", root_budget=0, comm=comm, **options)
+
+    result = emulate(2, solve)[0]
+    assert result.converged and set(result.inner_rounds) == {"conjugate", "conjugate_steps"}
+    with pytest.raises(InputError, match="has no sweeps"):
+        emulate(2, lambda comm: solve(comm, inner="sweeps"))
 
 
 @pytest.mark.parametrize(

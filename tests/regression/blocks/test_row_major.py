@@ -118,3 +118,10 @@ def test_a_large_matrix_needs_no_room_for_a_copy_that_is_not_made(monkeypatch):
     assert result.converged and gap(A, b, result.mu, result.x) <= 1e-6
     with pytest.raises(InputError, match="a column-major copy of A needs 72 MB"):
         spca_mpi.lasso(A, b, method="stela")
+
+
+def test_one_of_many_ranks_does_not_refuse_in_the_middle_of_a_solve(monkeypatch):
+    block = RowMajorBlock(np.ones((5, 40)))
+    block.require_room()
+    monkeypatch.setattr(memory, "has_room", lambda size: False)
+    assert (block.matvec(np.ones(40)) == 40).all()

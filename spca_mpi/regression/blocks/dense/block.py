@@ -24,7 +24,7 @@ from spca_mpi.runtime.recycling import recycled
 from spca_mpi.runtime.simd import padded, singles
 from spca_mpi.runtime.threads import Team
 
-#: A copy and its 16-bit copy, with some to spare.
+#: In units of A: a shifted block and its `Quantized`, with some to spare.
 _ROOM_FOR_A_COPY = 1.5
 _COPIED_ROWS, _FEWEST_COLUMNS_FOR_BLAS = 256, 32
 

@@ -37,6 +37,7 @@ class _Copies:
             most //= 2
         self.entries: Array = np.empty((most, len(A)), A.dtype)  # untouched, it is free
         self.places = np.full(A.shape[1], -1)
+        self.may_refuse = True  #: a copy for which there is no room, when it is needed
 
     def fetch(self, columns: Array, team: Team) -> None:
         new = np.unique(columns[self.places[columns] < 0])
@@ -51,7 +52,8 @@ class _Copies:
     def fetch_all(self, team: Team) -> Array:
         if not self.is_whole:
             del self.entries  # first, so that the peak is one copy
-            require_room_to_transpose(self.A.nbytes)
+            if self.may_refuse:
+                require_room_to_transpose(self.A.nbytes)
             self.entries, self.is_whole = transposed(self.A, self.A.dtype, team), True
             self.places = np.arange(len(self.places))
         return self.entries
@@ -74,6 +76,7 @@ class RowMajorBlock(DenseBlock):
 
     def require_room(self) -> None:
         super()._check_room()
+        self._copies.may_refuse = False  # the other ranks would wait for ever
 
     @property
     def stored(self) -> Array:
@@ -114,7 +117,8 @@ class RowMajorBlock(DenseBlock):
             return super()._survey(b, quantizes)
         norms, products, peaks = self._measure(b)
         steps = np.maximum(np.sqrt(peaks), 1e-300) / TOP
-        memory.fits("a 16-bit copy of A", 2 * self.rows * self.width)
+        if self._copies.may_refuse:
+            memory.fits("a 16-bit copy of A", 2 * self.rows * self.width)
         levels = recycled((self.width, padded(self.rows)), np.int16)
         words, terms = levels.view(np.uint64), (*self._model(), 1 / steps)
 

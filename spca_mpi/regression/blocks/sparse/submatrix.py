@@ -104,7 +104,7 @@ def _panel_gram(
         for j in range(count):
             for entry in range(cursors[j], ends[j]):
                 value, row = values[entry], np.uint64(rows[entry] - top)
-                for other in range(tuning.SPARSE_PANEL):
+                for other in range(min(tuning.SPARSE_PANEL, out.shape[1])):
                     out[j, other] += value * tile[row, other]
         for j in range(count):
             for entry in range(cursors[j], ends[j]):

@@ -22,11 +22,11 @@ def describe(problem: Problem, block: MatrixBlock) -> tuple[Machine, Design]:
     threads = problem.job.team.size * (block.width > 0)
     is_telling = not block.sparse and block.rows >= tuning.FEWEST_SAMPLED_ROWS and block.width >= 2
     sample = (1, _squared_cosine(problem), _common_share(block)) if is_telling else (0, 0.0, 0.0)
-    own = np.array([block.width > 0, threads, threads * group.is_root, *sample], float)
-    owners, cores, root_cores, samples, cosines, shares = group.allreduce("setup", own).tolist()
+    own = np.array([block.width > 0, threads, threads * group.is_root, not block.can_sweep, *sample], float)
+    owners, cores, root_cores, without_sweeps, samples, cosines, shares = group.allreduce("setup", own).tolist()
     machine = Machine(group.size, int(owners), int(cores), max(int(root_cores), 1))
     correlated, common_factor = cosines >= tuning.CORRELATED * samples, shares > tuning.COMMON_FACTOR * samples
-    return machine, Design(block.rows, block.sparse, correlated, block.can_sweep, common_factor)
+    return machine, Design(block.rows, block.sparse, correlated, not without_sweeps, common_factor)
 
 
 def _squared_cosine(problem: Problem) -> float:

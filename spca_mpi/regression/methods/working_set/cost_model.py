@@ -45,6 +45,7 @@ class Costs:
         self.rows, self.sparse, self.correlated = design.rows, design.sparse, design.correlated
         #: Whether sweeps go in random order, on one thread.
         self.shuffles = design.common_factor and machine.owners == 1
+        self.has_sweeps = design.can_sweep
         self._cannot_sweep = not design.can_sweep or (design.common_factor and not self.shuffles)
         self._steps_a_digit = 0.0 if self.correlated else tuning.UNCORRELATED_STEPS_A_DIGIT
         self._spent = 0.0  # on steps since the root last solved, beyond what it would have needed

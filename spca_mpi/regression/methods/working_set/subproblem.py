@@ -49,8 +49,6 @@ class InnerSolvers:
         self.wanted = checks.choice("inner", options["inner"], INNER_SOLVERS)
         if not data.penalty.is_l1 and self.wanted in ("sweeps", "conjugate"):
             raise InputError(f"the inner solver {self.wanted} takes no groups or several tasks; choose auto or gram")
-        if self.wanted == "sweeps" and not block.can_sweep:
-            raise InputError("this kind of matrix has no sweeps; choose another inner solver")
         self.problem, self.block, self.quadratic, self.counts = problem, block, data.loss.quadratic, Counter[str]()
 
         any_complex = data.b.dtype.kind == "c" and bool(job.group.spans(block.is_complex)[0].high)
@@ -59,6 +57,8 @@ class InnerSolvers:
         self._has_gram = GramSolver.takes(data.penalty) and has_one_curvature and not (any_complex and block.sparse)
         self.sums = (CompactImages if settings.wire == "compact" and job.group.size > 1 else Images)(wire)
         self.accelerated, self.newton = AcceleratedSolver(wire), Newton(problem.first)
+        if self.wanted == "sweeps" and not self.costs.has_sweeps:
+            raise InputError("this kind of matrix has no sweeps; choose another inner solver")
 
     @cached_property
     def costs(self) -> Costs:
