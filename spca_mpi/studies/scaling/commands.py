@@ -89,7 +89,7 @@ def run_emulated(point: Point) -> dict[str, Any]:
 def _run(point: Point, launcher: list[str], flags: Command, settings: dict[str, str]) -> dict[str, Any]:
     name, *words = on_ranks(point.command, point.ranks)
     arguments = ["-m", "spca_mpi", name, "--json", "--quiet", *flags, *words]
-    result = run_json(launcher, point.ranks, arguments, point.threads, settings=settings, key="signaling")
+    result = run_json(launcher, point.ranks, arguments, point.threads, settings=settings, key="per_rank")
     if result["ranks"] != point.ranks:
         raise InputError(f"the launcher started {result['ranks']} connected ranks, not {point.ranks}")
     if result["stop_reason"] in ("max_time", "interrupted", "diverged"):

@@ -20,8 +20,8 @@ _VECTORS, _RANK_BYTES = 12, 100_000
 def memory_needed(point: Point) -> float:
     """A rough bound, in bytes."""
     if point.problem == "lasso":
-        shadow = 0.3 * (point.method == "working-set")
-        data, vector = 8 * (1.02 + shadow) * point.rows * point.size, point.rows
+        quantized = 0.3 * (point.method == "working-set")
+        data, vector = 8 * (1.02 + quantized) * point.rows * point.size, point.rows
         data += 8 * point.rows**2 * point.ranks * (point.method == "admm")
     elif point.problem == "mimo-bc":
         data, vector = 16 * 10 * point.size * ANTENNAS[1] ** 2, 0
