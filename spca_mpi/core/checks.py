@@ -140,6 +140,11 @@ def nonnegative(name: str, array: Array) -> Array:
     return array
 
 
+def is_byte(dtype: Any) -> bool:
+    """Whether a dense matrix of this type stays at one byte an entry."""
+    return np.dtype(dtype) in (np.int8, np.uint8, np.bool_)
+
+
 def stored_type(dtype: Any) -> np.dtype:
     """The type that entries of type `dtype` are kept in: single precision stays, all else becomes double."""
     dtype = np.dtype(dtype)

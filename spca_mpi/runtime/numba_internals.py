@@ -176,6 +176,11 @@ def cache_roots() -> tuple[str, str]:
     return _find("numba:config.CACHE_DIR"), _find("numba.misc.appdirs:user_cache_dir")("numba", appauthor=False)
 
 
+def has_feature(context: Any, name: str) -> bool:
+    """Whether the code that is being generated may use one of LLVM's processor features, such as avx2."""
+    return _exists("codegen:magic_tuple") and f"+{name}" in context.codegen().magic_tuple()[-1].split(",")
+
+
 def widen_vectors(function: ir.Function) -> None:
     """llvmlite's own `add` knows only attributes without a value."""
     if not _MISSING[ShortCut.WIDE_VECTORS] and isinstance(function.attributes, set):

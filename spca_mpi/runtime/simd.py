@@ -22,6 +22,7 @@ from numba import extending, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from spca_mpi.core.checks import Array
+from spca_mpi.runtime import narrow
 
 _BITS = 512
 _SINGLES = _BITS // 32
@@ -68,24 +69,52 @@ def width(_: Any, pack: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, start: Any, left: Any, like: Any) -> Any:
-    """Entries of a contiguous array from `start`, as a pack `like` this one. After the first `left` it holds zeros."""
+    """Entries from `start`, as a pack `like` this one. After the first `left` it holds zeros.
+
+    They are those of a contiguous array; or of a `narrow` row, which has any finite numbers in place of those zeros.
+    """
+    loader = {narrow.Coded: _load_coded, narrow.Shifted: _load_shifted}.get(narrow.form_of(array), _load_plain)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, array, *arguments[:2])
-        if not isinstance(like, Pack):
-            return context.cast(builder, builder.load(address), array.dtype, like)
-        stored = ir.VectorType(context.get_data_type(array.dtype), like.count)
-        address, size = builder.bitcast(address, stored.as_pointer()), array.dtype.bitwidth // 8
-        value = _whole_or_masked(
-            builder,
-            arguments[2],
-            like.count,
-            lambda: builder.load(address, align=size),
-            lambda mask: _call(builder, "masked.load", stored, stored, address, _INDEX(size), mask, stored(None)),
-        )
-        return _converted(builder, value, context.get_value_type(like))
+        return loader(context, builder, array, like, *arguments[:3])
 
-    return (like(array, types.intp, types.intp, like), generate) if array.is_contig else None
+    is_contiguous = narrow.form_of(array) or array.is_contig
+    return (like(array, types.intp, types.intp, like), generate) if is_contiguous else None
+
+
+def _load_plain(context: Any, builder: Any, kind: Any, like: Any, array: Any, start: Any, left: Any) -> Any:
+    address = _address(context, builder, kind, array, start)
+    if not isinstance(like, Pack):
+        return context.cast(builder, builder.load(address), kind.dtype, like)
+    stored = ir.VectorType(context.get_data_type(kind.dtype), like.count)
+    address, size = builder.bitcast(address, stored.as_pointer()), kind.dtype.bitwidth // 8
+    value = _whole_or_masked(
+        builder,
+        left,
+        like.count,
+        lambda: builder.load(address, align=size),
+        lambda mask: _call(builder, "masked.load", stored, stored, address, _INDEX(size), mask, stored(None)),
+    )
+    if kind.dtype == types.uint8:
+        value = builder.zext(value, ir.VectorType(_INDEX, like.count))
+    return _converted(builder, value, context.get_value_type(like))
+
+
+def _load_coded(context: Any, builder: Any, kind: Any, like: Any, row: Any, start: Any, left: Any) -> Any:
+    """It is not masked, which would double its cost."""
+    words = context.make_array(kind[0])(context, builder, builder.extract_value(row, 0))
+    values = builder.extract_value(row, 1)
+    return narrow.decoded(context, builder, words.data, start, values, context.get_value_type(like))
+
+
+def _load_shifted(context: Any, builder: Any, kind: Any, like: Any, row: Any, start: Any, left: Any) -> Any:
+    """The row is not padded, so this stops at its end too."""
+    entries, shift = builder.extract_value(row, 0), builder.extract_value(row, 1)
+    rest = builder.sub(context.make_array(kind[0])(context, builder, entries).nitems, start)
+    left = builder.select(builder.icmp_signed("<", rest, left), rest, left)
+    value = _load_plain(context, builder, kind[0], like, entries, start, left)
+    shifts = _spread(builder, context.cast(builder, shift, kind[1], like.dtype), like.count)
+    return builder.fsub(value, shifts)
 
 
 @intrinsic
@@ -241,4 +270,4 @@ for _name in ("add", "sub", "mul"):
     _define(getattr(operator, f"i{_name}"), f"f{_name}")
 
 #: What a kernel's code depends on without naming it, for its `fingerprint`.
-REACHED_THROUGH_TYPES = (Pack.__init__, _arithmetic)
+REACHED_THROUGH_TYPES = (Pack.__init__, _arithmetic, narrow.row)

@@ -8,13 +8,16 @@ from typing import Any
 from spca_mpi.regression.blocks.base import Block
 from spca_mpi.regression.blocks.dense.block import DenseBlock
 from spca_mpi.regression.blocks.dense.row_major import RowMajorBlock
+from spca_mpi.regression.blocks.joined import JoinedBlock
+from spca_mpi.regression.blocks.narrow.genotypes import GenotypeBlock
+from spca_mpi.regression.blocks.narrow.integers import ByteBlock
 from spca_mpi.regression.blocks.operator import OperatorBlock
 from spca_mpi.regression.blocks.sparse.block import SparseBlock
 
 __all__ = ["KINDS", "Block", "as_block"]
 
 #: The first that `takes` a user's A gets it.
-KINDS: list[type[Block]] = [OperatorBlock, SparseBlock, RowMajorBlock, DenseBlock]
+KINDS: list[type[Block]] = [JoinedBlock, GenotypeBlock, OperatorBlock, SparseBlock, ByteBlock, RowMajorBlock, DenseBlock]
 
 
 def as_block(A: Any) -> Block:

@@ -32,6 +32,10 @@ class Coordinates(NamedTuple):
     curvatures: Array  #: by which a coordinate's step is divided: its squared norm, or less
     penalty: Thresholds
 
+    def at(self, places: Array) -> "Coordinates":
+        penalty = self.penalty._replace(l1=self.penalty.l1[places], l2=self.penalty.l2[places])
+        return Coordinates(self.columns[places], self.g[places], self.curvatures[places], penalty)
+
 
 class Sweep(Protocol):
     def __call__(self, y: Array, image: Array, target: Array) -> Array:
@@ -172,7 +176,7 @@ class MatrixBlock(Block):
 class Submatrix:
     """Some columns of Ã, for an inner solver's steps. A block's own kind may round them, and be faster for it."""
 
-    panel: ClassVar[int] = tuning.DENSE_PANEL  #: the most columns for `panel_grams`
+    panel = tuning.DENSE_PANEL  #: the most columns for `panel_grams`
 
     def __init__(self, block: MatrixBlock, columns: Array) -> None:
         self.block, self.columns = block, columns

@@ -1,5 +1,7 @@
 """Kernels on dense columns, stored one to a row of `stored`.
 
+Those that only load from the rows also take the forms of `runtime.narrow` as `stored`.
+
 Each takes several columns at a time: several streams keep more memory requests in flight, and share the loads
 of the vector. The streams lie far apart, so that each runs on from one column into the next, which is what the
 processor can foresee. Where columns run out, the last is repeated.
@@ -10,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spca_mpi.core.checks import Array
+from spca_mpi.regression.kernels import formula
 from spca_mpi.runtime import simd
 from spca_mpi.runtime.jit import kernel, prefer_wide_vectors
 
@@ -125,13 +128,19 @@ def _entries(stored: Array, means: Any, root_weights: Any, k: int, i: int, left:
     return entries
 
 
+@formula
+def rounding_of_singles(rows: int) -> float:
+    """A bound on the error of `dots` in float32, relative to the product of the two vectors' lengths."""
+    return 2.0**-24 * (min(rows, RUN) + 4) * 1.01
+
+
 @kernel
 def rescale_estimates(
     columns: Array, sums: Array, steps: Array, lengths: Array, size: float, rows: int, values: Array, errors: Array
 ) -> None:
     """From the 16-bit copy's products with r/`size`, these columns' products with r; and bounds on their errors."""
     rounding_of_entries = 0.51 * np.sqrt(rows) * size
-    rounding_of_sum = 2.0**-24 * (min(rows, RUN) + 4) * 1.01 * size
+    rounding_of_sum = rounding_of_singles(rows) * size
     for j in range(len(columns)):
         k = columns[j]
         values[k] = sums[j] * (steps[k] * size)
@@ -171,6 +180,16 @@ def copy(stored: Array, columns: Array, means: Any, root_weights: Any, out: Arra
         k = columns[j]
         for i in range(out.shape[1]):
             out[j, i] = _entry(stored, means, root_weights, k, i)
+
+
+@kernel
+def decode(stored: Any, columns: Array, top: int, out: Array) -> None:
+    """Some columns from the row `top`, at which a pack starts, in the type of `out`."""
+    like, rows = simd.zeros(out), out.shape[1]
+    for j in range(len(columns)):
+        column, target = stored[columns[j]], out[j]
+        for i in range(0, rows, simd.width(like)):
+            simd.store(target, i, rows - i, simd.load(column, top + i, rows - i, like))
 
 
 @kernel
