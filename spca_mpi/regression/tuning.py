@@ -84,8 +84,6 @@ BATCH = 32
 #: A small matrix has at most so many entries, and its largest Gram matrix takes at most so many multiplications.
 #: Beyond that the general iteration's threads and sweeps repay its Python.
 SMALL_ENTRIES, SMALL_PRODUCTS = 2**21, 2e7
-#: They admit as many columns as the support has, within these bounds, since an iteration costs them next to nothing.
-FEWEST_SLOTTED, MOST_SLOTTED = 56, 96
 #: A path runs on Gram matrices of up to so many columns, and of no more than that many for each solve that they spare.
 MOST_GRAM_COLUMNS, GRAM_COLUMNS_A_SOLVE = 2000, 40
 

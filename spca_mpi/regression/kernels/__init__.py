@@ -1,4 +1,4 @@
-"""The rules that compiled and plain code share, each stated once: the threshold, the screening rule and the gap."""
+"""The rules that compiled and plain code share, each stated once: the threshold, screening, selection and the gap."""
 
 from collections.abc import Callable
 from typing import TypeVar

@@ -20,6 +20,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import Exact, Line, StepRule
 from spca_mpi.regression.blocks.matrix import MatrixBlock
+from spca_mpi.regression.kernels.selection import Admission
 from spca_mpi.regression.links import WIRES
 from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.methods.stalling import StallDetector
@@ -128,7 +129,8 @@ class WorkingSet(LassoMethod, name="working-set"):
     def _select(self) -> Selection:
         if self._growth is None:
             columns, correlated = self.problem.job.layout.total, self.inner.costs.correlated
-            self._growth = Growth(self.block, columns, correlated, grouped=not self.penalty.is_l1)
+            grouped = not self.penalty.is_l1
+            self._growth = Growth(Admission.of(self.block.rows, columns, self.block.sparse, correlated, grouped))
         count = self._growth.next(int(self.now.measures["nonzeros"]))
         state = (self.x, self.g, self.screened.lengths, self.penalty)
         return select(self.group, self.block, *state, self.inner.gram.at_root, count)

@@ -4,7 +4,6 @@ Ranks compare candidates in two exchanges of fixed size. The first finds the wor
 histograms of the scores on a logarithmic scale below it, and all ranks take the best bins until they have enough.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +13,8 @@ from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.regression import tuning
 from spca_mpi.regression.blocks import Block
-from spca_mpi.regression.kernels.thresholds import Thresholds, dual_size, violation
+from spca_mpi.regression.kernels.selection import LEFT_OUT, STAYS, Admission, admitted, score
+from spca_mpi.regression.kernels.thresholds import Thresholds, violation
 from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.regression.rows import row_sizes
 from spca_mpi.runtime.jit import kernel
@@ -40,23 +40,15 @@ class Selection:
 
 
 class Growth:
-    """How many new columns each iteration admits: about as many as the support has."""
+    """How many new columns each iteration admits: more, while most of the last ones were needed."""
 
-    def __init__(self, block: Block, columns: int, correlated: bool, grouped: bool) -> None:
-        """`columns` are those of all ranks."""
-        self._most = int((tuning.LARGEST_SHARE_IN_GROUPS if grouped else tuning.LARGEST_SHARE) * block.rows)
-        first = min(math.isqrt(columns), tuning.MOST_ADMITTED_AT_FIRST)
-        if not block.sparse:
-            first = max(first, min(tuning.DENSE_ADMISSION * first, self._most))
-        if not correlated:
-            first = max(first, int(tuning.UNCORRELATED_SHARE * block.rows))
-        self._least = max(first, tuning.FEWEST_ADMITTED)
-        self._support = self._admitted = 0
+    def __init__(self, bounds: Admission) -> None:
+        self._bounds, self._support, self._admitted = bounds, 0, 0
 
     def next(self, support: int) -> int:
         mostly_needed = self._admitted and support - self._support > tuning.MOSTLY_NEEDED * self._admitted
         wanted = support * (tuning.FAST_GROWTH if mostly_needed else 1)
-        self._support, self._admitted = support, max(self._least, min(wanted, self._most))
+        self._support, self._admitted = support, admitted(self._bounds, wanted)
         return self._admitted
 
 
@@ -147,9 +139,9 @@ def _best(candidates: Array, scores: Array, count: int) -> tuple[Array, Array]:
 def _count_in_bins(scores: Array, histogram: Array) -> None:
     """Best first: scores from 1 down to 0 in the fine bins, and from 0 down to −1 in the coarse ones."""
     fine, coarse = _FINE_BINS * _FINE_OCTAVES, _COARSE_BINS * _COARSE_OCTAVES
-    for score in scores:
-        octaves = max(-np.log2(abs(score) + 1e-300), 0.0)
-        if score > 0:
+    for value in scores:
+        octaves = max(-np.log2(abs(value) + 1e-300), 0.0)
+        if value > 0:
             histogram[min(int(octaves * _FINE_BINS), fine - 1)] += 1
         else:
             histogram[_BINS - 1 - min(int(octaves * _COARSE_BINS), coarse - 1)] += 1
@@ -174,16 +166,16 @@ def _sort_out(
     kept = listed = violators = 0
     worst, l1, l2 = 0.0, penalty.l1, penalty.l2
     for k in range(len(x)):
-        dual = dual_size(penalty, g[k])
-        if lengths[k] == 0 or (x[k] == 0 and dual < tuning.NEAR * l1[k]):
+        own = score(penalty, x[k], g[k], l1[k], lengths[k], at_root[k])
+        if own == LEFT_OUT:
             continue
         excess = violation(penalty, x[k], g[k] + l2[k] * x[k], l1[k])
         worst = max(worst, excess / lengths[k])
         violators += x[k] == 0 and excess > 0
-        if x[k] != 0 or at_root[k]:
+        if own == STAYS:
             found[kept] = k
             kept += 1
-        elif dual >= tuning.JOINS * l1[k]:
+        else:
             listed += 1
-            found[len(x) - listed], scores[len(x) - listed] = k, excess / lengths[k]
+            found[len(x) - listed], scores[len(x) - listed] = k, own
     return kept, listed, violators, worst

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.regression import tuning
 from spca_mpi.regression.blocks.dense.kernels import combine, dots
 from spca_mpi.regression.kernels.gap import dual_scale, duality_gap
-from spca_mpi.regression.kernels.thresholds import dual_size, violation
+from spca_mpi.regression.kernels.selection import LEFT_OUT, score
+from spca_mpi.regression.kernels.thresholds import violation
 from spca_mpi.regression.methods.working_set.compiled.state import (
     USED,
     State,
@@ -113,7 +113,7 @@ def _fill_slots(s: State, rows: Rows, mu: float, ridge: float) -> tuple[int, flo
         k = s.ids[slot]
         x, l1, l2 = s.x[k], mu * s.weights.l1[k], ridge * s.weights.l2[k]
         g = products[slot] + l2 * x
-        if s.slot_of[k] == slot and (x != 0 or dual_size(s.weights, g) >= tuning.JOINS * l1):
+        if s.slot_of[k] == slot and score(s.weights, x, g, l1, s.lengths[k], False) != LEFT_OUT:
             worst = max(worst, violation(s.weights, x, g, l1) / l1)
             rows.ids[count], own.x[count], own.g[count], own.l1[count], own.l2[count] = k, x, g, l1, l2
             s.scratch.g[count] = g

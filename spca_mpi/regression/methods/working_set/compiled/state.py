@@ -9,7 +9,8 @@ from spca_mpi.regression import tuning
 from spca_mpi.regression.blocks.dense.kernels import combine, dots
 from spca_mpi.regression.kernels.gap import Sums
 from spca_mpi.regression.kernels.screening import screen
-from spca_mpi.regression.kernels.thresholds import Thresholds, dual_size
+from spca_mpi.regression.kernels.selection import LEFT_OUT, STAYS, Admission, admitted, score
+from spca_mpi.regression.kernels.thresholds import Thresholds
 from spca_mpi.regression.methods.working_set.inner.active_set import Factor, solve_on_factor
 from spca_mpi.regression.model.penalties.l1 import tally
 from spca_mpi.runtime.jit import kernel
@@ -37,6 +38,7 @@ class State(NamedTuple):
     b: Array
     residuals: Array  #: (2, N): the ∇f that g belongs to, and the next. For least squares, that is r
     counts: Array
+    admission: Admission
     # For each column:
     x: Array
     g: Array
@@ -109,31 +111,22 @@ def solve_on_slots(s: State, count: int, factored: int, tol: float) -> int:
 def assign_slots(s: State, mu: float) -> int:
     """Give slots to the support and the worst violators. The new ones go first in `listed`; returns their number.
 
-    A zero keeps its slot while it is near its threshold, unless slots may run short.
+    If slots may run short, no zero counts as held.
     """
-    support, is_crowded = 0, len(s.ids) < min(s.counts[USED] + tuning.FEWEST_SLOTTED // 2, len(s.x))
-    for slot in range(s.counts[USED]):
-        k = s.ids[slot]
+    listed, scores, support = s.listed[: s.counts[LISTED]], s.scratch.g, 0
+    is_crowded = len(s.ids) < min(s.counts[USED] + s.admission.least // 2, len(s.x))
+    for k in listed:
         support += s.x[k] != 0
-        if s.slot_of[k] == slot and s.x[k] == 0 and (is_crowded or abs(s.g[k]) < tuning.NEAR * mu * s.weights.l1[k]):
+    count, most = 0, admitted(s.admission, support)
+    for k in listed:
+        own = score(s.weights, s.x[k], s.g[k], mu * s.weights.l1[k], s.lengths[k], s.slot_of[k] >= 0 and not is_crowded)
+        if own != STAYS:
             s.slot_of[k] = -1
-    most, scores, chosen, count = (
-        min(max(support, tuning.FEWEST_SLOTTED), tuning.MOST_SLOTTED),
-        s.scratch.g,
-        s.scratch.lengths,
-        0,
-    )
-    for k in s.listed[: s.counts[LISTED]]:  # insertion into the best so far
-        dual, l1 = dual_size(s.weights, s.g[k]), mu * s.weights.l1[k]
-        if s.slot_of[k] < 0 and (dual >= tuning.JOINS * l1 or s.x[k] != 0):
-            score, most = 1e300 if s.x[k] != 0 else (dual - l1) / s.lengths[k], most + (s.x[k] != 0)
-            if count == most and score <= scores[count - 1]:
-                continue
-            count = min(count + 1, most)
-            place = count - 1
-            while place and scores[place - 1] < score:
-                scores[place], chosen[place], place = scores[place - 1], chosen[place - 1], place - 1
-            scores[place], chosen[place] = score, k
+        if own != LEFT_OUT and s.slot_of[k] < 0:
+            place, most = count, most + (own == STAYS)  # a warm start's support comes on top
+            while place and scores[place - 1] < own:  # insertion into the best so far
+                scores[place], listed[place], place = scores[place - 1], listed[place - 1], place - 1
+            scores[place], listed[place], count = own, k, min(count + 1, most)
 
     slot = 0
     for j in range(count):
@@ -141,6 +134,5 @@ def assign_slots(s: State, mu: float) -> int:
             slot += 1
         if slot == len(s.ids):
             return j
-        k = s.listed[j] = int(chosen[j])
-        s.ids[slot], s.slot_of[k], s.counts[USED] = k, slot, max(s.counts[USED], slot + 1)
+        s.ids[slot], s.slot_of[listed[j]], s.counts[USED] = listed[j], slot, max(s.counts[USED], slot + 1)
     return count

@@ -8,6 +8,7 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks.base import read_only
 from spca_mpi.regression.blocks.matrix import MatrixBlock
+from spca_mpi.regression.kernels.selection import Admission
 from spca_mpi.regression.methods.working_set.compiled import logistic, squares
 from spca_mpi.regression.methods.working_set.compiled.state import FACTORED, Entries, State
 from spca_mpi.regression.methods.working_set.compiled.whole_path import FIGURES, Solutions, solve_points
@@ -46,6 +47,7 @@ class Workspace:
             b=b,
             residuals=np.empty((2, A.shape[1])),
             counts=np.zeros(3, np.int64),
+            admission=Admission.of(A.shape[1], width, sparse=False, correlated=True, grouped=False),
             x=np.zeros(width),
             g=np.zeros(width),
             errors=np.zeros(width + (not len(A))),
