@@ -8,7 +8,7 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.stopwatch import working
 from spca_mpi.regression.methods.working_set.compiled.grams import Grams
-from spca_mpi.regression.methods.working_set.compiled.workspace import Points, Workspace, workspace_for
+from spca_mpi.regression.methods.working_set.compiled.workspace import Points, Workspace
 from spca_mpi.regression.model.problem import Problem
 
 #: After so many seconds the kernels hand over their points, so that progress and checkpoints keep up.
@@ -37,7 +37,7 @@ class CompiledPaths:
             self._space = None if must_stop() else self._grams.workspace(fold)
         else:
             self._problem = own()
-            self._space = workspace_for(self._problem)
+            self._space = Workspace.on_rows(self._problem)
         return self._space is not None
 
     def solve(self, mus: Array, first: int, share: float, must_stop: Callable[[], bool]) -> Stretch:

@@ -15,8 +15,8 @@ from spca_mpi.regression.methods.working_set.inner.active_set import Factor, sol
 from spca_mpi.regression.model.penalties.l1 import tally
 from spca_mpi.runtime.jit import kernel
 
-#: Places in `State.counts`: listed columns, slots in use, and the size of the factor.
-LISTED, USED, FACTORED = range(3)
+#: Places in `State.counts`: listed columns, slots in use, the size of the factor, and 1 once x has been assessed.
+LISTED, USED, FACTORED, ASSESSED = range(4)
 #: The inner solve leaves violations of this share of the tolerance.
 _FLOOR = 1e-3
 

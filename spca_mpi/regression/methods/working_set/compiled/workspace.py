@@ -9,9 +9,15 @@ from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks.base import read_only
 from spca_mpi.regression.blocks.matrix import MatrixBlock
 from spca_mpi.regression.kernels.selection import Admission
-from spca_mpi.regression.methods.working_set.compiled import logistic, squares
-from spca_mpi.regression.methods.working_set.compiled.state import FACTORED, Entries, State
-from spca_mpi.regression.methods.working_set.compiled.whole_path import FIGURES, Solutions, solve_points
+from spca_mpi.regression.methods.working_set.compiled import logistic
+from spca_mpi.regression.methods.working_set.compiled.state import LISTED, USED, Entries, State
+from spca_mpi.regression.methods.working_set.compiled.whole_path import (
+    MOST_ITERATIONS,
+    Figures,
+    Goal,
+    Solutions,
+    solve_points,
+)
 from spca_mpi.regression.methods.working_set.inner.active_set import Factor
 from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.regression.model.penalties.l1 import L1
@@ -30,12 +36,12 @@ class Points(NamedTuple):
 
     columns: Array  #: those in any support, ascending
     xs: Array  #: (points, columns)
-    figures: Array  #: for each point the objective, the gap, e(x), the size of the support and the iterations
+    figures: Array  #: a row of `Figures` for each point
     constants: Array  #: those that go with the centred A, under the logistic loss
 
 
 class Workspace:
-    """For least squares."""
+    """For least squares, or for the logistic loss if it has `rows`."""
 
     rows: logistic.Rows | None = None
 
@@ -46,7 +52,7 @@ class Workspace:
             A=A,
             b=b,
             residuals=np.empty((2, A.shape[1])),
-            counts=np.zeros(3, np.int64),
+            counts=np.zeros(4, np.int64),
             admission=Admission.of(A.shape[1], width, sparse=False, correlated=True, grouped=False),
             x=np.zeros(width),
             g=np.zeros(width),
@@ -69,6 +75,7 @@ class Workspace:
         gram = np.empty((slot_count(block.rows, block.width),) * 2)
         space = cls(block.dense_columns(), problem.b, gram, np.sqrt(problem.norms), weights)
         space.state.g[:], space.state.residuals[0] = -problem.correlation, problem.first.gradient
+        space.rows = None if problem.data.is_lasso else _logistic_rows(problem, len(gram))
         return space
 
     @classmethod
@@ -77,71 +84,56 @@ class Workspace:
         space = cls(_NO_COLUMNS, products[-1].copy(), products[:-1, :-1].copy(), lengths, weights)
         state = space.state
         state.slot_of[:] = state.listed[:] = state.ids
-        state.counts[:FACTORED], state.errors[:] = len(lengths), sizes
+        state.counts[[LISTED, USED]], state.errors[:] = len(lengths), sizes
         return space
 
-    def assess(self, mu: float, ridge: float) -> tuple[float, float, float, float]:
-        return squares.assess(self.state, mu, ridge)
-
-    def advance(self, mu: float, ridge: float, tol: float) -> None:
-        """One iteration, after `assess`."""
-        squares.advance(self.state, mu, ridge, tol)
+    def turn(self, mu: float, ridge: float, tol: float) -> Figures:
+        """One iteration, and the figures after it. The first call only assesses the start."""
+        out = self._solutions(1)
+        solve_points(self.state, self.rows, Goal(np.array([mu], float), np.array([ridge], float), tol, 1), 0, out)
+        return Figures(*out.figures[0].tolist())
 
     def solve_path(self, mus: Array, ridges: Array, first: int, tol: float, pause: Callable[[], bool]) -> Points:
         """From the `first` point, as far as they can be certified. After each stretch, `pause` may end that."""
-        shape = (len(mus), len(self.state.ids))
-        out = Solutions(np.empty((len(mus), FIGURES)), np.empty(shape, np.int64), np.zeros(shape))
+        out = self._solutions(len(mus))
         done, stretch = first, max(_STRETCH_ENTRIES // (self.state.factor.G.size + self.state.A.size), 1)
         for end in range(first + stretch, len(mus) + stretch, stretch):
-            done = solve_points(self.state, self.rows, mus[:end], ridges, done, tol, out)
+            done = solve_points(self.state, self.rows, Goal(mus[:end], ridges, tol, MOST_ITERATIONS), done, out)
             if done < end or pause():
                 break
-        figures, ids, xs = (array[first:done] for array in out)
+        figures, constants, ids, xs = (array[first:done] for array in out)
         points, slots = (xs != 0).nonzero()
         ids, used = ids[points, slots], np.zeros(len(self.state.x), bool)
         used[ids] = True
         columns = used.nonzero()[0]
         compact = np.zeros((len(xs), len(columns)))
         compact[points, (used.cumsum() - 1)[ids]] = xs[points, slots]
-        return Points(columns, compact, figures[:, :-1], figures[:, -1])
+        return Points(columns, compact, figures, constants)
+
+    def _solutions(self, points: int) -> Solutions:
+        figures, shape = np.empty((points, len(Figures._fields))), (points, len(self.state.ids))
+        return Solutions(figures, np.zeros(points), np.empty(shape, np.int64), np.zeros(shape))
 
 
-class LogisticWorkspace(Workspace):
-    rows: logistic.Rows
-
-    @classmethod
-    def on_rows(cls, problem: Problem) -> "Workspace":
-        space, data, term = super().on_rows(problem), problem.data, problem.term
-        assert isinstance(term, Smooth)
-        height, slots = len(data.b), len(space.state.ids)
-        margins, curvatures, move = np.zeros((3, height))
-        space.rows = logistic.Rows(
-            signs=data.b,
-            roots=term.weighted(np.ones(height)),
-            to_margin=term.unweighted(data.b),
-            offset=term.predictor(np.zeros(height)),
-            intercept=bool(problem.model.intercept),
-            constant=term.coefficients(problem.first) if problem.model.intercept else np.zeros(1),
-            margins=margins,
-            curvatures=curvatures,
-            move=move,
-            ids=np.empty(slots, np.int64),
-            places=np.arange(slots),
-            means=np.zeros(slots),
-            scaled=np.empty((slots, height)),
-        )
-        return space
-
-    def assess(self, mu: float, ridge: float) -> tuple[float, float, float, float]:
-        return logistic.assess(self.state, self.rows, mu, ridge)
-
-    def advance(self, mu: float, ridge: float, tol: float) -> None:
-        logistic.advance(self.state, self.rows, mu, ridge, tol)
-
-
-def workspace_for(problem: Problem) -> Workspace:
-    """On the rows."""
-    return (Workspace if problem.data.is_lasso else LogisticWorkspace).on_rows(problem)
+def _logistic_rows(problem: Problem, slots: int) -> logistic.Rows:
+    signs, term, height = problem.data.b, problem.term, len(problem.data.b)
+    assert isinstance(term, Smooth)
+    margins, curvatures, move = np.zeros((3, height))
+    return logistic.Rows(
+        signs=signs,
+        roots=term.weighted(np.ones(height)),
+        to_margin=term.unweighted(signs),
+        offset=term.predictor(np.zeros(height)),
+        intercept=bool(problem.model.intercept),
+        constant=term.coefficients(problem.first) if problem.model.intercept else np.zeros(1),
+        margins=margins,
+        curvatures=curvatures,
+        move=move,
+        ids=np.empty(slots, np.int64),
+        places=np.arange(slots),
+        means=np.zeros(slots),
+        scaled=np.empty((slots, height)),
+    )
 
 
 def slot_count(rows: int, width: int) -> int:
