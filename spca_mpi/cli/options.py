@@ -67,7 +67,11 @@ layout = bundle(
         "--totals/--no-totals", default=None, help="Whether its last row holds totals, to skip.  [default: detected]"
     ),
     click.option(
-        "--gap-markers", metavar="CELLS", help="What marks a missing value, such as -999,unknown.  [default: detected]"
+        "--missing-markers",
+        "--gap-markers",
+        "gap_markers",  # its key among a stored result's options
+        metavar="CELLS",
+        help="What marks a missing value, such as -999,unknown.  [default: detected]",
     ),
     click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark.  [default: detected]"),
     click.option("--encoding", help="A table's code page, if it is not Unicode or Windows-1252."),
@@ -75,7 +79,7 @@ layout = bundle(
 exclude = click.option(
     "--exclude", metavar="COLUMNS", multiple=True, help="Columns to leave out of A, separated by commas."
 )
-GAPS = click.Choice(["refuse", "drop", "mean"])
+MISSING = click.Choice(["refuse", "drop", "mean"])
 reading = bundle(
     target,
     exclude,
@@ -87,7 +91,7 @@ reading = bundle(
     ),
     click.option("--categorical", metavar="COLUMNS", multiple=True, help="Make indicators of these, even of numbers."),
     click.option(
-        "--missing", type=GAPS, default="refuse", help="Missing values: leave their rows out, or fill in the mean."
+        "--missing", type=MISSING, default="refuse", help="Missing values: leave their rows out, or fill in the mean."
     ),
     click.option("--transpose", is_flag=True, help="The file holds A transposed."),
     layout,

@@ -21,7 +21,9 @@ _SHOWN = 10
 @click.argument("b", metavar="[b]", required=False)
 @shared.target
 @shared.exclude
-@click.option("--missing", "gaps", type=shared.GAPS, help="What to do about missing values.  [default: as in the run]")
+@click.option(
+    "--missing", "cure", type=shared.MISSING, help="What to do about missing values.  [default: as in the run]"
+)
 @click.option(
     "--unseen",
     type=click.Choice(["refuse", "zero"]),
@@ -36,7 +38,7 @@ _SHOWN = 10
 @shared.overwrite
 @shared.as_json
 def command(
-    run: Path, inputs: "Inputs", gaps: str | None, offset: str | None, out: Path | None, overwrite: bool, as_json: bool
+    run: Path, inputs: "Inputs", cure: str | None, offset: str | None, out: Path | None, overwrite: bool, as_json: bool
 ) -> None:
     """Apply the result in the folder RUN to new rows, and score it if the target is there.
 
@@ -56,7 +58,7 @@ def command(
     require_one_process()
     claim([out] if out else [], overwrite)
     result = load_result(run)
-    z, targets = predict(result, replace(inputs, offset=offset), gaps)
+    z, targets = predict(result, replace(inputs, offset=offset), cure)
     loss = loss_for(result.details.get("loss", "squared"), result.details.get("model", {}).get("huber_delta"))
     loss.classes = result.details.get("classes")
     with np.errstate(all="ignore"):

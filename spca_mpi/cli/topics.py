@@ -6,7 +6,7 @@ import click
 _TOPICS = {
     "The problem": "",
     "Input files": (
-        "--target --exclude --text --categorical --missing --transpose --header --totals --gap-markers --decimal "
+        "--target --exclude --text --categorical --missing --transpose --header --totals --missing-markers --decimal "
         "--encoding"
     ),
     "The model": (

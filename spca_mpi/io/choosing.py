@@ -154,7 +154,7 @@ class Regression:
         return self._checked(role, Vector(columns_of(self.stored, self.roles.vectors[role])))
 
     def _checked(self, role: Role, vector: Vector) -> Vector:
-        values = as_vector(CALLED[role], vector.values, self.inputs.cleaning.allows_gaps(role == Role.TARGET))
+        values = as_vector(CALLED[role], vector.values, self.inputs.cleaning.allows_missing(role == Role.TARGET))
         is_one_row_of_tasks = self.features.shape[0] == 1 < values.size and not self.inputs.transpose
         if is_one_row_of_tasks and self.inputs.cleaning.recalls:
             values = values[None]
@@ -190,11 +190,13 @@ class Regression:
             note(f"b has {b.values.shape[1]} columns, and each is a task")
         if rows.kept is None:
             return
-        causes = [f"{CALLED[role]} ({count})" for role, count in rows.gaps.items()]
+        causes = [f"{CALLED[role]} ({count})" for role, count in rows.missing_counts.items()]
         if isinstance(table, Tabular):
-            causes[:0] = [f"{table.label(table.columns[index])} ({table.gaps[index]})" for index in table.vital()]
+            causes[:0] = [
+                f"{table.label(table.columns[index])} ({table.missing_counts[index]})" for index in table.vital()
+            ]
         dropped = np.count_nonzero(~rows.kept)
-        note(f"{self.container.path}: {dropped} rows are dropped for their gaps in {', '.join(causes)}")
+        note(f"{self.container.path}: {dropped} rows are dropped for their missing values in {', '.join(causes)}")
 
 
 def _known_names(inputs: Inputs) -> tuple[str, ...]:
@@ -216,5 +218,11 @@ def _require_matrix(A: Source) -> None:
 
 
 def _require_plain_numbers(table: Tabular) -> None:
-    if any(column.is_category or gaps for column, gaps in zip(table.columns, table.gaps, strict=True) if column.width):
-        raise InputError("with --transpose its columns are A's rows, so text cannot be encoded, nor gaps treated")
+    if any(
+        column.is_category or count
+        for column, count in zip(table.columns, table.missing_counts, strict=True)
+        if column.width
+    ):
+        raise InputError(
+            "with --transpose its columns are A's rows, so text cannot be encoded, nor missing values treated"
+        )

@@ -14,14 +14,14 @@ from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.formats.rows import NO_DELIMITER, Row, rows
 from spca_mpi.io.streams import File, reading
 from spca_mpi.io.tables import spelling
-from spca_mpi.io.vectors import read_with_gaps
+from spca_mpi.io.vectors import read_with_missing
 
 
 def read_labels(spec: str, what: str, text: TextOptions, length: int, column: str | None = None) -> Array:
     """`length` labels in one row or column. One more is a header, and ``FILE:NAME`` picks a column."""
     trial, numbers, fault = replace(text, notes=[]), None, None
     try:
-        numbers = read_with_gaps(spec, what, trial, None, length, column).values
+        numbers = read_with_missing(spec, what, trial, None, length, column).values
     except InputError as error:
         fault = error
     if numbers is None or len(numbers) != length:

@@ -17,8 +17,8 @@ from spca_mpi.io.tables.schema import Column, Role, Schema
 from spca_mpi.io.tables.spelling import MISSING, name_key
 from spca_mpi.io.tables.tabular import Tabular
 
-#: A run that stored no schema took these for gaps in any column of a text table.
-_ONCE_GAPS = {spelt for marker in MISSING - {""} for spelt in (marker, marker.upper(), marker.capitalize(), "NaN")}
+#: A run that stored no schema took these for missing values in any column of a text table.
+_ONCE_MISSING = {spelt for marker in MISSING - {""} for spelt in (marker, marker.upper(), marker.capitalize(), "NaN")}
 
 
 class Fitted:
@@ -112,7 +112,7 @@ class Fitted:
                 name=label if is_named else None,
                 type="category" if label in levels else "number",
                 levels=tuple(levels.get(label, ())),
-                gap_markers=tuple(_ONCE_GAPS.difference(levels[label])) if label in levels else (),
+                missing_markers=tuple(_ONCE_MISSING.difference(levels[label])) if label in levels else (),
                 fill=tuple(fills[label]) if label in fills else None,
             )
             for place, label in enumerate(labels)
@@ -162,7 +162,9 @@ def _require_same_means(run: Schema, record: dict[str, Any]) -> None:
     fills = {column.name: column.fill and list(column.fill) for column in run.having(Role.FEATURE)}
     filled = record.get("gaps", {}).keys() & record.get("fills", {}).keys() & fills.keys()
     if other := sorted(name for name in filled if fills[name] != record["fills"][name]):
-        raise InputError(f"its gaps in {listed(other)} were filled with its own means; predict from the table itself")
+        raise InputError(
+            f"its missing values in {listed(other)} were filled with its own means; predict from the table itself"
+        )
 
 
 def _by_name(columns: tuple[Column, ...], names: list[str], stated: Roles) -> Roles:

@@ -29,7 +29,7 @@ class Predictions(NamedTuple):
 
 
 def predict(result: Result, inputs: Inputs, missing: str | None) -> Predictions:
-    """`inputs` need not repeat anything that the run was told. Without `missing`, gaps are treated as they were."""
+    """`inputs` need not repeat anything that the run was told, nor `missing` how it treated missing values."""
     if result.problem not in ("lasso", "path", "basis-pursuit"):
         raise InputError(f"a result of {result.problem} predicts nothing; predict takes lasso, path or basis-pursuit")
     run, classes = Fitted(result), result.details.get("classes")
@@ -56,11 +56,11 @@ def predict(result: Result, inputs: Inputs, missing: str | None) -> Predictions:
 
 
 def _as_in_the_run(inputs: Inputs, run: Fitted, missing: str | None, classes: bool, tasks: bool) -> Inputs:
-    schema, stated_markers = run.schema, inputs.cleaning.gap_markers
+    schema, stated_markers = run.schema, inputs.cleaning.missing_markers
     cleaning = replace(
         inputs.cleaning,
         missing=missing or run.record.get("missing", "refuse"),
-        gap_markers=schema.gap_markers if stated_markers is None else stated_markers,
+        missing_markers=schema.missing_markers if stated_markers is None else stated_markers,
         classes=classes,
         recalls=True,
     )

@@ -48,7 +48,7 @@ def _schema_of(table: Tabular, roles: Roles) -> Schema:
         columns=tuple(sorted([*used, *excluded], key=lambda column: column.place)),
         header=table.header is not None,
         totals=table.has_totals,
-        gap_markers=table.cleaning.gap_markers if table.cleaning else None,
+        missing_markers=table.cleaning.missing_markers if table.cleaning else None,
         **table.spelling(),
     )
 
@@ -56,7 +56,11 @@ def _schema_of(table: Tabular, roles: Roles) -> Schema:
 def _summary(table: Tabular, inputs: Inputs) -> dict[str, Any]:
     """What was done to the columns, by their names."""
     cleaning, columns = inputs.cleaning, table.kept_columns or table.columns
-    used = [(column, gaps) for column, gaps in zip(columns, table.gaps, strict=True) if column.role != Role.DROPPED]
+    used = [
+        (column, count)
+        for column, count in zip(columns, table.missing_counts, strict=True)
+        if column.role != Role.DROPPED
+    ]
     if not (cleaning.changes_cells or any(column.is_category for column in columns)):
         return {"target": None}
     return {
@@ -65,7 +69,7 @@ def _summary(table: Tabular, inputs: Inputs) -> dict[str, Any]:
         "levels": {table.label(column): list(column.levels) for column, _ in used if column.is_category},
         "fills": {table.label(column): list(column.fill) for column, _ in used if column.fill is not None},
         "dropped_columns": [table.label(column) for column in columns if column.role == Role.DROPPED],
-        "gaps": {table.label(column): gaps for column, gaps in used if gaps},
+        "gaps": {table.label(column): count for column, count in used if count},
         "dropped_rows": 0,
         "target": None,
     }

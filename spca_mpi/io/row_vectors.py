@@ -1,4 +1,4 @@
-"""b, the weights and the offset, from wherever they are, and the rows that have no gap in them or in A."""
+"""b, the weights and the offset, from wherever they are, and the rows that have no missing value in them or in A."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.labels import read_labels
 from spca_mpi.io.sources import Source
 from spca_mpi.io.tables.schema import Role
-from spca_mpi.io.vectors import Vector, read_with_gaps
+from spca_mpi.io.vectors import Vector, read_with_missing
 
 #: What messages call them.
 CALLED = {Role.TARGET: "b", Role.WEIGHT: "sample_weight", Role.OFFSET: "offset"}
@@ -21,41 +21,43 @@ CALLED = {Role.TARGET: "b", Role.WEIGHT: "sample_weight", Role.OFFSET: "offset"}
 class RowVectors(NamedTuple):
     vectors: dict[Role, Vector]  #: without the dropped rows
     kept: Array | None  #: marks on the rows of the file, unless all are kept
-    gaps: dict[Role, int]  #: how many rows each vector has cost
+    missing_counts: dict[Role, int]  #: how many rows each vector has cost
 
 
 def read_row_vectors(inputs: Inputs, A: Source, found: dict[Role, Vector], complete: Array | None) -> RowVectors:
     """Add those in files of their own to the vectors `found` in A's file. A has its `complete` rows marked.
 
-    Such a file may have an entry for each row, or only for those that A's file has no gap in.
+    Such a file may have an entry for each row, or only for those that A's file has no missing value in.
     """
     height = A.shape[0]
     kept = np.ones(height, bool) if complete is None else complete.copy()
-    gaps: dict[Role, int] = {}
+    missing_counts: dict[Role, int] = {}
 
-    def drop_gaps(vectors: dict[Role, Vector]) -> None:
+    def drop_missing(vectors: dict[Role, Vector]) -> None:
         for role, (values, _) in vectors.items():
             if len(values) != height:
                 raise InputError(_misfit(inputs, A, role, len(values)))
-            is_gap = np.isnan(values).reshape(height, -1).any(axis=1)
-            if is_gap.any() and not (role == Role.TARGET and inputs.cleaning.recalls):  # new rows need no target
-                gaps[role] = int(is_gap.sum())
-                kept[is_gap] = False
+            is_missing = np.isnan(values).reshape(height, -1).any(axis=1)
+            if is_missing.any() and not (role == Role.TARGET and inputs.cleaning.recalls):  # new rows need no target
+                missing_counts[role] = int(is_missing.sum())
+                kept[is_missing] = False
 
-    drop_gaps(found)
+    drop_missing(found)
     specs = {role: spec for role, spec in inputs.row_files.items() if role not in found}
     apart = {role: _read(inputs, role, spec, height) for role, spec in specs.items()}
     for role, vector in apart.items():
         if len(vector.values) == kept.sum() < height:
             inputs.text.note(
-                f"{specs[role]} has {kept.sum()} entries, which are taken as those of the rows without gaps"
+                f"{specs[role]} has {kept.sum()} entries, which are taken as those of the rows without missing values"
             )
             apart[role] = _on_all_rows(vector, kept)
-    drop_gaps(apart)
+    drop_missing(apart)
     if not kept.any():
-        raise InputError(f"{inputs.A}: every row has a gap, so none is left; try --missing mean, or --exclude")
+        raise InputError(
+            f"{inputs.A}: every row has a missing value, so none is left; try --missing mean, or --exclude"
+        )
     vectors = {role: vector._replace(values=vector.values[kept]) for role, vector in (found | apart).items()}
-    return RowVectors(vectors, None if kept.all() else kept, gaps)
+    return RowVectors(vectors, None if kept.all() else kept, missing_counts)
 
 
 def _read(inputs: Inputs, role: Role, spec: str, height: int) -> Vector:
@@ -64,7 +66,7 @@ def _read(inputs: Inputs, role: Role, spec: str, height: int) -> Vector:
     column, tasks = inputs.target if is_target else None, inputs.tasks and role != Role.WEIGHT
 
     def as_table(options: TextOptions) -> Vector:
-        return read_with_gaps(spec, CALLED[role], options, inputs.cleaning, height, column, tasks)
+        return read_with_missing(spec, CALLED[role], options, inputs.cleaning, height, column, tasks)
 
     def as_labels(options: TextOptions) -> Vector:
         return _as_classes(read_labels(spec, "b", options, height, column))
@@ -72,8 +74,8 @@ def _read(inputs: Inputs, role: Role, spec: str, height: int) -> Vector:
     ways = [(as_table, text)]
     if text.totals:  # that may have been said of A's file alone
         ways.append((as_table, replace(text, totals=None)))
-    if inputs.cleaning.allows_gaps(is_target):
-        ways.append((as_table, replace(text, blank_is_gap=True)))
+    if inputs.cleaning.allows_missing(is_target):
+        ways.append((as_table, replace(text, blank_is_missing=True)))
     if is_target and inputs.cleaning.classes:
         ways.append((as_labels, text))
 

@@ -24,16 +24,16 @@ RESPONSES = ("b", "y", "target", "response", "labels")
 
 
 class Vector(NamedTuple):
-    values: Array  #: NaN stands for a gap
+    values: Array  #: NaN stands for a missing value
     classes: list[str] | None = None  #: the labels that the values are the places of, if they were text
 
 
 def read_vector(spec: str, what: str, text: TextOptions, tasks: bool = False) -> Array:
-    """A row or column without gaps, by itself in a file or picked from it. With `tasks`, several columns serve too."""
-    return read_with_gaps(spec, what, text, tasks=tasks).values
+    """A complete row or column, by itself in a file or picked from it. With `tasks`, several columns serve too."""
+    return read_with_missing(spec, what, text, tasks=tasks).values
 
 
-def read_with_gaps(
+def read_with_missing(
     spec: str,
     what: str,
     text: TextOptions,
@@ -42,7 +42,7 @@ def read_with_gaps(
     column: str | None = None,
     tasks: bool = False,
 ) -> Vector:
-    """`read_vector`, with the gaps and classes that `cleaning` allows. `length` and `column` help to choose."""
+    """`read_vector`, with the missing values and classes that `cleaning` allows. `length` and `column` help choose."""
     container = _open(spec, replace(text, known_names=tuple((column or "").split(","))))
     with reading(container.path):
         source, places = container.arrays.get(""), None
@@ -63,8 +63,8 @@ def read_with_gaps(
             shape = (source.shape[0], len(places)) if places else source.shape
             _require_vector(container, source, shape, what, tasks)
             found = Vector(columns_of(source, places) if places else source.read())
-        allows_gaps = cleaning is not None and cleaning.allows_gaps(is_target=what == "b")
-        return found._replace(values=as_vector(what, found.values, allows_gaps, text.infinite))
+        allows_missing = cleaning is not None and cleaning.allows_missing(is_target=what == "b")
+        return found._replace(values=as_vector(what, found.values, allows_missing, text.infinite))
 
 
 def _open(spec: str, text: TextOptions) -> Container:
@@ -104,11 +104,11 @@ def columns_of(source: Source, places: list[int]) -> Array:
     return Subset(source, kept).read()[:, order]
 
 
-def as_vector(what: str, values: Array, allows_gaps: bool = False, allows_infinity: bool = False) -> Array:
+def as_vector(what: str, values: Array, allows_missing: bool = False, allows_infinity: bool = False) -> Array:
     """In double precision, and flat unless it has several rows and columns."""
     values = checks.vector_or_tasks(what, checks.numeric(what, values))
     allowed = np.zeros(values.shape, bool)
-    if allows_gaps:
+    if allows_missing:
         allowed |= np.isnan(values)
     if allows_infinity:
         allowed |= np.isinf(values)

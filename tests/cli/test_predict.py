@@ -29,7 +29,7 @@ def test_new_rows_are_matched_by_name_and_encoded_alike(call, converted):
     if converted:
         call(f"convert t.csv t.h5 {reading}")
     call(f"path {'t.h5' if converted else 't.csv ' + reading} --intercept --points 3 --out run")
-    new = FRAME.iloc[[0, 3, 4], ::-1]  # one town, and a gap
+    new = FRAME.iloc[[0, 3, 4], ::-1]  # one town, and a missing value
     new.to_parquet("new.parquet")
     found, expected = json.loads(call("predict run new.parquet --json")), by_hand("run", new)
     assert found["predictions"] == pytest.approx(expected) and found["mse"] == pytest.approx(
@@ -146,7 +146,7 @@ def test_names_are_matched_where_only_one_column_can_be_meant(call, old, new, or
         ("цена;y\n1,5;3\n", "", "цена,id\n1.25,1\n", 1.25),
         ("цена;y\n1,5;3\n", "", "цена,id\n1.250,1\n", None),
         ("цена,y\n1.5,3\n", "--encoding cp1251", "цена\n7\n", 7),
-        ("цена,y\n1.5,3\n-1,4\n", "--gap-markers -1 --missing mean", "цена\n-1\n", 1.5),
+        ("цена,y\n1.5,3\n-1,4\n", "--missing-markers -1 --missing mean", "цена\n-1\n", 1.5),
     ],
 )
 def test_the_runs_spelling_settles_what_new_rows_leave_open(call, old, options, new, value):
@@ -158,6 +158,15 @@ def test_the_runs_spelling_settles_what_new_rows_leave_open(call, old, options, 
     else:
         with pytest.raises(InputError, match="fraction or thousands"):
             call("predict run new.csv")
+
+
+@pytest.mark.parametrize("flag", ["--missing-markers", "--gap-markers"])
+def test_both_names_of_the_markers_flag_store_the_released_keys(call, flag):
+    Path("t.csv").write_text("dose,y\n1.5,3\n-1,4\n2.5,5\n")
+    call(f"lasso t.csv --target y {flag} -1 --missing mean --out run")
+    details = load_result("run").details
+    assert details["options"]["gap_markers"] == "-1" and details["table"]["schema"]["gap_markers"] == ["-1"]
+    assert details["table"]["gaps"] == {"dose": 1}
 
 
 @pytest.mark.parametrize("converted", [False, True])
@@ -249,7 +258,7 @@ def test_a_file_that_was_converted_with_other_means(call):
         call("predict run new.npz")
 
 
-def test_a_result_without_a_schema_keeps_its_gap_markers(call):
+def test_a_result_without_a_schema_keeps_its_missing_markers(call):
     Path("new.csv").write_text("age,town,smokes\n40,None,True\n40,,True\n")
     first, second = json.loads(call(f"predict {FIXTURES / 'table'} new.csv --json"))["predictions"]
     assert first == second

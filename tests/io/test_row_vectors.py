@@ -15,9 +15,9 @@ from spca_mpi.io.loading import read_spread
 from spca_mpi.io.tables.cleaning import Cleaning
 
 FRAME = pd.DataFrame(np.random.default_rng(1).uniform(1, 2, (30, 6)).round(4), columns=[*"uvwopq"])
-WITH_GAPS = FRAME.copy()
+WITH_MISSING = FRAME.copy()
 for row, name in enumerate("uwopq"):
-    WITH_GAPS.loc[2 * row, name] = np.nan
+    WITH_MISSING.loc[2 * row, name] = np.nan
 
 
 def assert_fits(frame, targets):
@@ -28,10 +28,10 @@ def assert_fits(frame, targets):
 @pytest.mark.parametrize("name", ["csv", "parquet", "xlsx"])
 @pytest.mark.parametrize("b", ["--target p,q", "t.{0}:p,q", "t.{0} --target p,q"])
 def test_all_in_one_table(call, name, b):
-    getattr(WITH_GAPS, "to_excel" if name == "xlsx" else f"to_{name}")(f"t.{name}", index=False)
+    getattr(WITH_MISSING, "to_excel" if name == "xlsx" else f"to_{name}")(f"t.{name}", index=False)
     files = f"t.{name} {b.format(name)} --sample-weight ./t.{name}:w --offset t.{name}:o"
     call(f"lasso {files} --missing drop --mu 0.1 --tol 1e-12 --out run")
-    assert_fits(WITH_GAPS.dropna(), ["p", "q"])
+    assert_fits(WITH_MISSING.dropna(), ["p", "q"])
 
     FRAME.iloc[:, ::-1].to_csv("new.csv", index=False)
     expected = FRAME[["u", "v"]].to_numpy() @ load_result("run").x + FRAME[["o"]].to_numpy()
@@ -39,15 +39,15 @@ def test_all_in_one_table(call, name, b):
 
 
 def test_each_in_a_file_of_its_own(call):
-    WITH_GAPS[["u", "v"]].to_csv("A.csv", index=False)
-    WITH_GAPS.p.to_csv("b.csv", index=False)
-    WITH_GAPS[["w", "q"]].to_parquet("more.parquet")
-    np.save("offset.npy", WITH_GAPS.o)
+    WITH_MISSING[["u", "v"]].to_csv("A.csv", index=False)
+    WITH_MISSING.p.to_csv("b.csv", index=False)
+    WITH_MISSING[["w", "q"]].to_parquet("more.parquet")
+    np.save("offset.npy", WITH_MISSING.o)
     solve = "lasso A.csv b.csv --sample-weight more.parquet:w --offset offset.npy --mu 0.1 --tol 1e-12 --out run"
     call(f"{solve} --missing drop")
-    assert_fits(WITH_GAPS.drop(columns="q").dropna(), "p")
+    assert_fits(WITH_MISSING.drop(columns="q").dropna(), "p")
     assert (
-        "4 rows are dropped for their gaps in u (1), b (1), sample_weight (1), offset (1)"
+        "4 rows are dropped for their missing values in u (1), b (1), sample_weight (1), offset (1)"
         in load_result("run").notes[-1]
     )
     FRAME[["u", "v"]].to_csv("A.csv", index=False)
@@ -65,8 +65,8 @@ def test_columns_of_a_matrix_with_names(call):
 
 @pytest.mark.parametrize("ranks", [1, 3])
 @pytest.mark.parametrize("layout", [np.array, scipy.sparse.csc_array, scipy.sparse.csr_array, scipy.sparse.coo_array])
-def test_a_gap_in_b_costs_a_row_of_any_matrix(tmp_path, ranks, layout):
-    A, b = FRAME.to_numpy() * (FRAME.to_numpy() > 1.4), WITH_GAPS.u.to_numpy()
+def test_a_missing_value_in_b_costs_a_row_of_any_matrix(tmp_path, ranks, layout):
+    A, b = FRAME.to_numpy() * (FRAME.to_numpy() > 1.4), WITH_MISSING.u.to_numpy()
     with open(tmp_path / "A", "wb") as stream:
         (np.save if layout is np.array else scipy.sparse.save_npz)(stream, layout(A))
     np.save(tmp_path / "b.npy", b)
@@ -84,7 +84,7 @@ def test_an_infinite_penalty_weight_can_be_typed(call):
 
 
 @pytest.mark.parametrize("form", ["blank line", "sheet", "quotes first", "column of a sheet"])
-def test_a_gap_in_a_lone_column_shifts_no_row(call, form):
+def test_a_missing_value_in_a_lone_column_shifts_no_row(call, form):
     Path("A.csv").write_text("a\n1\n2\nNA\n4\n5\n")
     b = pd.DataFrame({"y": [np.nan, 20, 30, 40, 50] if form == "quotes first" else [10, 20, 30, np.nan, 50]})
     if form == "blank line":

@@ -85,7 +85,7 @@ def test_comments_names_and_line_ends_within_cells(tmp_path, ranks):
     assert "line 1 is taken as a title" in title and "2 lines" in note and "from 50" in note
 
 
-def test_a_wide_table_and_a_gap_in_it(tmp_path):
+def test_a_wide_table_and_a_missing_value_in_it(tmp_path):
     np.savetxt(path := tmp_path / "t.csv", wide := A.reshape(-1, 1500)[:20], delimiter=",")
     (share,) = spread(1, path, target="1")
     assert np.array_equal(np.column_stack([share.b, share.A]), wide)

@@ -125,7 +125,7 @@ class Frame(Tabular):
             categories = {self.places[index] for index in batch if self.columns[index].is_category}
             found = dict(zip(places, self.read_columns(places, categories), strict=True))
             for index in batch:
-                cells = self.without_stated_gaps(found[self.places[index]])
+                cells = self.without_stated_missing(found[self.places[index]])
                 yield index, cells.without_last() if self.has_totals else cells
 
 

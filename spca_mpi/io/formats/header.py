@@ -80,7 +80,7 @@ def _by_known_names(found: list[Row], start: int, shape: RowShape, options: Text
 
 
 def _above_numbers(found: list[Row], start: int, shape: RowShape, options: TextOptions) -> Header | None:
-    """Full rows with no text where the numbers go are data with gaps, and the header is above those."""
+    """Full rows with no text where the numbers go are data with missing values, and the header is above those."""
 
     def has_text_for_numbers(cells: list[str]) -> bool:
         return len(cells) != shape.width or any(spelling.is_text(cells[k]) for k in shape.numeric)
@@ -90,8 +90,8 @@ def _above_numbers(found: list[Row], start: int, shape: RowShape, options: TextO
         place -= 1
     names = _as_names(found, place, shape.width) if place >= 0 else None
     if not names:
-        with_gaps = [index for index in range(place + 1, start) if _is_more_than_a_title(found[index])]
-        return (None, with_gaps[0]) if with_gaps and not options.header else None
+        with_missing = [index for index in range(place + 1, start) if _is_more_than_a_title(found[index])]
+        return (None, with_missing[0]) if with_missing and not options.header else None
     if options.header is False:
         return None, place
     # Of several full rows of text, the first is the header, and the others are faults to be named.

@@ -19,7 +19,7 @@ class TextOptions:
     totals: bool | None = None
     delimiter: str | None = None
     infinite: bool = False  #: whether a number may be
-    blank_is_gap: bool = False  #: whether a blank line is one, in a table of one column
+    blank_is_missing: bool = False  #: whether a blank line is a missing value, in a table of one column
     known_names: tuple[str, ...] = ()  #: columns that the user has named, which marks their row as the header
     run: Schema | None = None  #: for new rows, that of the fitted file. It settles what they leave open
     notes: list[str] = field(default_factory=list)

@@ -30,12 +30,12 @@ def rows(
     first_line: int = 1,
     shape: RowShape | None = None,
     skipped: list[int] | None = None,
-    blank_is_gap: bool = False,
+    blank_is_missing: bool = False,
 ) -> Iterator[Row]:
     """The rows that are neither empty nor comments. `first_line` is the number of the first of `lines`.
 
     A line that starts with # is data if it has the `shape`. The numbers of all other lines that are left out are added
-    to `skipped`; those of blank lines only if there is one column, in which they may be gaps.
+    to `skipped`; those of blank lines only if there is one column, in which they may be missing values.
     """
     text, starts_row = "", True
 
@@ -52,7 +52,7 @@ def rows(
         is_blank, is_alone = not text.strip(), delimiter == NO_DELIMITER
         if any(cells):
             yield Row(line, cells)
-        elif text.strip() == '""' or (is_blank and is_alone and blank_is_gap):  # pandas writes a lone gap as the first
+        elif text.strip() == '""' or (is_blank and is_alone and blank_is_missing):  # pandas writes a lone NaN as ""
             yield Row(line, [""])
         elif skipped is not None and (is_alone or not is_blank):
             skipped.append(line)

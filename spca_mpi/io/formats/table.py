@@ -1,6 +1,7 @@
 """Text tables. Only the columns in use are read as numbers, so a left-out column may hold anything.
 
-A table of nothing but numbers is parsed once. Text or gaps call for a profile of the columns first: see `io.tables`.
+A table of nothing but numbers is parsed once. Text or missing values call for a profile of the columns first:
+see `io.tables`.
 """
 
 import io
@@ -105,11 +106,11 @@ class Table(Tabular, text.Text):
         self._rows_seen += len(parsed.cells)
 
     def _require_clear_markers(self) -> None:
-        markers = (self.cleaning.gap_markers if self.cleaning else None) or ()
+        markers = (self.cleaning.missing_markers if self.cleaning else None) or ()
         for joined in map(",".join, pairwise(markers)) if self.decimal == "," else ():
             if spelling.number(joined, ",", grouped=False) is not None:
                 raise InputError(
-                    f"--gap-markers {joined} may be one number or two: write each with a point, as in -99.0"
+                    f"--missing-markers {joined} may be one number or two: write each with a point, as in -99.0"
                 )
 
     def _first_pass(self, group: Group, first: int) -> InputError | None:
@@ -176,7 +177,7 @@ class Table(Tabular, text.Text):
 
     def _rows(self, lines: Iterable[str], first_line: int, skipped: list[int]) -> Iterator[Row]:
         dialect = self.dialect
-        for row in rows(lines, dialect.delimiter, first_line, dialect.shape, skipped, self.options.blank_is_gap):
+        for row in rows(lines, dialect.delimiter, first_line, dialect.shape, skipped, self.options.blank_is_missing):
             if len(row.cells) != dialect.width or dialect.blank:
                 padding = [*row.cells[dialect.width :], *(row.cells[k] for k in dialect.blank if k < len(row.cells))]
                 if any(padding) or len(row.cells) <= dialect.columns[-1]:
@@ -211,7 +212,7 @@ class Table(Tabular, text.Text):
     def _cells(self, texts: list[str]) -> Cells:
         numbers = self._plain_numbers(texts)
         cells = Cells.of_texts(texts, self.decimal, self._grouped) if numbers is None else Cells(numbers, texts)
-        return self.without_stated_gaps(cells)
+        return self.without_stated_missing(cells)
 
     def _plain_numbers(self, texts: list[str]) -> Array | None:
         joined = "\n".join(texts)

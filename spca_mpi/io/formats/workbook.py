@@ -31,7 +31,7 @@ def read(file: File, options: TextOptions, sheet: str | None) -> Table:
     out = io.StringIO()
     rows = book.get_sheet_by_name(names[0]).to_python(skip_empty_area=False)
     first = next((place for place, row in enumerate(rows) if any(cell != "" for cell in row)), 0)
-    rows[:first] = [[]] * first  # in a lone column, empty cells further down are gaps
+    rows[:first] = [[]] * first  # in a lone column, empty cells further down are missing values
     csv.writer(out, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     content = out.getvalue().encode()
     as_text = File(file.path, lambda path: io.BytesIO(content))

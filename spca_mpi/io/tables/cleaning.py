@@ -1,4 +1,4 @@
-"""A table's text and gaps: what the user wants done about them, and what each column therefore is.
+"""A table's text and missing values: what the user wants done about them, and what each column therefore is.
 
 Every kind of table goes the same way. The `Profile` of each column leads to one refusal that lists all that is wrong,
 or to typed `Column`s, which turn cells into numbers. New rows are held against the columns of the run instead.
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.tables import gaps, spelling
+from spca_mpi.io.tables import missing, spelling
 from spca_mpi.io.tables.profiles import MOST_LEVELS, Profile, Sighting
 from spca_mpi.io.tables.schema import UNSEEN, Column, Role
 
@@ -24,16 +24,16 @@ class Cleaning:
     text: str = "refuse"
     missing: str = "refuse"
     categorical: tuple[str, ...] = ()
-    gap_markers: tuple[str, ...] | None = None  #: None leaves them to be worked out
+    missing_markers: tuple[str, ...] | None = None  #: None leaves them to be worked out
     unseen: str = "refuse"
     classes: bool = False  #: whether the target may be labels
     recalls: bool = False  #: whether these are new rows, whose columns have their types from a run
 
     @property
     def changes_cells(self) -> bool:
-        return not (self.text == self.missing == "refuse" and not self.categorical and not self.gap_markers)
+        return not (self.text == self.missing == "refuse" and not self.categorical and not self.missing_markers)
 
-    def allows_gaps(self, is_target: bool) -> bool:
+    def allows_missing(self, is_target: bool) -> bool:
         """In a vector beside A. They cost their rows, but new rows need no target."""
         return self.missing != "refuse" or (is_target and self.recalls)
 
@@ -49,7 +49,7 @@ class Subject(NamedTuple):
 
 class Verdict(NamedTuple):
     columns: list[Column]
-    gaps: list[int]  #: how many each has
+    missing_counts: list[int]  #: how many each has
     notes: list[str]
 
 
@@ -58,7 +58,7 @@ def judge(subjects: list[Subject], cleaning: Cleaning, decimal: str) -> Verdict:
     judge = (_Recalling if cleaning.recalls else _Learning)(subjects, cleaning, decimal)
     columns = [judge.typed(subject) for subject in subjects]
     judge.refuse_faults()
-    found = (subject.profile.gaps(column.gap_markers) for subject, column in zip(subjects, columns, strict=True))
+    found = (subject.profile.missing(column.missing_markers) for subject, column in zip(subjects, columns, strict=True))
     counts = [sighting.cells if sighting else 0 for sighting in found]
     return Verdict(columns, counts, [f"{opening}: {', '.join(items)}" for opening, items in judge.notes.items()])
 
@@ -70,7 +70,7 @@ class _Learning:
 
     def __init__(self, subjects: list[Subject], cleaning: Cleaning, decimal: str) -> None:
         self.cleaning, self.decimal = cleaning, decimal
-        self.sure_markers = gaps.sure_markers(subject.profile for subject in subjects if not self.is_text(subject))
+        self.sure_markers = missing.sure_markers(subject.profile for subject in subjects if not self.is_text(subject))
         self.notes: dict[str, list[str]] = {}  #: what each sentence opens with, and the columns that it lists
         self._faults: list[tuple[Subject, str]] = []
         self._cures: dict[str, None] = {}
@@ -98,34 +98,38 @@ class _Learning:
             return self._dropped(subject)
         if is_feature and self.cleaning.missing == "mean":
             column = column._replace(fill=_means(column, profile))
-        self.treat_gaps(subject, column, "--missing drop or --missing mean", self.cleaning.missing != "refuse")
+        self.treat_missing(subject, column, "--missing drop or --missing mean", self.cleaning.missing != "refuse")
         return column
 
     def number(self, subject: Subject) -> Column:
         if wrong := subject.profile.misspelt:
             self.report(subject, f"row {wrong.row}, {subject.where} {spelling.fault_of(wrong.text, self.decimal)}")
-        return subject.column._replace(type="number", gap_markers=tuple(sorted(subject.profile.markers.keys() - {""})))
+        return subject.column._replace(
+            type="number", missing_markers=tuple(sorted(subject.profile.markers.keys() - {""}))
+        )
 
     def markers_of(self, subject: Subject) -> tuple[str, ...]:
-        """The gap markers of a text column, beside those that the user has stated."""
-        if self.cleaning.gap_markers is not None:
+        """The markers of missing values in a text column, beside those that the user has stated."""
+        if self.cleaning.missing_markers is not None:
             return ()
-        return gaps.markers_among_text(subject.profile, self.sure_markers)
+        return missing.markers_among_text(subject.profile, self.sure_markers)
 
-    def treat_gaps(self, subject: Subject, column: Column, cure: str, allowed: bool) -> None:
-        found = subject.profile.gaps(column.gap_markers)
+    def treat_missing(self, subject: Subject, column: Column, cure: str, allowed: bool) -> None:
+        found = subject.profile.missing(column.missing_markers)
         if found and not allowed:
             spelt = f" ({found.text})" if found.text else ""
             self.report(subject, f"row {found.row}, {subject.where} has a missing value{spelt}{_more(found)}", cure)
             if found.text and column.is_category:
-                self._cures["--gap-markers '' makes a level of it"] = None
-        for seen in filter(None, map(subject.profile.sighting_of, column.gap_markers)):
-            self.note("these cells are read as gaps", f"{seen.text!r} in {subject.label} ({seen.cells})")
-        if not (subject.profile.is_typed_text or self.cleaning.recalls) and self.cleaning.gap_markers is None:
-            for marker in sorted(subject.profile.markers.keys() - {"", *column.gap_markers}):
-                self.note("these are read as levels, unless --gap-markers names them", f"{marker!r} in {subject.label}")
+                self._cures["--missing-markers '' makes a level of it"] = None
+        for seen in filter(None, map(subject.profile.sighting_of, column.missing_markers)):
+            self.note("these cells are read as missing values", f"{seen.text!r} in {subject.label} ({seen.cells})")
+        if not (subject.profile.is_typed_text or self.cleaning.recalls) and self.cleaning.missing_markers is None:
+            for marker in sorted(subject.profile.markers.keys() - {"", *column.missing_markers}):
+                self.note(
+                    "these are read as levels, unless --missing-markers names them", f"{marker!r} in {subject.label}"
+                )
         if found and column.fill is not None:
-            self.note("gaps are filled with the column's mean", f"{subject.label} ({found.cells})")
+            self.note("missing values are filled with the column's mean", f"{subject.label} ({found.cells})")
 
     def note(self, opening: str, item: str) -> None:
         self.notes.setdefault(opening, []).append(item)
@@ -171,7 +175,7 @@ class _Learning:
             self.note("text is encoded as indicators", f"{subject.label} ({len(levels) - 1} against {levels[0]!r})")
         if twins := spelling.spelt_alike(levels):
             self.note(f"{subject.label} has levels that may be one, and are kept apart", _shown(twins, len(twins)))
-        return subject.column._replace(type="category", levels=levels, gap_markers=markers)
+        return subject.column._replace(type="category", levels=levels, missing_markers=markers)
 
     def _check_encoding(self, subject: Subject, labels: Counter[str] | None) -> None:
         profile, is_stated = subject.profile, subject.column.is_category
@@ -219,14 +223,14 @@ class _Recalling(_Learning):
         if column.role == Role.FEATURE:
             allowed = self.cleaning.missing == "drop" or column.fill is not None
         else:
-            allowed = self.cleaning.allows_gaps(column.role == Role.TARGET)
-        self.treat_gaps(subject, column, "--missing drop", allowed)
+            allowed = self.cleaning.allows_missing(column.role == Role.TARGET)
+        self.treat_missing(subject, column, "--missing drop", allowed)
         return column
 
     def _known_category(self, subject: Subject) -> Column:
         column = subject.column
-        markers = tuple(sorted({*column.gap_markers, *self.markers_of(subject)} - set(column.levels)))
-        column, labels = column._replace(type="category", gap_markers=markers), subject.profile.labels(markers)
+        markers = tuple(sorted({*column.missing_markers, *self.markers_of(subject)} - set(column.levels)))
+        column, labels = column._replace(type="category", missing_markers=markers), subject.profile.labels(markers)
         if labels is None and (column.role == Role.TARGET or self.cleaning.unseen == "refuse"):
             self.report(subject, f"{subject.where} has over {MOST_LEVELS} different values", "--unseen zero")
         elif labels is None:
@@ -261,10 +265,10 @@ def _holds_labels(profile: Profile) -> bool:
 
 
 def _means(column: Column, profile: Profile) -> tuple[float, ...]:
-    """Of a column's outputs, over the rows that have no gap in it."""
+    """Of a column's outputs, over the rows that have no missing value in it."""
     if not column.is_category:
         return (profile.total / max(profile.numbers, 1),)
-    counts = profile.labels(column.gap_markers) or Counter()
+    counts = profile.labels(column.missing_markers) or Counter()
     return tuple(counts[level] / counts.total() for level in column.levels[1:])
 
 

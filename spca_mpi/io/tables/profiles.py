@@ -1,4 +1,4 @@
-"""What a table's columns hold: numbers, words, and what may be gaps."""
+"""What a table's columns hold: numbers, words, and what may be missing."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -43,7 +43,7 @@ class Profile:
     total: float = 0.0
     words: Sighting | None = None
     misspelt: Sighting | None = None  #: numbers that are infinite, or have the other decimal mark
-    markers: dict[str, Sighting] = field(default_factory=dict)  #: the cells that may be gaps; "" is an empty one
+    markers: dict[str, Sighting] = field(default_factory=dict)  #: the cells that may be missing; "" is an empty one
     #: How often each number is spelt so, and each of the other cells but the `markers`. None if there are too many.
     numerals: Counter[str] | None = field(default_factory=Counter)
     levels: Counter[str] | None = field(default_factory=Counter)
@@ -78,19 +78,19 @@ class Profile:
         self.levels = _added(self.levels, later.levels, MOST_LEVELS)
         self.is_typed_text |= later.is_typed_text
 
-    def labels(self, gap_markers: Sequence[str]) -> Counter[str] | None:
+    def labels(self, missing_markers: Sequence[str]) -> Counter[str] | None:
         """How often each label occurs, but for empty cells and these markers; None if there are too many."""
         if self.numerals is None or self.levels is None:
             return None
-        marked = {marker: seen.cells for marker, seen in self.markers.items() if marker not in ("", *gap_markers)}
+        marked = {marker: seen.cells for marker, seen in self.markers.items() if marker not in ("", *missing_markers)}
         found = self.numerals + self.levels + Counter(marked)
-        return Counter({label: count for label, count in found.items() if label not in gap_markers})
+        return Counter({label: count for label, count in found.items() if label not in missing_markers})
 
-    def gaps(self, gap_markers: Sequence[str]) -> Sighting | None:
-        return Sighting.joined(map(self.sighting_of, ("", *gap_markers)))
+    def missing(self, missing_markers: Sequence[str]) -> Sighting | None:
+        return Sighting.joined(map(self.sighting_of, ("", *missing_markers)))
 
     def sighting_of(self, marker: str) -> Sighting | None:
-        """Also of a label that only its column's schema makes a gap of. Its first row is not known."""
+        """Also of a label that only its column's schema takes for missing. Its first row is not known."""
         count = self.levels[marker] if self.levels else 0
         return Sighting(count, 0, marker) if count else self.markers.get(marker)
 

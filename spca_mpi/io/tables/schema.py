@@ -11,8 +11,10 @@ from spca_mpi.core.checks import Array
 from spca_mpi.io.tables import spelling
 from spca_mpi.io.tables.cells import Cells
 
-#: Among the places of cells in their column's levels, these stand for a gap, and for a label that is no level.
-GAP, UNSEEN = -1, -2
+#: Among the places of cells in their column's levels, these stand for a missing value and a label that is no level.
+MISSING, UNSEEN = -1, -2
+#: The fields that stored results know by another key.
+_STORED_AS = {"missing_markers": "gap_markers"}
 
 
 class Role(StrEnum):
@@ -36,8 +38,8 @@ class Column(NamedTuple):
     role: Role = Role.FEATURE
     type: str | None = None  #: "number" or "category"; None until it is known
     levels: tuple[str, ...] = ()
-    gap_markers: tuple[str, ...] = ()  #: the cells that are gaps, beside empty ones
-    fill: tuple[float, ...] | None = None  #: what its outputs get for a gap
+    missing_markers: tuple[str, ...] = ()  #: the cells that are missing, beside empty ones
+    fill: tuple[float, ...] | None = None  #: what its outputs get for a missing value
 
     @property
     def is_category(self) -> bool:
@@ -58,7 +60,7 @@ class Column(NamedTuple):
 
     def codes_of(self, labels: set[str]) -> dict[str, int]:
         """Each label's place among the levels. One that is spelt otherwise is found if only one level can be meant."""
-        codes = dict.fromkeys(("", *self.gap_markers), GAP) | {level: k for k, level in enumerate(self.levels)}
+        codes = dict.fromkeys(("", *self.missing_markers), MISSING) | {level: k for k, level in enumerate(self.levels)}
         if others := labels - codes.keys():
             alike = defaultdict(list)
             for code, level in enumerate(self.levels):
@@ -69,23 +71,23 @@ class Column(NamedTuple):
         return codes
 
     def values(self, cells: Cells) -> Array:
-        """A number for each cell: for a category, the place of its level or `UNSEEN`. A gap is NaN."""
+        """A number for each cell: for a category, the place of its level or `UNSEEN`. A missing value is NaN."""
         if not self.is_category:
             return cells.numbers
         labels = cells.labels()
         codes = self.codes_of(set(labels))
         places = np.array([codes[label] for label in labels], float)
-        return np.where(places == GAP, np.nan, places)
+        return np.where(places == MISSING, np.nan, places)
 
     def outputs(self, values: Array) -> Array:
-        """Its (rows, `width`) part of A, from its `values`. A gap that is not filled gets zeros."""
+        """Its (rows, `width`) part of A, from its `values`. A missing value that is not filled gets zeros."""
         outputs = values[:, None] == np.arange(1, len(self.levels)) if self.is_category else values[:, None]
         return np.where(np.isnan(values)[:, None], self.fill or 0.0, outputs)
 
     def stored(self) -> dict[str, Any]:
         """For JSON, without what is empty. Columns count from 1 there, as on the command line."""
         parts = {name: value for name, value in self._asdict().items() if name != "place" and value not in (None, ())}
-        return {"column": self.place + 1, **parts}
+        return {"column": self.place + 1, **_with_stored_keys(parts)}
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "Column":
@@ -95,7 +97,7 @@ class Column(NamedTuple):
             role=Role(stored["role"]),
             type=stored.get("type"),
             levels=tuple(stored.get("levels", ())),
-            gap_markers=tuple(stored.get("gap_markers", ())),
+            missing_markers=tuple(stored.get("gap_markers", ())),
             fill=tuple(stored["fill"]) if "fill" in stored else None,
         )
 
@@ -110,7 +112,7 @@ class Schema:
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None  #: as the user gave it
-    gap_markers: tuple[str, ...] | None = None  #: as the user gave them
+    missing_markers: tuple[str, ...] | None = None  #: as the user gave them
     index_base: int | None = None  #: of LIBSVM
     transposed: bool | None = None
 
@@ -123,12 +125,18 @@ class Schema:
     def stored(self) -> dict[str, Any]:
         """For JSON, without what does not apply."""
         parts = {name: value for name, value in vars(self).items() if name != "columns" and value is not None}
+        parts = _with_stored_keys(parts)
         return parts | {"columns": [column.stored() for column in self.columns]} if self.columns else parts
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "Schema":
-        parts = {field.name: stored[field.name] for field in fields(cls) if field.name in stored}
+        keys = {field.name: _STORED_AS.get(field.name, field.name) for field in fields(cls)}
+        parts = {name: stored[key] for name, key in keys.items() if key in stored}
         parts["columns"] = tuple(map(Column.from_stored, stored.get("columns", ())))
-        if "gap_markers" in parts:
-            parts["gap_markers"] = tuple(parts["gap_markers"])
+        if "missing_markers" in parts:
+            parts["missing_markers"] = tuple(parts["missing_markers"])
         return cls(**parts)
+
+
+def _with_stored_keys(parts: dict[str, Any]) -> dict[str, Any]:
+    return {_STORED_AS.get(name, name): value for name, value in parts.items()}

@@ -1,4 +1,4 @@
-"""Numbers, truth values, gaps and names as people and spreadsheets write them."""
+"""Numbers, truth values, missing values and names as people and spreadsheets write them."""
 
 import math
 import re
@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from spca_mpi.core.errors import InputError
 
-#: Gap markers that are just as often a level of a text column.
+#: Markers of missing values that are just as often a level of a text column.
 WORDS_FOR_NOTHING = frozenset({"none", ".", "-", "--"})
 MISSING = WORDS_FOR_NOTHING | {"", "na", "n/a", "nan", "-nan", "null", "?", "<na>"}
 TRUTH_VALUES = {"false": 0.0, "true": 1.0}

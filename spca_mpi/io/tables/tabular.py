@@ -18,7 +18,7 @@ from spca_mpi.io.tables.schema import VECTORS, Column, Role, Schema
 class Tabular(Surveyed):
     """As a matrix, it is what its features become, with every row of the file.
 
-    Its `response` has a column for each of its `vectors`, with NaN for a gap.
+    Its `response` has a column for each of its `vectors`, with NaN for a missing value.
     """
 
     note: Callable[[str], None]
@@ -27,7 +27,7 @@ class Tabular(Surveyed):
     cleaning: Cleaning | None = None
     decimal = "."
     has_totals = False  #: whether its last row is skipped as such
-    complete: Array | None = None  #: marks on the rows in which no feature has a gap left, unless that is all
+    complete: Array | None = None  #: marks on the rows in which no feature has a missing value left, unless that is all
     #: The `columns`, without the levels that occur only in dropped rows.
     kept_columns: list[Column] | None = None
 
@@ -59,25 +59,25 @@ class Tabular(Surveyed):
         return self._number_of(column) if self.header is None else f"{self._number_of(column)} ({self.label(column)})"
 
     def vital(self) -> list[int]:
-        """Which of the `columns` are features whose gaps cost their rows."""
+        """Which of the `columns` are features whose missing values cost their rows."""
         return [
             index
             for index, column in enumerate(self.columns)
-            if column.role == Role.FEATURE and self.gaps[index] and column.fill is None
+            if column.role == Role.FEATURE and self.missing_counts[index] and column.fill is None
         ]
 
     def expects_numbers(self) -> bool:
         """Whether its columns need no profiles if all their cells are numbers."""
         cleaning = self.cleaning or Cleaning()
         needs_means = cleaning.missing == "mean" and not cleaning.recalls
-        return not (needs_means or cleaning.gap_markers or any(column.is_category for column in self.columns))
+        return not (needs_means or cleaning.missing_markers or any(column.is_category for column in self.columns))
 
     def looks_for_totals(self, run: Schema | None) -> bool:
         """Whether a last row without a label may be taken for them. A few new rows could add up by chance."""
         return self.cleaning is not None and (run is None or run.totals is not False)
 
-    def without_stated_gaps(self, cells: Cells) -> Cells:
-        markers = self.cleaning.gap_markers if self.cleaning else None
+    def without_stated_missing(self, cells: Cells) -> Cells:
+        markers = self.cleaning.missing_markers if self.cleaning else None
         return cells.emptied(markers) if markers else cells
 
     def adopt(self, group: Group, profiles: Callable[[], list[Profile]]) -> None:
@@ -88,9 +88,9 @@ class Tabular(Surveyed):
                 pairs = zip(self.columns, profiles(), strict=True)
                 subjects = [Subject(column, one, self.label(column), self.where(column)) for column, one in pairs]
                 verdict = judge(subjects, self.cleaning or Cleaning(), self.decimal)
-        columns, gaps, notes = group.tell(verdict)
+        columns, missing_counts, notes = group.tell(verdict)
         self._use(columns)
-        self.gaps = gaps
+        self.missing_counts = missing_counts
         for note in notes:
             self.note(note)
 
@@ -126,7 +126,7 @@ class Tabular(Surveyed):
 
     def _use(self, columns: list[Column]) -> None:
         self.columns = columns
-        self.gaps = [0] * len(columns)  #: how many each has
+        self.missing_counts = [0] * len(columns)  #: how many each has
         self.places = [self._file_places[column.place] for column in columns]  #: in the file's own rows
         self._codes: list[tuple[int, int, Array]] = []
         names = [name for column in columns for name in column.output_names(self.label(column))]
@@ -143,5 +143,5 @@ def _with_levels(column: Column, kept: Sequence[int]) -> Column:
         return column
     fill = column.fill and tuple(column.fill[code - 1] for code in kept[1:])
     levels = tuple(column.levels[code] for code in kept)
-    unfitted = sorted(set(column.levels) - set(levels))  # in new rows these are gaps
-    return column._replace(levels=levels, fill=fill, gap_markers=(*column.gap_markers, *unfitted))
+    unfitted = sorted(set(column.levels) - set(levels))  # in new rows these are missing values
+    return column._replace(levels=levels, fill=fill, missing_markers=(*column.missing_markers, *unfitted))

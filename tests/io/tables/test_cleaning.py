@@ -1,4 +1,4 @@
-"""Text, gaps and totals in every kind of table, against pandas."""
+"""Text, missing values and totals in every kind of table, against pandas."""
 
 import gzip
 

@@ -19,12 +19,12 @@ from spca_mpi.io.tables.cleaning import Cleaning
 
 @pytest.fixture(params=[1, 4])
 def read(request, tmp_path):
-    def load(content, target="y", missing="mean", gap_markers=None, exclude=(), **text):
+    def load(content, target="y", missing="mean", missing_markers=None, exclude=(), **text):
         path = tmp_path / "table"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
 
         def on_rank(comm):
-            cleaning = Cleaning("encode", missing, gap_markers=gap_markers, classes=True)
+            cleaning = Cleaning("encode", missing, missing_markers=missing_markers, classes=True)
             inputs = Inputs(str(path), None, target, exclude, text=TextOptions(**text), cleaning=cleaning)
             return read_spread(Group(comm), inputs, "colocated")
 
@@ -50,7 +50,7 @@ def read(request, tmp_path):
         ("Inf sup mid", "1", ["Inf", "mid", "sup"]),
     ],
 )
-def test_a_marker_among_text_is_a_gap_if_the_table_spells_gaps_so(read, cells, number, levels):
+def test_a_marker_among_text_is_missing_if_the_table_spells_missing_values_so(read, cells, number, levels):
     rows = zip(cells.split(), ["4", "2", number], strict=True)
     frame, notes = read("kind,size,y\n" + "".join(f"{cell},{size},1\n" for cell, size in rows))
     assert list(frame)[:-2] == [f"kind={level}" for level in levels[1:]]
@@ -60,7 +60,7 @@ def test_a_marker_among_text_is_a_gap_if_the_table_spells_gaps_so(read, cells, n
 
 def test_stated_markers_overrule_the_guess(read):
     content = "kind,size,y\nNA,-99,1\nunknown,2,2\nUlm,-99.0,3\nUlm,4,4\n"
-    frame, _ = read(content, gap_markers=("-99", "unknown"))
+    frame, _ = read(content, missing_markers=("-99", "unknown"))
     assert frame.to_dict("list") == {"kind=Ulm": [0, 2 / 3, 1, 1], "size": [3, 2, 3, 4], "b": [1, 2, 3, 4]}
 
 
@@ -92,7 +92,7 @@ def test_a_last_row_is_totals_by_its_numbers(read, last, is_data, as_parquet):
 
 @pytest.mark.parametrize("target", ["y", "-1"])
 @pytest.mark.parametrize("first", ["Ulm,,", "Ulm,,5", ",,5"])
-def test_a_first_row_with_gaps_is_neither_header_nor_title(read, target, first):
+def test_a_first_row_with_missing_values_is_neither_header_nor_title(read, target, first):
     frame, notes = read(f"town,age,y\n{first}\nKiel,30,1\nUlm,40,2\n", target)
     assert list(frame) == ["town=Ulm", "age", "b"] and "title" not in notes
     assert frame.age.tolist() == [35, 30, 40] if first.endswith("5") else "1 rows are dropped" in notes

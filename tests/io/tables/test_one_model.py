@@ -35,7 +35,7 @@ POOLS = {
 class Field(NamedTuple):
     name: str
     kind: str
-    cells: list  #: None is a gap
+    cells: list  #: None is missing
 
 
 def write_text(path, fields, delimiter=",", decimal="."):
@@ -84,7 +84,7 @@ WRITERS = {
 }
 
 
-def made_up(seed, kinds, names, gaps):
+def made_up(seed, kinds, names, blanks):
     random = np.random.default_rng(seed)
     fields = []
     for name, kind in zip([*names, "y"], [*kinds, "number"], strict=False):
@@ -92,14 +92,14 @@ def made_up(seed, kinds, names, gaps):
             cells = (random.normal(size=ROWS).round(4) + 1e-5).round(5).tolist()
         else:
             cells = random.permutation(np.resize(np.array(POOLS[kind], object), ROWS)).tolist()
-        for row in random.integers(ROWS, size=gaps):
+        for row in random.integers(ROWS, size=blanks):
             cells[row] = None
         fields.append(Field(name, kind, cells))
     return [*fields, Field("id", "number", [row + 0.5 for row in range(ROWS)])]
 
 
 def by_hand(fields, missing):
-    """A on all rows with NaN for a gap, b, and the marks of the rows to fit."""
+    """A on all rows with NaN for a missing value, b, and the marks of the rows to fit."""
     *features, target, _ = fields
     b = np.array(target.cells, float)
     kept = ~np.isnan(b)
@@ -120,22 +120,22 @@ TABLES = {
     "seed": st.integers(0, 10_000),
     "kinds": st.lists(st.sampled_from(["number", *POOLS]), min_size=1, max_size=4),
     "repeats_a_name": st.booleans(),
-    "gaps": st.integers(0, 2),
+    "blanks": st.integers(0, 2),
     "missing": st.sampled_from(["drop", "mean"]),
 }
 
 
-def described(seed, kinds, repeats_a_name, gaps):
+def described(seed, kinds, repeats_a_name, blanks):
     names = ["same", "same", "c 3", "d"] if repeats_a_name else ["a", "B", "c 3", "d"]
-    fields = made_up(seed, kinds, names[: len(kinds)], gaps)
+    fields = made_up(seed, kinds, names[: len(kinds)], blanks)
     return fields, tuple(str(place) for place, kind in enumerate(kinds, 1) if kind in ("codes", "padded"))
 
 
 @settings(max_examples=8)
 @given(**TABLES)
-def test_every_pair_of_formats(tmp_path_factory, seed, kinds, repeats_a_name, gaps, missing):
+def test_every_pair_of_formats(tmp_path_factory, seed, kinds, repeats_a_name, blanks, missing):
     folder = tmp_path_factory.mktemp("formats")
-    fields, categorical = described(seed, kinds, repeats_a_name, gaps)
+    fields, categorical = described(seed, kinds, repeats_a_name, blanks)
     A, b, kept = by_hand(fields, missing)
     right = lasso(A[kept], b[kept], 0.3, intercept=True, tol=1e-12, method="quasi-newton")
     expected = (A @ right.x + right.intercept)[kept]
@@ -156,8 +156,8 @@ def test_every_pair_of_formats(tmp_path_factory, seed, kinds, repeats_a_name, ga
 
 @settings(max_examples=25)
 @given(**TABLES, name=st.sampled_from(list(WRITERS)), ranks=st.integers(2, 9))
-def test_any_number_of_ranks(tmp_path_factory, seed, kinds, repeats_a_name, gaps, missing, name, ranks):
-    fields, categorical = described(seed, kinds, repeats_a_name, gaps)
+def test_any_number_of_ranks(tmp_path_factory, seed, kinds, repeats_a_name, blanks, missing, name, ranks):
+    fields, categorical = described(seed, kinds, repeats_a_name, blanks)
     WRITERS[name](path := tmp_path_factory.mktemp("ranks") / name, fields)
 
     def read(comm):

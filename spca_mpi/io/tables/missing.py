@@ -1,7 +1,7 @@
-"""Which cells are gaps. Among numbers, NA or None can be nothing else. Among text they may be levels.
+"""Which cells are missing. Among numbers, NA or None can be nothing else. Among text they may be levels.
 
-So a text column's markers are held against the rest of the table: one that spells its gaps in some way does not spell
-them in another too.
+So a text column's markers are held against the rest of the table: one that spells its missing values in some way
+does not spell them in another too.
 """
 
 import re
@@ -15,21 +15,21 @@ _CODE = re.compile(r"[A-Z]{2,5}")
 
 
 def sure_markers(numeric: Iterable[Profile]) -> set[str]:
-    """How the table spells a gap, as its numeric columns show. "" stands for an empty cell."""
+    """How the table spells a missing value, as its numeric columns show. "" stands for an empty cell."""
     return {marker for profile in numeric if profile.numbers for marker in profile.markers}
 
 
 def markers_among_text(profile: Profile, sure: set[str]) -> tuple[str, ...]:
-    """The cells of a text column that are gaps, beside empty ones, in a table whose gaps are `sure` to be spelt so."""
-    if profile.is_typed_text:  # its format has a value of its own for a gap
+    """A text column's missing cells, beside empty ones, in a table that is `sure` to spell missing values so."""
+    if profile.is_typed_text:  # its format has a value of its own for a missing value
         return ()
     has_spelling = bool(sure) or "" in profile.markers
 
-    def is_gap(marker: str) -> bool:
+    def is_missing(marker: str) -> bool:
         if marker in sure or spelling.is_spreadsheet_error(marker):
             return True
         if has_spelling or marker.lower() in spelling.WORDS_FOR_NOTHING:
             return False
         return not (marker == "NA" and profile.levels and all(map(_CODE.fullmatch, profile.levels)))
 
-    return tuple(sorted(marker for marker in profile.markers if marker and is_gap(marker)))
+    return tuple(sorted(marker for marker in profile.markers if marker and is_missing(marker)))
