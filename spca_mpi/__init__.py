@@ -27,12 +27,14 @@ if TYPE_CHECKING:
     from spca_mpi.comm.counting.measuring import measure as measure
     from spca_mpi.comm.emulation.entry import emulate as emulate
     from spca_mpi.core.errors import InputError as InputError
+    from spca_mpi.core.genotypes import Genotypes as Genotypes
     from spca_mpi.core.monitor import Iteration as Iteration
     from spca_mpi.core.monitor import Request as Request
     from spca_mpi.core.monitor import Snapshot as Snapshot
     from spca_mpi.core.result import Result as Result
     from spca_mpi.framework.coupled.solve import jacobi as jacobi
     from spca_mpi.framework.solve import minimize as minimize
+    from spca_mpi.io.genotypes.loading import read_genotypes as read_genotypes
     from spca_mpi.io.results import load_result as load_result
     from spca_mpi.io.results import save_result as save_result
     from spca_mpi.regression.path import lasso_path as lasso_path
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
     from spca_mpi.wireless.efficiency.solve import energy_efficiency as energy_efficiency
 
 _HOMES = {
+    "Genotypes": "core.genotypes",
     "InputError": "core.errors",
     "Iteration": "core.monitor",
     "Request": "core.monitor",
@@ -57,6 +60,7 @@ _HOMES = {
     "measure": "comm.counting.measuring",
     "mimo_bc": "wireless.broadcast.solve",
     "minimize": "framework.solve",
+    "read_genotypes": "io.genotypes.loading",
     "save_result": "io.results",
 }
 __all__ = list(_HOMES)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @click.option(
     "--dtype",
     type=click.Choice(["float64", "float32"]),
-    help="The type of A.  [default: float32 stays, all else is float64]",
+    help="The type of A.  [default: float32 and single bytes stay, all else is float64]",
 )
 @shared.overwrite
 def command(inputs: "Inputs", output: Path, dtype: str | None, overwrite: bool) -> None:

@@ -25,6 +25,6 @@ def command(seed: int, running: Running, **options: Any) -> int:
 
     def load(group: Any) -> Loaded:
         problem = PaperLasso(2000, 4000, 0.1, seed, group, topology)
-        return loaded(group, Share(problem.block(), problem.b, problem.mine.start, None, []), lasso, {}, None)
+        return loaded(group, Share(problem.block(), problem.b, problem.mine.start, None, []), lasso)
 
     return run(load, running, {**options, "stop": "kkt", "topology": topology})

@@ -11,7 +11,7 @@ import click
 
 from spca_mpi.core.result import Result
 from spca_mpi.io.results import plain, summary
-from spca_mpi.studies.tables import cell, network_of, rank_rows, step_rows
+from spca_mpi.studies.tables import MEASURES, cell, network_of, rank_rows, step_rows
 
 #: The size to assume where there is no terminal, and the characters that go between two columns.
 _LOG_SIZE, _RULE = (100, 24), 3
@@ -123,9 +123,23 @@ def _figures(result: Result) -> dict[str, str]:
         **({"classes": "{1!r} against {0!r}".format(*result.classes)} if "classes" in result.details else {}),
         "objective (nats)" if result.problem == "mimo-bc" else "objective": cell(result.objective, 12),
         "stationarity" if result.problem == "energy-efficiency" else "relative gap": cell(result.gap),
+        **(_validation(result) if "validation" in result.details else {}),
         **{
             label: cell(result.details[name], 3 if name in ("kkt", "feasibility") else 8)
             for name, label in _DETAILS.items()
-            if result.details.get(name) is not None and (name != "intercept" or result.model["intercept"])
+            if result.details.get(name) is not None and _is_shown(result, name)
         },
     }
+
+
+def _is_shown(result: Result, detail: str) -> bool:
+    if detail == "mu_best":
+        return "validation" not in result.details
+    return detail != "intercept" or result.model["intercept"]
+
+
+def _validation(result: Result) -> dict[str, str]:
+    found = result.validation
+    where = f"at point {result.index_best + 1}, on {found['rows']:,} rows held out"
+    ending = "; the path ended past its peak" * found["peaked"]
+    return {f"best {MEASURES[found['measure']]}": f"{cell(found['best'], 4)} {where}{ending}"}

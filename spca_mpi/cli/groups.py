@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from spca_mpi.core.errors import InputError
 
 if TYPE_CHECKING:
-    from spca_mpi.io.inputs import Inputs
+    from spca_mpi.io.inputs import GeneticOptions, Inputs
 
 Decorator = Callable[[Any], Any]
 
@@ -57,6 +57,20 @@ class VectorFiles:
     x0: str | None = None
     offset: str | None = None
     groups: str | None = None
+    validate: str | None = None
+
+
+def genetic(
+    pheno: str | None,
+    covar: str | None,
+    keep: str | None,
+    extract: str | None = None,
+    maf: float | None = None,
+    max_missing: float | None = None,
+) -> "GeneticOptions":
+    from spca_mpi.io.inputs import GeneticOptions
+
+    return GeneticOptions(pheno, covar, keep, extract, maf, max_missing)
 
 
 def inputs(
@@ -74,10 +88,12 @@ def inputs(
     missing: str = "refuse",
     categorical: tuple[str, ...] = (),
     unseen: str = "refuse",
+    further: tuple[str, ...] = (),
+    genetic: "GeneticOptions | None" = None,
 ) -> "Inputs":
     """The files of A and b, and how to read them."""
     from spca_mpi.io.formats.options import TextOptions
-    from spca_mpi.io.inputs import Inputs
+    from spca_mpi.io.inputs import GeneticOptions, Inputs
     from spca_mpi.io.tables.cleaning import Cleaning
 
     try:
@@ -86,4 +102,5 @@ def inputs(
         raise InputError(f"{encoding!r} is not a known encoding; an example is cp1250") from None
     markers = None if gap_markers is None else tuple(filter(None, map(str.strip, gap_markers.split(","))))
     cleaning = Cleaning(text, missing, categorical, markers, unseen)
-    return Inputs(a, b, target, exclude, transpose, TextOptions(encoding, decimal, header, totals), cleaning)
+    layout, genetic = TextOptions(encoding, decimal, header, totals), genetic or GeneticOptions()
+    return Inputs(a, b, target, exclude, transpose, layout, cleaning, further=further, genetic=genetic)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @click.command("lasso", cls=ByTopic)
-@shared.files
+@shared.files_or_genotypes
 @click.option("--mu", type=float, help="The weight of the l1 penalty.")
 @click.option("--mu-ratio", type=float, help="mu as a share of the smallest mu that gives x = 0.  [default: 0.1]")
 @click.option(
@@ -34,7 +34,7 @@ def command(inputs: "Inputs", vector_files: VectorFiles, running: Running, **opt
     """Minimise |Ax - b|^2/2 + mu |x|_1, or the same with another loss or penalty.
 
     A and b are files; FILE:NAME picks an array in a container. One file is enough if it holds both. If b has
-    several columns, they are tasks that share one support.
+    several columns, they are tasks that share one support. A may also be any number of .bed or .pgen files.
     """
     from spca_mpi.cli.regression import run_regression
     from spca_mpi.regression.solve import lasso

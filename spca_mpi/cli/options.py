@@ -97,7 +97,23 @@ reading = bundle(
     layout,
     as_one("inputs", groups.inputs),
 )
-files = bundle(click.argument("a", metavar="A"), click.argument("b", metavar="[b]", required=False), reading)
+_a_and_b = bundle(click.argument("a", metavar="A"), click.argument("b", metavar="[b]", required=False))
+files = bundle(_a_and_b, reading)
+people = bundle(
+    click.argument("further", metavar="[MORE]...", nargs=-1),
+    click.option("--pheno", metavar="FILE", help="Phenotypes by person, of which --target is b.  [default: the .fam]"),
+    click.option("--covar", metavar="FILE", help="Covariates by person, which go unpenalised. FILE:A,B picks some."),
+    click.option("--keep", metavar="FILE", help="The people to use."),
+)
+files_or_genotypes = bundle(
+    _a_and_b,
+    people,
+    click.option("--extract", metavar="FILE", help="The variants to use."),
+    click.option("--maf", type=float, help="Leave out variants whose minor allele is rarer than this."),
+    click.option("--max-missing", type=float, help="Leave out variants with a larger share of missing calls."),
+    as_one("genetic", groups.genetic),
+    reading,
+)
 
 RANKS = click.IntRange(1, 2**16)
 
@@ -136,7 +152,7 @@ running = bundle(
         "--topology", type=click.Choice(TOPOLOGIES), help="Who owns data and who decides.  [default: by method]"
     ),
     click.option("--tol", type=float, default=1e-6, help="Tolerance of the stopping measure."),
-    click.option("--max-iter", type=int, help="Most iterations.  [default: by method]"),
+    click.option("--max-iter", type=int, help="Most iterations.  [default: by command and method]"),
     click.option("--max-time", type=float, metavar="SECONDS", help="Stop the solve cleanly after this long."),
     click.option("--out", type=PATH, metavar="DIR", help="Folder for the result and checkpoints."),
     overwrite,
@@ -158,7 +174,9 @@ model = bundle(
     click.option("--offset", metavar="FILE", help="A known term beside Ax, such as the logarithm of an exposure."),
     click.option("--groups", metavar="FILE", help="A label for each column; a group is zero or not as a whole."),
     click.option("--l1-share", type=float, default=0.0, help="The share of plain l1 in the groups' penalty."),
-    click.option("--intercept", is_flag=True, help="Fit an unpenalised intercept."),
+    click.option(
+        "--intercept/--no-intercept", default=None, help="Fit an unpenalised intercept.  [default: with genotypes]"
+    ),
     click.option("--standardize", is_flag=True, help="Penalise as if the columns had unit mean square."),
     click.option("--sample-weight", metavar="FILE", help="A weight for each row."),
     click.option("--penalty-weight", metavar="FILE", help="A factor on each column's penalty; 0 leaves it free."),

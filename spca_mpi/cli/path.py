@@ -13,10 +13,15 @@ if TYPE_CHECKING:
 
 
 @click.command("path", cls=ByTopic)
-@shared.files
+@shared.files_or_genotypes
 @click.option("--points", type=int, default=100, help="Values of mu.")
 @click.option("--min-ratio", type=float, default=0.01, help="The last mu, as a share of the first.")
 @click.option("--cv", type=int, metavar="FOLDS", help="Cross-validate.")
+@click.option(
+    "--validate",
+    metavar="FILE",
+    help="Hold these out, and end the path once their score has peaked: people, row numbers from 1, or a 0 or 1 a row.",
+)
 @click.option("--seed", type=int, help="Shuffle the rows before cutting the folds.")
 @click.option(
     "--choice", type=click.Choice(["best", "1se"]), default="best", help="Which cross-validated point becomes x."
@@ -27,8 +32,9 @@ if TYPE_CHECKING:
 @shared.working_set
 @shared.running
 def command(inputs: "Inputs", vector_files: VectorFiles, running: Running, **options: Any) -> int:
-    """Solve LASSO for falling values of mu, and cross-validate.
+    """Solve LASSO for falling values of mu, and choose one by cross-validation or on rows held out.
 
+    A and b are as for lasso, and A may be any number of .bed or .pgen files.
     --tol and --max-iter hold for each point; --max-iter is 100,000 by default, whatever the method.
     """
     from spca_mpi.cli.regression import run_regression

@@ -8,8 +8,11 @@ import click
 
 from spca_mpi.cli import groups
 from spca_mpi.cli import options as shared
+from spca_mpi.core.errors import InputError
 
 if TYPE_CHECKING:
+    from spca_mpi.core.result import Result
+    from spca_mpi.io.genotypes.scores import Scored
     from spca_mpi.io.inputs import Inputs
 
 _SHOWN = 10
@@ -19,6 +22,8 @@ _SHOWN = 10
 @click.argument("run", type=shared.PATH)
 @click.argument("a", metavar="DATA")
 @click.argument("b", metavar="[b]", required=False)
+@shared.people
+@groups.as_one("genetic", groups.genetic)
 @shared.target
 @shared.exclude
 @click.option(
@@ -44,13 +49,15 @@ def command(
 
     Columns are matched by name, and text and missing values are treated as they were in the run. A logistic run
     predicts the probability of its second class, and a Poisson run the mean count.
+
+    For a run on genotypes, DATA is any number of .bed or .pgen files. Variants are matched by ID and allele, and each
+    person also gets a genetic score.
     """
     import numpy as np
 
     from spca_mpi.cli import display
     from spca_mpi.cli.ranks import require_one_process
     from spca_mpi.io.atomic import claim, replacing
-    from spca_mpi.io.predicting import predict
     from spca_mpi.io.results import in_parts, load_result, write_table
     from spca_mpi.regression.model.losses.registry import loss_for
     from spca_mpi.regression.scoring import scores
@@ -58,7 +65,7 @@ def command(
     require_one_process()
     claim([out] if out else [], overwrite)
     result = load_result(run)
-    z, targets = predict(result, replace(inputs, offset=offset), cure)
+    rows, (z, targets), variants = _predicted(result, replace(inputs, offset=offset), cure)
     loss = loss_for(result.details.get("loss", "squared"), result.details.get("model", {}).get("huber_delta"))
     loss.classes = result.details.get("classes")
     with np.errstate(all="ignore"):
@@ -69,7 +76,7 @@ def command(
 
     for note in inputs.text.notes + ["the run had not converged"] * (not result.converged):
         display.note(note)
-    columns = {"row": np.arange(1, len(z) + 1), **in_parts("prediction", values)}
+    columns = {**rows, **in_parts("prediction", values)}
     columns |= in_parts("label", as_labels(z)) if loss.classes else {}
     columns |= {} if targets is None else in_parts("target", as_labels(targets) if loss.classes else targets)
     if out:
@@ -80,7 +87,9 @@ def command(
             else:
                 write_table(draft, {name: np.where(one != one, None, one) for name, one in columns.items()})
     if as_json:
-        return display.show_json({**found, "predictions": values, **({"labels": as_labels(z)} if loss.classes else {})})
+        labels = {"labels": as_labels(z)} if loss.classes else {}
+        genetic = {**variants, "people": rows} if variants else {}
+        return display.show_json({**found, "predictions": values, **labels, **genetic})
     if not out:
         first = zip(*(one[:_SHOWN].tolist() for one in columns.values()), strict=True)
         display.show_table([dict(zip(columns, row, strict=True)) for row in first], digits=6)
@@ -88,3 +97,18 @@ def command(
         click.echo(f"{name:<12}{display.cell(value, 6)}")
     if out or len(z) > _SHOWN:
         click.echo(f"wrote {out}" if out else "--out FILE writes them all")
+
+
+def _predicted(result: "Result", inputs: "Inputs", cure: str | None) -> "Scored":
+    import numpy as np
+
+    from spca_mpi.io.genotypes.filesets import names_genotypes
+    from spca_mpi.io.genotypes.scores import Scored, score_cohort
+    from spca_mpi.io.predicting import predict
+
+    if result.problem not in ("lasso", "path", "basis-pursuit"):
+        raise InputError(f"a result of {result.problem} predicts nothing; predict takes lasso, path or basis-pursuit")
+    if names_genotypes(inputs):
+        return score_cohort(result, inputs)
+    predictions = predict(result, inputs, cure)
+    return Scored({"row": np.arange(1, len(predictions.values) + 1)}, predictions, {})

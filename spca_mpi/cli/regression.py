@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ import scipy.sparse
 from spca_mpi.cli.groups import Running, VectorFiles
 from spca_mpi.cli.solving import Loaded, run
 from spca_mpi.comm.group import Group
+from spca_mpi.core.checks import is_byte
+from spca_mpi.core.genotypes import Genotypes
 from spca_mpi.core.result import Result
 from spca_mpi.io.checkpoints import checksum, spread_checksum
+from spca_mpi.io.genotypes.loading import Study
+from spca_mpi.io.genotypes.scores import add_variants
 from spca_mpi.io.inputs import Inputs
-from spca_mpi.io.labels import read_labels
-from spca_mpi.io.loading import Share, load_regression
-from spca_mpi.io.results import Table, in_parts
-from spca_mpi.io.vectors import read_vector
+from spca_mpi.io.loading import Share
+from spca_mpi.io.problems import ColumnFiles, load_problem
+from spca_mpi.io.results import SCORES, Table, in_parts
 from spca_mpi.regression.methods.registry import default_topology
 from spca_mpi.regression.rows import nonzero_rows
 from spca_mpi.regression.solve import lasso
@@ -30,6 +34,8 @@ _PATH_COLUMNS = {
     "intercept": "intercepts",
     "cv_mean": "cv_mean",
     "cv_standard_error": "cv_standard_error",
+    "validation_r2": "validation_r2",
+    "validation_auc": "validation_auc",
 }
 
 
@@ -43,69 +49,86 @@ def run_regression(
 ) -> int:
     """`total` is the number of iterations, where that is known beforehand."""
     topology = options["topology"] or default_topology(options["method"])
-    inputs = replace(inputs, sample_weight=vector_files.sample_weight, offset=vector_files.offset)
-    if "loss" in options:
-        inputs = replace(inputs, tasks=True, cleaning=replace(inputs.cleaning, classes=options["loss"] == "logistic"))
+    files = vector_files
+    inputs = replace(inputs, sample_weight=files.sample_weight, offset=files.offset, validate=files.validate)
+    if loss := options.get("loss"):
+        cleaning = replace(inputs.cleaning, classes=loss == "logistic")
+        inputs = replace(inputs, tasks=True, cleaning=cleaning, counts=loss == "poisson")
 
     def load(group: Group) -> Loaded:
-        vectors = {}
-        with group.together():
-            if group.is_root and vector_files.penalty_weight:
-                text = replace(inputs.text, infinite=True, totals=None)
-                vectors["penalty_weight"] = read_vector(vector_files.penalty_weight, "penalty_weight", text)
-            if group.is_root and vector_files.x0:
-                vectors["x0"] = read_vector(vector_files.x0, "x0", replace(inputs.text, totals=None), tasks=True)
-        share = load_regression(group, inputs, topology)
-        if vector_files.groups:
-            with group.together():
-                if group.is_root:
-                    text = replace(inputs.text, notes=share.notes, header=None, totals=None)
-                    vectors["groups"] = read_labels(vector_files.groups, "groups", text, share.width)
-        return loaded(group, share, solver, vectors | share.vectors, total)
+        share, study = load_problem(group, inputs, ColumnFiles(files.penalty_weight, files.x0, files.groups), topology)
+        problem = loaded(group, share, solver, total, study)
+        if options.get("intercept", False) is None:
+            problem.defaults["intercept"] = bool(group.agree(study is not None))
+        return problem
 
     return run(load, running, {**options, "topology": topology})
 
 
 def loaded(
-    group: Group, share: Share, solver: Callable[..., Result], vectors: dict[str, Any], total: int | None
+    group: Group, share: Share, solver: Callable[..., Result], total: int | None = None, study: Study | None = None
 ) -> Loaded:
-    def checksums() -> dict[str, Any]:
-        return {
-            "A": spread_checksum(group, None if share.A is None else share.A.T, share.first),
-            "b": checksum(share.b),
-            **{name: checksum(vectors.get(name)) for name in ("sample_weight", "penalty_weight", "offset")},
-            "groups": checksum(np.unique(vectors["groups"], return_inverse=True)[1] if "groups" in vectors else None),
-        }
-
-    def tables(result: Result) -> dict[str, Table]:
-        names = [name for part in group.hear(share.names) for name in part or ()]
-        if not group.is_root:
-            return {}
-        if names and "stiff_column" in result.details:
-            result.notes.append(f"column {result.stiff_column} is {names[result.stiff_column]!r}")
-        support = nonzero_rows(result.x)
-        named: Table = {"name": [names[k] for k in support]} if names else {}
-        named |= {"group": _plain_labels(vectors["groups"][support])} if "groups" in vectors else {}
-        found: dict[str, Table] = {
-            "coefficients": {**named, "index": support, **in_parts("coefficient", result.x[support])}
-        }
-        if result.problem == "path":
-            columns = (
-                in_parts(name, result.arrays[key]) for name, key in _PATH_COLUMNS.items() if key in result.arrays
-            )
-            found["path"] = {name: values for column in columns for name, values in column.items()}
-        if names:
-            result.arrays["column_names"] = np.array(names)
-        return found
-
-    def warm_up() -> None:
-        tiny = np.eye(2, dtype=float if share.A is None else share.A.dtype)
-        b = np.ones(2, np.result_type(tiny, share.b))
-        lasso(scipy.sparse.csc_array(tiny) if scipy.sparse.issparse(share.A) else tiny, b)
-
-    details = {"table": share.record} if share.record else {}
     b = np.array(share.classes)[share.b.astype(int)] if share.classes else share.b
-    return Loaded(partial(solver, share.A, b, **vectors), warm_up, checksums, tables, share.notes, total, details)
+    return Loaded(
+        solve=partial(solver, share.A, b, **share.vectors),
+        warm_up=partial(_warm_up, share),
+        checksums=partial(_checksums, group, share),
+        tables=partial(_tables, group, share, study),
+        notes=share.notes,
+        total=total,
+        details={"table": share.record} if share.record else {},
+    )
+
+
+def _warm_up(share: Share) -> None:
+    A, b = share.A, np.ones(2, share.b.dtype)
+    if isinstance(A, Genotypes):
+        lasso(Genotypes.of_counts(np.eye(2)), b)
+    else:
+        tiny = np.eye(2, dtype=float if A is None else A.dtype)
+        lasso(scipy.sparse.csc_array(tiny) if scipy.sparse.issparse(A) else tiny, b)
+
+
+def _checksums(group: Group, share: Share) -> dict[str, Any]:
+    vectors = share.vectors
+    return {
+        "A": spread_checksum(group, _columns(share.A), share.first),
+        "b": checksum(share.b),
+        **{name: checksum(vectors.get(name)) for name in ("sample_weight", "penalty_weight", "offset", "validate")},
+        "groups": checksum(np.unique(vectors["groups"], return_inverse=True)[1] if "groups" in vectors else None),
+    }
+
+
+def _columns(A: Any) -> Any:
+    """What a checkpoint's checksum is taken of. For bytes that is their values in float64."""
+    if isinstance(A, Genotypes):
+        return chain(A.calls, A.covariates.T)
+    if isinstance(A, np.ndarray) and is_byte(A.dtype):
+        return (column.astype(float) for column in A.T)
+    return None if A is None else A.T
+
+
+def _tables(group: Group, share: Share, study: Study | None, result: Result) -> dict[str, Table]:
+    names = [name for part in group.hear(share.names) for name in part or ()]
+    if not group.is_root:
+        return {}
+    if names and "stiff_column" in result.details:
+        column = result.stiff_column
+        result.details.setdefault("notes", []).append(f"column {column} is {names[column]!r}")
+    support = nonzero_rows(result.x)
+    named: Table = {"name": [names[k] for k in support]} if names else {}
+    named |= {"group": _plain_labels(share.vectors["groups"][support])} if "groups" in share.vectors else {}
+    found: dict[str, Table] = {
+        "coefficients": {**named, "index": support, **in_parts("coefficient", result.x[support])}
+    }
+    if result.problem == "path":
+        columns = (in_parts(name, result.arrays[key]) for name, key in _PATH_COLUMNS.items() if key in result.arrays)
+        found["path"] = {name: values for column in columns for name, values in column.items()}
+    if names:
+        result.arrays["column_names"] = np.array(names)
+    if study:
+        found[SCORES] = add_variants(result, study)
+    return found
 
 
 def _plain_labels(labels: Any) -> list[Any]:

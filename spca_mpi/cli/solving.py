@@ -32,7 +32,7 @@ from spca_mpi.runtime.threads import requested_threads
 
 _COMPILING = "compiling kernels, which takes some seconds and happens once; `spca-mpi compile` does it ahead"
 #: Names without an underscore that a solver's refusal uses only for the option.
-_NO_WORDS = ("mu", "tol", "x0", "cv", "rho", "tau", "ridge", "points", "seed")
+_NO_WORDS = ("mu", "tol", "x0", "cv", "rho", "tau", "ridge", "points", "seed", "validate")
 #: Options that may change when a run is resumed. The rest are part of the problem's identity.
 _HOW = ("method", "step", "step_size", "rate", "rho", "tau")
 _FREE_ON_RESUME = (
@@ -63,6 +63,7 @@ class Loaded:
     notes: list[str] = field(default_factory=list)
     total: int | None = None  #: of iterations, where that is known beforehand
     details: dict[str, Any] = field(default_factory=dict)  #: to store with the result
+    defaults: dict[str, Any] = field(default_factory=dict)  #: of the options whose defaults depend on the data
 
 
 class _Solved(NamedTuple):
@@ -138,6 +139,8 @@ def _solve(
     """One rank's part."""
     started = time.perf_counter()
     loaded = load(group)
+    options = options | loaded.defaults
+    click.get_current_context().params.update(loaded.defaults)  # which the result stores
     snapshot = _identify(group, loaded, options, running, watch) if running.out else None
     seconds = {"load": time.perf_counter() - started}
     with group.together():

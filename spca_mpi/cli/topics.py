@@ -9,6 +9,7 @@ _TOPICS = {
         "--target --exclude --text --categorical --missing --transpose --header --totals --missing-markers --decimal "
         "--encoding"
     ),
+    "Genotype files": "--pheno --covar --keep --extract --maf --max-missing",
     "The model": (
         "--loss --huber-delta --offset --groups --l1-share --intercept --standardize --sample-weight --penalty-weight "
         "--ridge --l1-ratio --positive"

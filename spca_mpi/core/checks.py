@@ -151,3 +151,8 @@ def stored_type(dtype: Any) -> np.dtype:
     if dtype.kind == "c":
         return np.dtype(np.complex64 if dtype.itemsize == 8 else np.complex128)
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def kept_type(dtype: Any, sparse: bool) -> np.dtype:
+    """That of a matrix which is read from a file: `stored_type`, unless it stays at one byte an entry."""
+    return np.dtype(dtype) if is_byte(dtype) and not sparse else stored_type(dtype)

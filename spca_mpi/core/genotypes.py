@@ -20,6 +20,13 @@ def words_for(people: int) -> int:
     return -(-people // CALLS_A_WORD)
 
 
+def packed(codes: Array) -> Array:
+    """(variants, words), from a code for each variant and person."""
+    padded = np.zeros((len(codes), CALLS_A_WORD * words_for(codes.shape[1])), np.uint8)
+    padded[:, : codes.shape[1]] = codes
+    return (padded[:, ::4] | padded[:, 1::4] << 2 | padded[:, 2::4] << 4 | padded[:, 3::4] << 6).view(np.uint32)
+
+
 def unpacked(calls: Array, people: int) -> Array:
     """(variants, people): a byte for each code."""
     return _CODES_OF_BYTES.take(calls.view(np.uint8), axis=0).reshape(len(calls), 4 * 4 * calls.shape[1])[:, :people]
@@ -54,6 +61,14 @@ class Genotypes:
     @classmethod
     def without_covariates(cls, calls: Array, means: Array, people: int) -> "Genotypes":
         return cls(calls, means, np.empty((people, 0), order="F"))
+
+    @classmethod
+    def of_counts(cls, counts: Array) -> "Genotypes":
+        """From a people × variants array of 0, 1 and 2, in which anything else is a missing call."""
+        is_called = np.isin(counts, (0, 1, 2))
+        codes = np.select([counts == 2, counts == 1, counts == 0], [TWO, ONE, NONE], MISSING)
+        means = np.where(is_called, counts, 0).sum(axis=0) / np.maximum(is_called.sum(axis=0), 1)
+        return cls.without_covariates(packed(codes.T), means, len(counts))
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -8,7 +8,7 @@ Details of every result
 tol
     The tolerance that was asked for.
 notes
-    If the run had anything to say: how a file was read, why it stalled, what casts doubt on the answer.
+    What the run had to say, if anything: how a file was read, why it stalled, what casts doubt on the answer.
 oversubscribed
     Whether a node had more ranks than cores.
 emulated
@@ -53,7 +53,8 @@ nonzeros
 wire
     ``exact`` or ``compact``.
 route
-    A short name for the engine that ran.
+    Which implementation of the method ran. It is the method's own name, unless the working-set method has taken
+    ``working-set-compiled`` or ``working-set-gram``: see [Routes](../working-set.md#routes).
 table
     From a command: how its file was read, in those of the following keys that apply.
 table.schema
@@ -78,7 +79,8 @@ column_names : (K,)
 History of lasso, path and basis-pursuit
 ----------------------------------------
 gap, nonzeros
-    The relative duality gap and the size of the support. A path has a row for each solve.
+    The relative duality gap and the size of the support. A path has a row of zeros for its start, and one for each
+    solve. Its ``error`` is that of the whole path, and so infinite until every solve has converged.
 
 Details of lasso and path
 -------------------------
@@ -129,9 +131,12 @@ inner_iterations
 folds
     Their number, once cross-validation has finished.
 mu_best, index_best
-    With folds: the point of least mean deviance.
+    With folds: the point of least mean deviance. With rows held out: that of the best score.
 mu_1se, index_1se
     With folds: the largest μ within one standard error of that.
+validation
+    With rows held out: their number (``rows``), the ``measure`` (``r2`` or ``auc``), its ``best`` value, and whether
+    the path ended because that had clearly ``peaked``.
 
 Arrays of path
 --------------
@@ -145,6 +150,8 @@ cv_errors : (folds, points)
     With folds: the mean deviance on each fold's test rows.
 cv_mean, cv_standard_error : (points,)
     With folds: its mean over them, and the standard error of that.
+validation_r2, validation_auc : (points,)
+    With rows held out: each point's score on them. It is the AUC for classes.
 
 Details of basis-pursuit
 ------------------------
@@ -264,6 +271,8 @@ class Result:
                 return self.__dict__[extras][name]
         if name == "trace":
             return None
+        if name == "notes":
+            return []
         raise AttributeError(f"this result has no {name!r}")
 
     def __getstate__(self) -> dict[str, Any]:

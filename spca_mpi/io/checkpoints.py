@@ -18,7 +18,7 @@ from spca_mpi.io.streams import reading, require_version
 FORMAT_VERSION = 1
 NAME = "checkpoint.npz"
 #: What a checkpoint is of if it does not say.
-_UNLESS_STATED: dict[str, Any] = {"loss": "squared", "offset": None, "groups": None}
+_UNLESS_STATED: dict[str, Any] = {"loss": "squared", "offset": None, "groups": None, "validate": None}
 
 
 def write_checkpoint(path: Path, snapshot: Snapshot, identity: dict[str, Any]) -> None:
@@ -74,7 +74,7 @@ def checksum(array: Any) -> str | None:
 def spread_checksum(group: Group, slices: Any, first: int) -> str:
     """Of an array cut along its first axis, the same however it is cut. Collective.
 
-    `slices` is this rank's part, dense or CSR, and starts at index `first`; None stands for an empty part.
+    `slices` is this rank's part, as CSR or as a run of arrays, and starts at index `first`. None is an empty part.
     """
     total = 0
     if scipy.sparse.issparse(slices):

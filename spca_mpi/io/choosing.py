@@ -106,6 +106,8 @@ class Regression:
             targets = find_columns(A, inputs.target) if inputs.tasks else [find_column(A, inputs.target)]
             roles.vectors[Role.TARGET] = targets
         roles.excluded = [place for names in inputs.exclude for place in find_columns(A, names)]
+        if inputs.validate:
+            roles.excluded += self._own_columns(inputs.validate, None)
         for place in (place for names in inputs.cleaning.categorical for place in find_columns(A, names)):
             if any(place in places for places in roles.vectors.values()):
                 raise InputError(f"--categorical is for features, and column {place + 1} is none")
@@ -202,7 +204,7 @@ class Regression:
 def _known_names(inputs: Inputs) -> tuple[str, ...]:
     """Those that the user has given for columns of A's file."""
     path = file_and_name(inputs.A)[0]
-    specs = (file_and_name(spec) for spec in inputs.row_files.values())
+    specs = (file_and_name(spec) for spec in (*inputs.row_files.values(), inputs.validate) if spec)
     lists = [*inputs.exclude, *inputs.cleaning.categorical, *(name or "" for other, name in specs if other == path)]
     if inputs.target and not inputs.b:
         lists.append(inputs.target)

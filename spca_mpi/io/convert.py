@@ -17,7 +17,7 @@ import numpy as np
 import scipy.sparse
 from numpy.lib import format as npy
 
-from spca_mpi.core.checks import Array, stored_type
+from spca_mpi.core.checks import Array, kept_type
 from spca_mpi.core.errors import InputError, optional
 from spca_mpi.io.atomic import claim, replacing, require_space
 from spca_mpi.io.choosing import Regression
@@ -43,7 +43,7 @@ def convert(inputs: Inputs, out: Path, overwrite: bool = False, dtype: Any = Non
     container, source, target = chosen.container, chosen.matrix(), chosen.rows.vectors.get(Role.TARGET)
     b = target.values if target else None
     dtype = (
-        stored_type(source.dtype)
+        kept_type(source.dtype, source.sparse)
         if dtype is None
         else np.result_type(dtype, np.complex64 if source.dtype.kind == "c" else dtype)
     )

@@ -8,6 +8,18 @@ from spca_mpi.io.tables.schema import Role
 
 
 @dataclass(frozen=True)
+class GeneticOptions:
+    """What goes with genotype files, under the names of its flags."""
+
+    pheno: str | None = None
+    covar: str | None = None
+    keep: str | None = None
+    extract: str | None = None
+    maf: float | None = None
+    max_missing: float | None = None
+
+
+@dataclass(frozen=True)
 class Inputs:
     A: str
     b: str | None = None
@@ -19,6 +31,15 @@ class Inputs:
     tasks: bool = False  #: whether b may have several columns
     sample_weight: str | None = None
     offset: str | None = None
+    validate: str | None = None
+    counts: bool = False  #: whether b counts something, so that its 0 is never a missing value
+    further: tuple[str, ...] = ()  #: the files after the second
+    genetic: GeneticOptions = field(default_factory=GeneticOptions)
+
+    @property
+    def genotype_files(self) -> list[str]:
+        """With genotypes, every file is a part of A."""
+        return [self.A, *filter(None, (self.b, *self.further))]
 
     @property
     def row_files(self) -> dict[Role, str]:

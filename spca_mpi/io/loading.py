@@ -15,7 +15,7 @@ import scipy.sparse
 from spca_mpi.comm.emulation.communicator import EmulatedComm
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import edges_of, share_of
-from spca_mpi.core.checks import Array, stored_type
+from spca_mpi.core.checks import Array, kept_type
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.choosing import Regression
 from spca_mpi.io.containers import Container
@@ -49,7 +49,7 @@ class Share:
     kept_rows: Array | None = None  #: marks among its rows, if some were dropped
     classes: list[str] | None = None  #: what b's numbers stand for, if it was text
     width: int = 0  #: of the whole A
-    vectors: dict[str, Array] = field(default_factory=dict)  #: ``sample_weight`` and ``offset``, where given
+    vectors: dict[str, Array] = field(default_factory=dict)  #: ``sample_weight``, ``offset`` and ``validate``
 
 
 class _Facts(NamedTuple):
@@ -69,8 +69,8 @@ class _Facts(NamedTuple):
 
 
 def load_regression(group: Group, inputs: Inputs, topology: str) -> Share:
-    if _are_emulated(group):
-        whole = _read_once(group, lambda alone: load_regression(alone, inputs, "colocated"))
+    if are_emulated(group):
+        whole = read_once(group, lambda alone: load_regression(alone, inputs, "colocated"))
         mine, A = own_columns(whole.A, group.rank, group.size, topology)
         is_central = topology == "central" and group.is_root
         return replace(whole, A=None if is_central else A, first=mine.start, names=whole.names and whole.names[mine])
@@ -81,12 +81,12 @@ def read_spread(group: Group, inputs: Inputs, topology: str) -> Share:
     """`load_regression`, as real ranks do it."""
     reader = int(topology == "central" and group.size > 1)  # the first rank that owns columns
     facts, spreader, vectors, record = _open(group, inputs, reader)
-    (rows, width), dtype = facts.shape, stored_type(facts.dtype)
+    (rows, width), dtype = facts.shape, kept_type(facts.dtype, facts.sparse)
     counts = spreader.column_counts(width, facts.is_text) if facts.sparse else None
     edges = edges_of(width, group.size, topology, None if counts is None else np.append(0, np.cumsum(counts)))
     mine = slice(*edges[group.rank : group.rank + 2].tolist())
     entries = rows * (mine.stop - mine.start) if counts is None else int(counts[mine].sum())
-    on_node = _node_total(group, entries * (dtype.itemsize + 4 * facts.sparse))
+    on_node = node_total(group, entries * (dtype.itemsize + 4 * facts.sparse))
     with group.together():
         memory.fits(f"this node's share of A ({rows} × {width})", on_node, "spread the ranks over more nodes")
 
@@ -169,11 +169,12 @@ def own_columns(A: Any, rank: int, ranks: int, topology: str) -> tuple[slice, An
     return mine, view
 
 
-def _are_emulated(group: Group) -> bool:
+def are_emulated(group: Group) -> bool:
     return isinstance(group.comm, EmulatedComm) and group.size > 1
 
 
-def _read_once(group: Group, read: Callable[[Group], T]) -> T:
+def read_once(group: Group, read: Callable[[Group], T]) -> T:
+    """What one emulated rank reads alone, on all of them and not copied."""
     whole = None
     with group.together():
         if group.is_root:
@@ -181,7 +182,7 @@ def _read_once(group: Group, read: Callable[[Group], T]) -> T:
     return group.comm.transport.share(whole)
 
 
-def _node_total(group: Group, size: int) -> float:
+def node_total(group: Group, size: int) -> float:
     """The sum of `size` over the ranks on this rank's node."""
     nodes, sizes = group.table("setup", [node(), size]).T
     node_of = np.unique(nodes, return_inverse=True)[1]
@@ -190,8 +191,8 @@ def _node_total(group: Group, size: int) -> float:
 
 def load_channels(group: Group, spec: str, topology: str) -> tuple[Array, int]:
     """This rank's users of H, and the first one's index."""
-    if _are_emulated(group):
-        H, _ = _read_once(group, lambda alone: load_channels(alone, spec, "colocated"))
+    if are_emulated(group):
+        H, _ = read_once(group, lambda alone: load_channels(alone, spec, "colocated"))
         mine = share_of(len(H), group.rank, group.size, topology)
         return H[mine], mine.start
     with group.together():
@@ -209,8 +210,8 @@ def load_channels(group: Group, spec: str, topology: str) -> tuple[Array, int]:
 
 def load_network(group: Group, spec: str, topology: str) -> tuple[dict[str, Any], int]:
     """The arguments of `energy_efficiency` with this rank's rows of w, and the first one's index."""
-    if _are_emulated(group):
-        arrays, _ = _read_once(group, lambda alone: load_network(alone, spec, "colocated"))
+    if are_emulated(group):
+        arrays, _ = read_once(group, lambda alone: load_network(alone, spec, "colocated"))
         mine = share_of(len(arrays["w"]), group.rank, group.size, topology)
         return {**arrays, "w": arrays["w"][mine]}, mine.start
     with group.together():

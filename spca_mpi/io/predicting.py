@@ -30,8 +30,6 @@ class Predictions(NamedTuple):
 
 def predict(result: Result, inputs: Inputs, missing: str | None) -> Predictions:
     """`inputs` need not repeat anything that the run was told, nor `missing` how it treated missing values."""
-    if result.problem not in ("lasso", "path", "basis-pursuit"):
-        raise InputError(f"a result of {result.problem} predicts nothing; predict takes lasso, path or basis-pursuit")
     run, classes = Fitted(result), result.details.get("classes")
     inputs = _as_in_the_run(inputs, run, missing, bool(classes), tasks=result.x.ndim == 2)
     chosen = Regression(inputs, needs_b=False, match=partial(run.roles_in, inputs))
@@ -51,7 +49,7 @@ def predict(result: Result, inputs: Inputs, missing: str | None) -> Predictions:
         if target.values.shape != values.shape:
             tasks, columns = values[:1].size, target.values[:1].size
             raise InputError(f"the run had {tasks} tasks, and the target has {columns} columns")
-        targets = _signs(target, classes) if classes else target.values
+        targets = signs_of(target, classes) if classes else target.values
     return Predictions(_on_all_rows(values, kept), _on_all_rows(targets, kept))
 
 
@@ -101,7 +99,7 @@ def _coefficients(x: Array, run: Fitted, chosen: Regression) -> Array:
     return x[np.argsort(chosen.roles.chosen)]  # a matrix gives its columns in its own order
 
 
-def _signs(target: Vector, classes: list[Any]) -> Array:
+def signs_of(target: Vector, classes: list[Any]) -> Array:
     """−1 and +1 for the run's two classes, however the new file spells them."""
     signs, keys = np.full(target.values.shape, np.nan), [level_key(str(kind)) for kind in classes]
     for value in np.unique(target.values[~np.isnan(target.values)]).tolist():

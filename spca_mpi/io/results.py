@@ -10,9 +10,10 @@ import math
 import os
 import re
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,8 @@ from spca_mpi.io.streams import reading, require_version
 FORMAT_VERSION = 1
 NAME = "result.json"
 TRACE = "trace.json"
-USUAL_FILES = (TRACE, "x.npy", "history.csv", "coefficients.csv", "path.csv", "users.csv")
+SCORES = "score.txt"
+USUAL_FILES = (TRACE, SCORES, "x.npy", "history.csv", "coefficients.csv", "path.csv", "users.csv")
 _STAGING, _READY = ".result.partial", ".result.ready"
 _IN_JSON = [
     field.name for field in fields(Result) if field.name not in ("x", "x_local", "history", "details", "arrays")
@@ -84,6 +86,12 @@ def write_table(path: Path, table: Table) -> None:
         csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(map(cell, row) for row in rows)
 
 
+def plink_lines(table: Table, header: bool = True) -> Iterator[bytes]:
+    """With tabs between the cells. PLINK needs each ID as it is, so nothing is quoted or marked as text."""
+    rows = zip(*(column.tolist() for column in table.values()), strict=True)
+    return (("\t".join(map(str, row)) + "\n").encode() for row in chain([table] * header, rows))
+
+
 def in_parts(name: str, values: Any) -> Table:
     """One column, or two for complex values; and that for each task of a matrix, counting from 1."""
     if np.ndim(values) == 2:
@@ -112,7 +120,10 @@ def write_result(folder: Path, result: Result, tables: dict[str, Table]) -> None
             else:
                 np.save(staging / f"{name}.npy", array)
         for name, table in {"history": result.history, **tables}.items():
-            write_table(staging / f"{name}.csv", table)
+            if name == SCORES:
+                (staging / name).write_bytes(b"".join(plink_lines(table)))
+            else:
+                write_table(staging / f"{name}.csv", table)
         if result.trace:
             (staging / TRACE).write_text(json.dumps(result.trace, separators=(",", ":")))
         result.details["files"] = sorted(path.name for path in staging.iterdir())
@@ -160,7 +171,7 @@ def finish_move(folder: Path) -> None:
 def _listed_files(folder: Path) -> list[str]:
     try:
         names = json.loads((folder / NAME).read_text())["files"]
-        return [name for name in names if name == TRACE or re.fullmatch(r"\w+\.(npy|npz|csv)", name)]
+        return [name for name in names if name in (TRACE, SCORES) or re.fullmatch(r"\w+\.(npy|npz|csv)", name)]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 

@@ -20,6 +20,7 @@ from spca_mpi.regression.model.losses.registry import loss_for, named_loss
 from spca_mpi.regression.model.problem import Model
 from spca_mpi.regression.path_solver import PathSolver
 from spca_mpi.regression.route import Grid, choose_route, fastest_method
+from spca_mpi.regression.validation import Validation, held_out
 
 
 def lasso_path(
@@ -32,6 +33,7 @@ def lasso_path(
     cv: Any = None,
     seed: int | None = None,
     choice: str = "best",
+    validate: Any = None,
     method: str | None = None,
     comm: Any = None,
     topology: str | None = None,
@@ -70,7 +72,10 @@ def lasso_path(
         fold gets its share of both.
     choice : {"best", "1se"}
         The point that becomes `x`: least deviance, or the largest μ within one standard error of it.
-        Without folds, `x` is the last point.
+        With neither folds nor `validate`, `x` is the last point.
+    validate : row indices or (N,) truth values, optional
+        Rows to hold out, in place of folds. Each point is scored on them, by the AUC for classes and else by R². The
+        path ends once that has clearly peaked, and the best point becomes `x`.
     method
         The default is the fastest that suits the data. `tol` and `max_iter`, by default 100,000, hold for each point.
 
@@ -81,16 +86,19 @@ def lasso_path(
     Result
         With ``mus``, ``objectives``, ``gaps``, ``support_sizes``, ``intercepts`` and, on rank 0, the sparse
         (K·tasks, points) ``coefficients``. Folds add ``cv_errors``, ``cv_mean``, ``cv_standard_error``,
-        ``mu_best`` and ``mu_1se``. `gap` is the worst of all solves, and `iterations` their number.
+        ``mu_best`` and ``mu_1se``; `validate` adds ``validation_r2`` or ``validation_auc``, and ``mu_best``.
+        `gap` is the worst of all solves, and `iterations` their number.
         ``notes``, if there are any, say what casts doubt on the choice.
     """
-    options = options_among(locals(), data=(*ARRAYS, "cv")) | named_loss(loss)
+    options = options_among(locals(), data=(*ARRAYS, "cv", "validate")) | named_loss(loss)
     model = Model(intercept, standardize, positive, ridge, l1_ratio, l1_share, huber_delta)
     with collective(comm, trace) as job:
         with job.group.together(options):
             model.check()
             row_loss = loss_for(loss, huber_delta)
             checks.choice("choice", choice, ("best", "1se"))
+            if cv is not None and validate is not None:
+                raise InputError("give cv or validate, not both")
             topology_by_default = default_topology(method)
             limits = Limits.checked(tol, 100_000 if max_iter is None else max_iter, max_time)
             shares = np.geomspace(1, checks.number("min_ratio", min_ratio, most=1), checks.count("points", points, 1))
@@ -115,13 +123,20 @@ def lasso_path(
         )
         with job.group.together():
             folds = folds_for(data, model, cv, seed)
-        with job.group.together({"the checksum of cv": [zlib.crc32(test.tobytes()) for _, test in folds]}):
+            validation = None if validate is None else Validation(job.group, data, held_out(data, validate))
+        checksums = {
+            "the checksum of cv": [zlib.crc32(test.tobytes()) for _, test in folds],
+            "the checksum of validate": validation and zlib.crc32(validation.rows.tobytes()),
+        }
+        if validation:
+            data = replace(data, sample_weight=validation.training_weights)
+        with job.group.together(checksums):
             method = method or fastest_method(data)
             settings = settings_for(method, data, stop, limits.tol, wire, **tuning)
 
         grid = Grid(len(shares if mus is None else mus), len(folds), limits.max_iter)
         route = choose_route(method, data, model, settings, grid)
-        path = PathSolver(job, data, model, route, settings, folds, limits.max_iter)
+        path = PathSolver(job, data, model, route, settings, folds, validation, limits.max_iter)
         path.mus = shares * (path.mu_max or 1.0) if mus is None else mus
         if resume := data.order.snapshot(resume):
             path.restore(resume)

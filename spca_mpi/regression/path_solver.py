@@ -24,6 +24,7 @@ from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.problem import Model, Problem
 from spca_mpi.regression.nested import Nested
 from spca_mpi.regression.route import ON_GRAMS, Route
+from spca_mpi.regression.validation import Validation
 
 
 class Record(NamedTuple):
@@ -56,11 +57,12 @@ class PathSolver(Nested):
         route: Route,
         settings: Settings,
         folds: list[tuple[Array, Array]],
+        validation: Validation | None,
         max_iter: int,
     ) -> None:
         super().__init__(job)
         self.data, self.model, self.route, self.settings = data, model, route, settings
-        self.folds, self.max_iter = folds, max_iter
+        self.folds, self.validation, self.max_iter = folds, validation, max_iter
         self.weights = np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight
         self.records: list[Record] = []
         self.intercepts: list[Any] = []
@@ -83,7 +85,8 @@ class PathSolver(Nested):
 
     def assess(self) -> Assessment:
         last, error, verdict = self._last, math.inf, self.cut_short
-        if len(self.records) == len(self.mus) * (1 + len(self.folds)) and not self._unfinished:
+        is_complete = len(self.records) == len(self.mus) * (1 + len(self.folds))
+        if not self._unfinished and (self._validate() or is_complete):
             verdict = Stop(int(self._column("stop").max()))
             if verdict == Stop.CONVERGED and (self._endless or self._endless_folds):
                 verdict = Stop.STALLED
@@ -110,6 +113,14 @@ class PathSolver(Nested):
         else:
             self.monitor.iteration -= 1  # an abandoned solve does not count
         return True
+
+    def _validate(self) -> bool:
+        """Score the points that have not been; after a resume, that is all. Returns whether the peak is past."""
+        if not (validation := self.validation):
+            return False
+        for point in range(len(validation.scores), len(self.entries)):
+            validation.add(self.mus[point], self._solution(point), self.intercepts[point])
+        return validation.has_peaked
 
     def _solve(self, point: int) -> Record | None:
         """A point of the present fold, unless the run is cut short."""
@@ -196,8 +207,8 @@ class PathSolver(Nested):
         return self.route.at(self._compiled.whole, self.mus[-1]) if self._compiled else self.route
 
     def _count_ahead(self) -> None:
-        """One point; or all of them, if no callback is watching or the run ends here."""
-        one_by_one = self.monitor.callback and not self.cut_short
+        """One point; or all of them, if nothing is watching or the run ends here."""
+        one_by_one = (self.monitor.callback or self.validation) and not self.cut_short
         taken = [self._ahead.popleft() for _ in range(1 if one_by_one else len(self._ahead))]
         records, entries, intercepts = zip(*taken, strict=True)
         self.records += records
@@ -273,6 +284,14 @@ class PathSolver(Nested):
             notes += cautions(errors["cv_errors"], errors["cv_mean"], index, self.mus[0] >= self.mu_max)
         elif self.folds:
             notes.append("cross-validation is unfinished and has chosen nothing, so x is the last point solved")
+        elif self.validation and done:
+            self._validate()
+            details.update(self.validation.details(self.mus))
+            arrays[f"validation_{self.validation.measure}"] = np.array(self.validation.scores)
+            index = self.validation.best
+            notes += self.validation.cautions()
+        if choice != "best" and not self.folds:
+            notes.append(f"the choice {choice} needs folds, so x is the {'best' if self.validation else 'last'} point")
         if notes:
             details["notes"] = notes
         x_local = self._solution(index) if done else np.zeros(self.data.x_shape, self.data.b.dtype)

@@ -1,7 +1,7 @@
 """Matrices with entries of two bits or of one byte, in forms that `simd.load` decodes as it reads.
 
-In a kernel, ``matrix[k]`` is row k in the same form, for any k but a literal, which picks a field. So a kernel that only
-loads from rows takes these as it takes an array of floats.
+In a kernel, ``matrix[k]`` is row k in the same form, for any k but a literal, which picks a field. So a kernel that
+only loads from rows takes these as it takes an array of floats.
 """
 
 import operator
@@ -83,8 +83,8 @@ def _selected(builder: Any, codes: Any, table: list[Any], vector: Any) -> Any:
 
 def _permuted_singles(builder: Any, codes: Any, table: list[Any]) -> Any:
     codes, values = _vector(builder, [codes], _LANES), _vector(builder, table, _LANES)
-    halves = (_permuted(builder, values, codes, range(first, first + _LANES)) for first in (0, _LANES))
-    return _shuffled(builder, *halves, range(_CODES_A_WORD))
+    lower, upper = (_permuted(builder, values, codes, range(first, first + _LANES)) for first in (0, _LANES))
+    return _shuffled(builder, lower, upper, range(_CODES_A_WORD))
 
 
 def _permuted_doubles(builder: Any, codes: Any, table: list[Any]) -> Any:

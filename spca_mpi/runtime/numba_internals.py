@@ -177,8 +177,14 @@ def cache_roots() -> tuple[str, str]:
 
 
 def has_feature(context: Any, name: str) -> bool:
-    """Whether the code that is being generated may use one of LLVM's processor features, such as avx2."""
-    return _exists("codegen:magic_tuple") and f"+{name}" in context.codegen().magic_tuple()[-1].split(",")
+    """Whether the code that is being generated may use one of LLVM's processor features, such as avx2.
+
+    Kernels' fingerprints reach this, so it uses nothing of this module's state.
+    """
+    try:
+        return f"+{name}" in context.codegen().magic_tuple()[-1].split(",")
+    except AttributeError:
+        return False
 
 
 def widen_vectors(function: ir.Function) -> None:

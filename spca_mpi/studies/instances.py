@@ -1,48 +1,52 @@
 """Writing generated problems to files. Every function is collective, and returns the paths."""
 
+import io
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from spca_mpi.comm.group import Group
+from spca_mpi.comm.partition import share_of
+from spca_mpi.core import checks
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.atomic import claim, replacing, require_space, sole_writer
 from spca_mpi.io.convert import write_header
+from spca_mpi.io.genotypes.filesets import BED_HEAD
+from spca_mpi.io.results import plink_lines
 from spca_mpi.runtime import memory
+from spca_mpi.studies.cohorts import REGION, TABLES, SimulatedCohort
 from spca_mpi.studies.generators import PaperLasso, paper_channels, paper_network
 
 
 def write_lasso(
     group: Group, out: Path, overwrite: bool, rows: int, columns: int, density: float, seed: int, dtype: str
 ) -> list[Path]:
-    """Each rank writes its own columns into the one file, so the matrix is never in memory."""
     paths, column_bytes = ([out / name for name in ("A.npy", "b.npy", "x_true.npy")], rows * np.dtype(dtype).itemsize)
-    partial, start = out / ".A.npy.partial", 0
-    with ExitStack() as cleanup:
-        with _writing(group, out):
-            if group.is_root:
-                claim(paths, overwrite)
-                require_space("A", columns * column_bytes, out)
-                cleanup.enter_context(sole_writer(paths[0]))
-                cleanup.callback(partial.unlink, missing_ok=True)
+    head = io.BytesIO()
+    write_header(head, (rows, columns), dtype)
+    with _in_parts(group, paths, overwrite, head.getvalue(), columns * column_bytes) as write_part:
         problem = PaperLasso(rows, columns, density, seed, group)
-        with _writing(group, out):
-            if group.is_root:
-                with open(partial, "wb") as head:
-                    start = write_header(head, (rows, columns), dtype)
-        start = group.agree(start)
-        with _writing(group, out), open(partial, "r+b") as stream:
-            stream.seek(start + problem.mine.start * column_bytes)
-            for chunk in problem.columns():
-                stream.write(chunk.astype(dtype).data)
+        write_part(problem.mine.start * column_bytes, (chunk.astype(dtype).data for chunk in problem.columns()))
         _save(group, paths[1], True, lambda stream: np.save(stream, problem.b))
         _save(group, paths[2], True, lambda stream: np.save(stream, problem.x_true))
-        if group.is_root:
-            os.replace(partial, paths[0])
+    return paths
+
+
+def write_genotypes(group: Group, out: Path, overwrite: bool, cohort: SimulatedCohort) -> list[Path]:
+    checks.number("density", cohort.density, most=1)
+    paths, width = [out / name for name in ("genotypes.bed", *TABLES)], -(-cohort.people // 4)
+    with _in_parts(group, paths, overwrite, BED_HEAD, cohort.variants * width) as write_part:
+        mine, genetic = share_of(cohort.regions, group.rank, group.size, "colocated"), np.zeros(cohort.people, np.int64)
+        write_part(mine.start * REGION * width, (row.view(np.uint8)[:width] for row in cohort.calls(mine, genetic)))
+        group.reduce("setup", genetic)
+        with _writing(group, out):
+            for name, table in cohort.tables(genetic).items() if group.is_root else ():
+                with replacing(out / name) as draft:
+                    draft.write_bytes(b"".join(plink_lines(table, header=name.endswith(".txt"))))
     return paths
 
 
@@ -62,6 +66,35 @@ def write_network(group: Group, out: Path, overwrite: bool, users: int, seed: in
         np.savez(stream, **paper_network(users, slice(0, users), seed))
 
     return _save(group, out / "problem.npz", overwrite, write)
+
+
+@contextmanager
+def _in_parts(
+    group: Group, paths: list[Path], overwrite: bool, head: bytes, size: int
+) -> Iterator[Callable[[int, Iterable[Any]], None]]:
+    """Each rank writes its own part of the matrix, which is never in memory, at a place after the `head`.
+
+    The matrix is the first of the `paths`, and gets that name only once the block has written the others.
+    """
+    out = paths[0].parent
+    partial = out / f".{paths[0].name}.partial"
+
+    def write_part(start: int, chunks: Iterable[Any]) -> None:
+        with _writing(group, out), open(partial, "r+b") as stream:
+            stream.seek(len(head) + start)
+            stream.writelines(chunks)
+
+    with ExitStack() as cleanup:
+        with _writing(group, out):
+            if group.is_root:
+                claim(paths, overwrite)
+                require_space("A", size, out)
+                cleanup.enter_context(sole_writer(paths[0]))
+                cleanup.callback(partial.unlink, missing_ok=True)
+                partial.write_bytes(head)
+        yield write_part
+        if group.is_root:
+            os.replace(partial, paths[0])
 
 
 def _save(group: Group, path: Path, overwrite: bool, write: Callable[[IO[bytes]], None]) -> list[Path]:

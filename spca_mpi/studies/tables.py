@@ -9,6 +9,8 @@ from spca_mpi.comm.cluster import Cluster
 from spca_mpi.core.result import Result
 from spca_mpi.runtime.memory import in_bytes
 
+#: What a path scores its held-out rows by.
+MEASURES = {"r2": "R²", "auc": "AUC"}
 Row = dict[str, Any]
 #: With more ranks than this, rank 0 is shown beside the range of the others.
 _LISTED_RANKS = 16

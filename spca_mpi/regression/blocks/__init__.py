@@ -17,7 +17,15 @@ from spca_mpi.regression.blocks.sparse.block import SparseBlock
 __all__ = ["KINDS", "Block", "as_block"]
 
 #: The first that `takes` a user's A gets it.
-KINDS: list[type[Block]] = [JoinedBlock, GenotypeBlock, OperatorBlock, SparseBlock, ByteBlock, RowMajorBlock, DenseBlock]
+KINDS: list[type[Block]] = [
+    JoinedBlock,
+    GenotypeBlock,
+    OperatorBlock,
+    SparseBlock,
+    ByteBlock,
+    RowMajorBlock,
+    DenseBlock,
+]
 
 
 def as_block(A: Any) -> Block:

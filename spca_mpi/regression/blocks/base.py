@@ -16,6 +16,7 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.regression import tuning
 from spca_mpi.regression.kernels.thresholds import Thresholds
 from spca_mpi.regression.rows import by_row
+from spca_mpi.runtime import memory
 from spca_mpi.runtime.threads import Team
 
 #: The cure, where there is no room for a `masked` copy.
@@ -114,6 +115,7 @@ class Block(ABC):
 
     def as_matrix(self) -> Any:
         """A itself, as an array or a SciPy matrix."""
+        memory.fits("this rank's columns, unpacked", 8 * self.rows * self.width, "give each rank whole groups")
         return self.stored_columns(self.all_columns).T
 
     def fused(self, norms: Array, state: Callable[[], tuple[Array, Thresholds]]) -> Products:

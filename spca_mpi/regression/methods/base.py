@@ -54,6 +54,7 @@ class LassoMethod(Method):
     handles_complex: ClassVar[bool] = True
     handles_operators: ClassVar[bool] = True  #: whether products with A are all that it needs
     sweeps: ClassVar[bool] = False  #: whether it runs coordinate descent
+    refits: ClassVar[bool] = False  #: whether each of its iterates has the unpenalised columns refitted
     #: Whether it makes the paper's four exchanges, so that their bytes can be predicted.
     follows_paper: ClassVar[bool] = False
 
@@ -72,7 +73,7 @@ class LassoMethod(Method):
         self.wire = wire = wire or problem.job.wire
         self.norms = wire.gather("setup", problem.norms)
         self.link = Link(wire)
-        self.certifier = Certifier(problem, wire, self.norms, settings.stop)
+        self.certifier = Certifier(problem, wire, self.norms, settings.stop, self.refits)
         self._penalty_at = problem.held_penalties(wire)
         #: The data term at a held r. A rank that holds none only needs a buffer for S1.1.
         self.fit_at: Callable[[Array], Fit] = problem.term.at if wire.decides else Residual
@@ -133,7 +134,7 @@ class LassoMethod(Method):
         """
         x = self.x
         if stop == Stop.CONVERGED:
-            x = np.where(self.penalty.best_response(x, self.g, self.fit.metric(self.norms)) == 0, 0, x)
+            x = self.without_loose_entries()
         elif stop in (Stop.MAX_TIME, Stop.INTERRUPTED, Stop.DIVERGED):
             x = self._best_x
         self.solution, self.x_local = x, self.wire.scatter("certificate", x)
@@ -144,6 +145,10 @@ class LassoMethod(Method):
             slopes = self.wire.broadcast("certificate", slopes.copy())
         g = self.wire.gather("certificate", self.final_gradient(slopes))
         return self.certifier.assess(x, g, self.fit, self.penalty)
+
+    def without_loose_entries(self) -> Array:
+        """x, with zeros wherever its best response has them."""
+        return np.where(self.penalty.best_response(self.x, self.g, self.fit.metric(self.norms)) == 0, 0, self.x)
 
     def final_gradient(self, slopes: Array) -> Array:
         """This rank's block of the gradient at the point to return, from ∇f there."""

@@ -20,15 +20,19 @@ STOPS = ("gap", "kkt")
 
 
 class Certifier:
-    """Assesses held vectors. With a centre this needs no exchange; without one, a few scalars."""
+    """Assesses held vectors. With a centre this needs no exchange; without one, a few scalars.
 
-    def __init__(self, problem: Problem, wire: Wire, norms: Array, stop: str) -> None:
+    `refitted` says that the method keeps the unpenalised columns refitted, so that r itself is the dual point.
+    """
+
+    def __init__(self, problem: Problem, wire: Wire, norms: Array, stop: str, refitted: bool) -> None:
         self.problem, self.wire, self.norms, self.stop = problem, wire, norms, stop
         self._holds_all = wire.centred or wire.group.size == 1
         self.long: LongColumns | None = None
         self.loose = 0  #: entries of the last point that are not zero although their best response is
         self.ratio = 1.0  #: the last point's max |g_k|/l1_k, or 1 if that is more
-        if free := problem.free:
+        self._free = None if refitted else problem.free
+        if free := self._free:
             self._cross = wire.gather("setup", free.cross)
             self._is_free = wire.gather("setup", problem.l1_weights) == 0
 
@@ -45,7 +49,7 @@ class Certifier:
         self.loose = int(primal.loose)
 
         theta = r
-        if free := self.problem.free:
+        if free := self._free:
             change = free.refit(free.whole(self.wire, x[self._is_free]), r)
             theta = r + free.basis @ change
             dual = self._sums(x, g + self._cross @ change, self.norms, penalty)

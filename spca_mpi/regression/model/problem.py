@@ -127,7 +127,7 @@ class Problem:
         if self.free:
             fit = self.free.refit(np.zeros((self.free.count, *self.b.shape[1:])), -self.b)
             self.start[self.free.mine] = fit[self.free.my_share]
-            gradient += self.free.cross @ fit
+            gradient += self.block.rmatvec(self.free.basis @ fit)
         ratios = data.penalty(self.l1_weights, self.l2_weights, data.form).dual_norms(gradient)
         largest = np.array([ratios.max(initial=0.0), self.reaches().max(initial=0.0) if data.is_lasso else 0.0])
         self.mu_max, self.longest_reach = group.allreduce("setup", largest, "max").tolist()

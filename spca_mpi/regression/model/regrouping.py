@@ -116,9 +116,13 @@ def gather_groups(job: Job, block: Block, numbers: Array) -> tuple[Block, Order]
 
 def _moved(job: Job, block: Block, targets: Array, wanted: Array) -> Any:
     """Send each column to its target, and return the `wanted` ones as a matrix."""
-    group, matrix = job.group, block.as_matrix()
+    group = job.group
+    with group.together():
+        matrix = block.as_matrix()
     size = block.entries(block.all_columns) * (_SPARSE_BYTES if block.sparse else matrix.itemsize)
-    own_type = (matrix.dtype.kind == "c", np.finfo(matrix.dtype).bits) if block.width else (None, None)
+    own_type = (
+        (matrix.dtype.kind == "c", np.finfo(checks.stored_type(matrix.dtype)).bits) if block.width else (None, None)
+    )
     sizes, is_complex, bits = group.spans(size, *own_type)
     dtype = np.result_type(f"f{int(bits.high) // 8}", np.complex64 if is_complex.high else np.float32)
     with group.together():

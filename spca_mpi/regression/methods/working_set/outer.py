@@ -56,6 +56,7 @@ class WorkingSet(LassoMethod, name="working-set"):
     handles_complex = False
     handles_operators = False
     sweeps = True
+    refits = True
 
     block: MatrixBlock
 
@@ -67,6 +68,9 @@ class WorkingSet(LassoMethod, name="working-set"):
         self.group = job.group
         self.screened = ScreenedGradient(problem, self.block)
         self.inner = InnerSolvers(problem, self.block, settings, self.wire)
+        if x0 is not None:
+            self._refit()
+            self.solution, self.residual = self.x, self.r
 
     def aim(self, mu: float, b: Array | None = None) -> None:
         super().aim(mu, b)
@@ -77,7 +81,7 @@ class WorkingSet(LassoMethod, name="working-set"):
         return self._assess(for_gap=self.settings.stop == "gap" and self.penalty.is_l1 and not self.ridge)
 
     def _assess(self, for_gap: bool) -> Assessment:
-        moved = self.problem.free or self.certifier.long  # the dual point is then not r, for which the bounds hold
+        moved = bool(self.certifier.long)  # the dual point is then not r, for which the bounds hold
         self.fit = self.fit_at(self.r)
         self.g = self.screened.refresh(self.fit.gradient, self.x, self.penalty, not moved, for_gap)
         self.now = self.certify()
@@ -102,19 +106,30 @@ class WorkingSet(LassoMethod, name="working-set"):
         else:
             self.x = self.x + gamma * (self.target - self.x)
             self.r = self.r + gamma * (self.target_residual - self.r)
+        self._refit()
         self.inner.newton.learn(gamma)
         self.stall.count(self.now, -self.line.change(gamma))
         return not self.stall.has_stalled
 
     def conclude(self, stop: Stop) -> Assessment | None:
-        if stop == Stop.CONVERGED and self.certifier.loose:
-            return super().conclude(stop)
-        self.solution = self.x_local = self.x  # its residual is fresh, and it has been certified
-        self.residual = self.r
-        return None if stop == Stop.CONVERGED else self._assess(for_gap=False)  # for all the digits of e(x)
+        is_certified = stop == Stop.CONVERGED and not self.certifier.loose
+        if stop == Stop.CONVERGED and not is_certified:
+            self.x = self.without_loose_entries()
+            self.r = self.wire.sum("certificate", self.block.matvec(self.x)) - self.b
+            self._refit()
+        self.solution = self.x_local = self.x
+        self.residual = self.r  # which is always fresh
+        return None if is_certified else self._assess(for_gap=False)  # for all the digits of e(x)
 
     def details(self) -> dict[str, Any]:
         return {"inner_rounds": dict(self.inner.counts), "root_budget": self.inner.gram.budget}
+
+    def _refit(self) -> None:
+        """Give the unpenalised columns of least squares their best fit. Then r is the dual point, for screening."""
+        if free := self.problem.free:
+            change = free.refit(free.whole(self.wire, self.x[free.mine]), self.r)
+            self.x, self.r = self.x.copy(), self.r + free.basis @ change
+            self.x[free.mine] = self.problem.data.form.feasible(self.x[free.mine] + change[free.my_share])
 
     def _solve(self) -> tuple[InnerProblem, Array]:
         """The problem on the next working set, and its minimiser."""

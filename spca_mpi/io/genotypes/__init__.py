@@ -1,0 +1,1 @@
+"""PLINK's files: file sets and their calls, people and their phenotypes, and genetic scores. Start at `loading`."""

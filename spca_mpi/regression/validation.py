@@ -1,0 +1,96 @@
+"""Rows that a path holds out: each point's score on them, and whether that has clearly peaked."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spca_mpi.comm.group import Group
+from spca_mpi.core import checks
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+from spca_mpi.regression.model.data import Data
+from spca_mpi.regression.rows import as_matrix
+from spca_mpi.regression.scoring import area_under_curve, explained_variance
+
+#: The score has peaked once so many points in a row lie below the best, and the last one's loss is worse by so many
+#: standard errors. Few rows never give that, so any worse loss counts once μ has fallen that many times since.
+_POINTS_BELOW, _STANDARD_ERRORS, _LONG_FALL = 3, 2.0, 3.0
+
+
+def held_out(data: Data, validate: Any) -> Array:
+    """The rows of positive weight that `validate` lists or marks, ascending."""
+    given, height = checks.numeric("validate", validate), len(data.b)
+    if given.dtype == bool and given.shape == (height,):
+        given = given.nonzero()[0]
+    if given.ndim != 1 or (given.size and (given.dtype.kind not in "iu" or given.min() < 0 or given.max() >= height)):
+        raise InputError(f"validate must list rows from 0 to {height - 1}, or have a truth value for each row")
+    counted = np.arange(height) if data.sample_weight is None else data.sample_weight.nonzero()[0]
+    rows = np.intersect1d(given, counted).astype(int)
+    if not 1 < len(rows) < len(counted):
+        raise InputError(
+            f"validate holds out {len(rows)} of {len(counted)} rows; it needs two or more, and must leave some to fit"
+        )
+    targets = as_matrix(data.b[rows])
+    if (targets == targets[0]).all(axis=0).any():
+        raise InputError(f"the rows held out all have the same {'class' if data.loss.classes else 'target'}")
+    return rows
+
+
+class Validation:
+    """Of the `rows` of the user's own `data`. Rank 0 does the scoring, and tells the others."""
+
+    def __init__(self, group: Group, data: Data, rows: Array) -> None:
+        self.group, self.data, self.rows = group, data, rows
+        weights = np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight
+        self._shares, self._targets = weights[rows] / weights[rows].sum(), data.b[rows]
+        self.training_weights = weights.copy()
+        self.training_weights[rows] = 0
+        self.measure = "auc" if data.loss.classes else "r2"
+        self.scores: list[float] = []
+        self.best, self.has_peaked = 0, False
+        self._best_mu, self._best_losses, self._below = math.inf, np.zeros(len(rows)), 0
+
+    def add(self, mu: float, x_local: Array, intercept: Any) -> None:
+        """The next point. Collective."""
+        image = self.group.reduce("point", self.data.block.matvec(x_local)[self.rows])
+        verdict = np.empty(3)
+        if self.group.is_root:
+            offset = 0.0 if self.data.offset is None else self.data.offset[self.rows]
+            verdict[:] = self._judge(mu, image + intercept + offset)
+        score, best, has_peaked = self.group.broadcast("point", verdict).tolist()
+        self.scores.append(score)
+        self.best, self.has_peaked = int(best), bool(has_peaked)
+
+    def details(self, mus: Array) -> dict[str, Any]:
+        summary = {"rows": len(self.rows), "measure": self.measure, "best": self.scores[self.best]}
+        choice = {"index_best": self.best, "mu_best": float(mus[self.best])}
+        return {"validation": {**summary, "peaked": self.has_peaked}, **choice}
+
+    def cautions(self) -> list[str]:
+        if len(self.scores) > 1 and self.best == len(self.scores) - 1:
+            return ["the validation score is best at the last point, so it may rise further: try a lower min_ratio"]
+        if len(self.scores) > 1 and self.best == 0:
+            return ["the validation score is best at the first point: no penalised column helps on these rows"]
+        return []
+
+    def _judge(self, mu: float, z: Array) -> tuple[float, int, bool]:
+        """The point's score, the best point so far, and whether the peak is past."""
+        loss, targets, shares = self.data.loss, self._targets, self._shares
+        with np.errstate(all="ignore"):
+            losses = as_matrix(loss.values(z, targets)).mean(axis=1)
+            if loss.classes:
+                score = area_under_curve(z, targets, shares)
+            else:
+                score = explained_variance(loss.response(z), targets, shares)
+            score = -math.inf if math.isnan(score) else score
+            if not self.scores or score > self.scores[self.best]:
+                self._best_mu, self._best_losses, self._below = mu, losses, 0
+                return score, len(self.scores), False
+
+            self._below = self._below + 1 if score < self.scores[self.best] else 0
+            changes = losses - self._best_losses
+            worsening = shares @ changes
+            standard_error = np.linalg.norm(shares * (changes - worsening))
+            margin = 0.0 if self._best_mu >= _LONG_FALL * mu else _STANDARD_ERRORS * standard_error
+        return score, self.best, self._below >= _POINTS_BELOW and not worsening <= margin
