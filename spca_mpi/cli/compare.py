@@ -18,6 +18,7 @@ _PROBLEMS = (
     "logistic-path",
     "groups",
     "multi-task",
+    "genotypes",
     "basis-pursuit",
     "operator",
     "signaling",
@@ -77,7 +78,7 @@ _PROBLEMS = (
     "--ranks",
     type=shared.ListOf(shared.RANKS),
     default="16,64,256",
-    help="scaling, jacobi, counting, simgrid: the ranks to emulate.",
+    help="scaling, genotypes, jacobi, counting, simgrid: the ranks to emulate.",
 )
 @click.option("--cluster", type=shared.PATH, metavar="FILE", help="scaling: the nodes to predict for.")
 @shared.seed

@@ -82,6 +82,16 @@ gap, nonzeros
     The relative duality gap and the size of the support. A path has a row of zeros for its start, and one for each
     solve. Its ``error`` is that of the whole path, and so infinite until every solve has converged.
 
+Of lasso and path on genotype files
+-----------------------------------
+genotypes
+    The numbers of ``people`` and ``variants`` that were used, and ``people_left_out`` and ``variants_left_out`` by
+    reason; the ``target``; the ``covariates``, with their levels and means; and each of the ``chromosomes``' first and
+    last position. x has the variants in the files' order, and then the covariates.
+variants : (nonzeros,)
+    A record for each variant with a weight: its ``index`` in x, ``id``, ``chromosome``, ``position``, counted
+    ``allele``, ``other`` allele and ``mean`` count.
+
 Details of lasso and path
 -------------------------
 mu, mu_max

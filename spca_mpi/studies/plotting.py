@@ -7,7 +7,7 @@ the page, and each panel is also saved by itself with its own legend.
 import math
 import textwrap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +64,7 @@ class Section:
 
     panels: Sequence[Panel]
     heading: str = ""
+    wide: bool = False  #: whether its one panel takes the page's width
 
 
 def require_matplotlib() -> Any:
@@ -84,12 +85,12 @@ def save_figure(stem: Path, *sections: Section) -> Path | None:
     with require_matplotlib().rc_context(_STYLE):
         for section in sections:
             for panel in section.panels:
-                _write(f"{stem}-{panel.name}", [Section([panel], section.heading)], ["pdf"])
+                _write(f"{stem}-{panel.name}", [replace(section, panels=[panel])], ["pdf"])
         return stem if _write(str(stem), sections, list(FORMATS)) else None
 
 
 def _write(stem: str, sections: Sequence[Section], suffixes: list[str]) -> bool:
-    kept = [Section([panel for panel in section.panels if panel.draw], section.heading) for section in sections]
+    kept = [replace(section, panels=[panel for panel in section.panels if panel.draw]) for section in sections]
     kept = [section for section in kept if section.panels]
     sheet = _sheet(kept) if kept else None
     for suffix in suffixes:
@@ -104,7 +105,7 @@ def _sheet(sections: list[Section]) -> Any:
     from matplotlib.figure import Figure
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    across = min(max(len(section.panels) for section in sections), 2)
+    across = min(max(len(section.panels) + section.wide for section in sections), 2)
     layout = ConstrainedLayoutEngine(hspace=0)
     sheet = Figure(layout=layout)
     grid = sheet.add_gridspec(len(sections))
@@ -120,7 +121,7 @@ def _draw(part: Any, section: Section, across: int) -> float:
     """Draw a section on its part of a sheet, and return the height that it needs."""
     rows, heights = math.ceil(len(section.panels) / across), []
     entries: dict[str, Any] = {}
-    grid = part.add_gridspec(rows, across)
+    grid = part.add_gridspec(rows, 1 if section.wide else across)
     for place, panel in enumerate(section.panels):
         axes = part.add_subplot(grid[place])
         if panel.draw:

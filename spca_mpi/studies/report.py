@@ -9,11 +9,13 @@ from pathlib import Path
 from spca_mpi.core.errors import optional
 from spca_mpi.core.result import Result
 from spca_mpi.io.atomic import claim, replacing, writable_folder
+from spca_mpi.io.genotypes.loading import what_is_used
 from spca_mpi.io.results import load_result
 from spca_mpi.runtime.memory import in_bytes
 from spca_mpi.studies import report_figures as figures
 from spca_mpi.studies import tables
 from spca_mpi.studies.convergence_figure import convergence, convergence_notes
+from spca_mpi.studies.genome_figure import genome
 from spca_mpi.studies.looks import Look, step_looks
 from spca_mpi.studies.plotting import require_matplotlib
 from spca_mpi.studies.scaling import plots, summary
@@ -91,6 +93,9 @@ def _run_section(label: str, run: Result, art: Path, number: int, looks: dict[st
         section.figures["Timeline"] = timeline(art / f"timeline-{number}", run.trace, looks)
     if run.problem == "path" and run.points:
         section.figures["Path"] = figures.path(art / f"path-{number}", run)
+    if "genotypes" in run.details:
+        section.figures["Weights along the genome"] = genome(art / f"genome-{number}", run)
+        section.notes += [what_is_used(what, run.genotypes) + "." for what in ("people", "variants")]
     section.tables["Ranks, with predicted times" if run.emulated else "Ranks"] = tables.rank_rows(run, hosts=True)
     return section
 

@@ -11,7 +11,7 @@ from spca_mpi.core.result import Result
 from spca_mpi.studies.charts import Axis, Chart, Curve, in_units
 from spca_mpi.studies.looks import BLACK, COLOURS, TIME_LOOKS, Look, dashes, series_looks
 from spca_mpi.studies.plotting import LINE, Panel, Section, literal, save_figure
-from spca_mpi.studies.tables import counts_pairwise
+from spca_mpi.studies.tables import MEASURES, counts_pairwise
 
 #: More ranks than this are drawn as one outline.
 _SEPARATE_BARS = 32
@@ -76,8 +76,12 @@ def _stack(axes: Any, layers: dict[str, list[float]], looks: dict[str, Look]) ->
 
 
 def path(stem: Path, run: Result) -> Path | None:
-    """The coefficients against μ, and the cross-validation error if there is one."""
-    charts = [_coefficients(run), _validation(run)] if "cv_mean" in run.arrays else [_coefficients(run)]
+    """The coefficients against μ, and any error or score on other rows."""
+    charts = [_coefficients(run)]
+    if "cv_mean" in run.arrays:
+        charts.append(_cross_validation(run))
+    if "validation" in run.details:
+        charts.append(_validation(run))
     return save_figure(stem, Section([_along_path(chart, run) for chart in charts]))
 
 
@@ -88,9 +92,12 @@ def _coefficients(run: Result) -> Chart:
         by_column = scipy.sparse.kron(scipy.sparse.eye_array(len(run.x)), np.ones((1, tasks)))
         matrix = (by_column @ matrix.power(2)).sqrt().tocsr()
     peaks = abs(matrix).max(axis=1).toarray().ravel()
+    if "genotypes" in run.details:  # covariates are in other units
+        peaks[run.genotypes["variants"] :] = 0
     shown = np.argsort(-peaks)[: min(np.count_nonzero(peaks), _MOST_COEFFICIENTS)]
     y = Axis("length over the tasks" if tasks else "coefficient")
-    chart = Chart("coefficients", Axis("μ", "log"), y, f"The {len(shown)} largest coefficients")
+    title = f"The {len(shown)} largest coefficients" + f", the first {len(COLOURS)} named" * (len(shown) > len(COLOURS))
+    chart = Chart("coefficients", Axis("μ", "log"), y, title)
     for place, k in enumerate(shown):
         values = matrix[[k]].toarray().ravel()
         if place < len(COLOURS):
@@ -102,7 +109,7 @@ def _coefficients(run: Result) -> Chart:
     return chart
 
 
-def _validation(run: Result) -> Chart:
+def _cross_validation(run: Result) -> Chart:
     error = "mean squared error" if run.details.get("loss", "squared") == "squared" else f"mean {run.loss} deviance"
     title = f"{run.folds}-fold cross-validation, ± standard error"
     (look,) = series_looks({title: run.method}).values()
@@ -110,8 +117,15 @@ def _validation(run: Result) -> Chart:
     return Chart("validation", Axis("μ", "log"), Axis(error), title, [mean])
 
 
+def _validation(run: Result) -> Chart:
+    measure, title = run.validation["measure"], f"On {run.validation['rows']:,} rows held out"
+    (look,) = series_looks({title: run.method}).values()
+    curve = Curve(run.mus, run.arrays[f"validation_{measure}"], look)
+    return Chart("validation", Axis("μ", "log"), Axis(MEASURES[measure]), title, [curve])
+
+
 def _along_path(chart: Chart, run: Result) -> Panel:
-    """With μ falling, and the values that cross-validation has chosen."""
+    """With μ falling, and the values that were chosen."""
 
     def draw(axes: Any) -> None:
         chart.draw(axes)
@@ -119,5 +133,7 @@ def _along_path(chart: Chart, run: Result) -> Panel:
         if "cv_mean" in run.arrays:
             axes.axvline(run.mu_best, color=BLACK, lw=0.6, label="least error")
             axes.axvline(run.mu_1se, color=BLACK, lw=0.6, ls=(0, (10, 4)), label="within one standard error")
+        if "validation" in run.details:
+            axes.axvline(run.mu_best, color=BLACK, lw=0.6, label="best score")
 
     return Panel(chart.name, draw if chart.has_line() else None, chart.title)

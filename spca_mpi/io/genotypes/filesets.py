@@ -18,6 +18,7 @@ from spca_mpi.io.streams import reading
 
 BED_HEAD = b"\x6c\x1b\x01"
 _MAGIC = BED_HEAD[:2]
+_VARIANTS_CHECKED = 256
 #: The companions of a ``.bed`` file, and those of a ``.pgen`` file. Either may have the other's.
 _OF_BED = {"people": (".fam",), "variants": (".bim",)}
 _OF_PGEN = {"people": (".psam",), "variants": (".pvar", ".pvar.zst", ".pvar.gz")}
@@ -143,9 +144,19 @@ def _require_whole(fileset: Fileset, head: bytes, companions: str) -> None:
         if size != needed:
             cause = "it is cut short, or one of those is too long" if size < needed else "one of those is cut short"
             raise InputError(f"it has {size:,} bytes, but {listed}, which take {needed:,}: {cause}")
+        if _has_calls_in_padding(fileset):
+            raise InputError(f"it has calls of more people than the {fileset.people:,} that {companions} list")
         return
     with pgen_reader(fileset) as reader:
         variants, people = reader.get_variant_ct(), reader.get_raw_sample_ct()
         if (variants, people) != (fileset.variants, fileset.people):
             raise InputError(f"it has {variants:,} variants and {people:,} people, but {listed}")
         reader.read(variants - 1, np.empty(people, np.int8))  # which fails if the file is cut short
+
+
+def _has_calls_in_padding(fileset: Fileset) -> bool:
+    """A few lines too few do not change the size of a ``.bed`` file. Writers fill its spare bits with one code."""
+    if not (spare := -fileset.people % 4):
+        return False
+    rows = np.memmap(fileset.path, np.uint8, "r", len(BED_HEAD), (fileset.variants, fileset.variant_bytes))
+    return len(np.unique(rows[:_VARIANTS_CHECKED, -1] >> 2 * (4 - spare))) > 1

@@ -128,8 +128,8 @@ def load_genotypes(group: Group, inputs: Inputs, topology: str) -> tuple[Share, 
     record = {**rows.record(), "variants": variants, "variants_left_out": dropped}
     marks = np.isin(np.arange(len(cohort.variants.ids)), passed)
     study = Study(cohort.variants.at(passed), means, record, marks, variants + rows.covariates.shape[1])
-    inputs.text.note(_told("people", len(b), rows.joined.left_out))
-    inputs.text.note(_told("variants", variants, dropped))
+    for what in ("people", "variants"):
+        inputs.text.note(what_is_used(what, record))
     names = [*study.variants.ids, *(name for covariate in rows.described for name in output_names(covariate))]
     return replace(share, names=names, notes=inputs.text.notes, width=study.width), study
 
@@ -143,7 +143,7 @@ class _Rows:
         self.joined = joined = Joined(kept, np.ones_like(kept))
         joined.require(kept, "not in --keep")
         table, targets = tables.targets()
-        if not options.pheno and np.isnan(targets[0].values).all():
+        if not options.pheno and not np.nan_to_num(targets[0].values).any():
             raise InputError(f"{table.path} holds no phenotype: give --pheno FILE and --target COLUMN")
         require_values(joined, table, targets)
         vectors = {}
@@ -218,8 +218,10 @@ def _read_shares(group: Group, request: Request | None, places: Array, topology:
     return found
 
 
-def _told(what: str, used: int, left_out: dict[str, int]) -> str:
+def what_is_used(what: str, record: dict[str, Any]) -> str:
+    """A sentence on the "people" or the "variants" of a `Study`'s record."""
+    used, left_out = record[what], record[f"{what}_left_out"]
     if not left_out:
-        return f"all {used:,} {what} are used"
+        return f"{used:,} {what} are used, and none is left out"
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
     return f"{used:,} of {used + sum(left_out.values()):,} {what} are used. Left out: {reasons}"

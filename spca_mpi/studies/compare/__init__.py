@@ -10,6 +10,7 @@ from spca_mpi.studies.compare import (
     counting,
     cross_validation,
     distributed,
+    genotypes,
     many_ranks,
     operators,
     own_stela,
@@ -31,6 +32,7 @@ _BENCHMARKS = {
     "logistic-path": pairings.logistic_path_rows,
     "groups": pairings.group_rows,
     "multi-task": pairings.task_rows,
+    "genotypes": genotypes.rows,
     "basis-pursuit": regression.pursuit_rows,
     "mimo-bc": wireless.capacity_rows,
     "energy-efficiency": wireless.efficiency_rows,
@@ -43,12 +45,13 @@ _BENCHMARKS = {
     "logistic-scaling": many_ranks.logistic_rows,
     "start-up": start_up.rows,
 }
+_GENERATED_ONLY = ("genotypes", "mimo-bc", "energy-efficiency", "operator", "counting", "simgrid", "start-up")
 
 
 def benchmark(problem: str, selection: Selection, group: Group) -> Iterator[Row]:
     if group.size > 1 and problem != "lasso":
         raise InputError(f"the {problem} comparison runs as one process: start it without a launcher")
-    if selection.files and problem in ("mimo-bc", "energy-efficiency", "operator", "counting", "simgrid", "start-up"):
+    if selection.files and problem in _GENERATED_ONLY:
         raise InputError(f"the {problem} comparison runs on generated problems, and takes no files")
     return distributed.rows(selection, group) if group.size > 1 else _BENCHMARKS[problem](selection)
 

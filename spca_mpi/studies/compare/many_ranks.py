@@ -95,15 +95,19 @@ def logistic_rows(selection: Selection) -> Iterator[Row]:
 def _strong(selection: Selection, case: _Case) -> Iterator[Row]:
     A, b = case.make()
     for name, solver in case.solvers.items():
-        solve = partial(solver, b=b, tol=selection.tol, topology="colocated")
-        with thread_limit(1):
-            solve(A)  # a warm-up
-            alone = statistics.median(solve(A).seconds["solve"] for _ in range(selection.repeats))
-        row: Row = {"case": f"{case.name}, {name}", "one core": alone}
-        for ranks in selection.ranks:
-            result = _on_ranks(ranks, solve, A, selection)
-            row[f"predicted speed-up on {ranks}"] = alone / result.seconds["predicted"] if result.converged else None
-        yield row
+        yield speed_ups(selection, f"{case.name}, {name}", solver, A, b)
+
+
+def speed_ups(selection: Selection, name: str, solver: Solver, A: Any, b: Array) -> Row:
+    solve = partial(solver, b=b, tol=selection.tol, topology="colocated")
+    with thread_limit(1):
+        solve(A)  # a warm-up
+        alone = statistics.median(solve(A).seconds["solve"] for _ in range(selection.repeats))
+    row: Row = {"case": name, "one core": alone}
+    for ranks in selection.ranks:
+        result = _on_ranks(ranks, solve, A, selection)
+        row[f"predicted speed-up on {ranks}"] = alone / result.seconds["predicted"] if result.converged else None
+    return row
 
 
 def _on_ranks(ranks: int, solve: Solver, A: Any, selection: Selection) -> Result:
