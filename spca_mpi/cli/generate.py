@@ -15,7 +15,8 @@ _COUNT = click.IntRange(1, 2**31 - 1)
 @click.option(
     "--columns", "--variants", "columns", type=_COUNT, default=4000, metavar="K", help="Columns of A, or variants."
 )
-@click.option("--density", type=float, help="The share of nonzeros in the true x.  [default: 0.1; genotypes: 0.01]")
+@click.option("--density", type=float, default=0.1, help="lasso: the share of nonzeros in the true x.")
+@click.option("--causal", type=float, default=0.01, help="genotypes: the share of the variants that have an effect.")
 @click.option("--dtype", type=click.Choice(["float64", "float32"]), default="float64", help="lasso: the type of A.")
 @click.option("--users", type=_COUNT, default=20, metavar="COUNT", help="mimo-bc and energy-efficiency: users.")
 @click.option("--receive", type=_COUNT, default=4, metavar="COUNT", help="mimo-bc: antennas of each user.")
@@ -27,7 +28,8 @@ def command(
     problem: str,
     rows: int,
     columns: int,
-    density: float | None,
+    density: float,
+    causal: float,
     dtype: str,
     users: int,
     receive: int,
@@ -48,10 +50,9 @@ def command(
 
     with all_ranks() as group:
         if problem == "lasso":
-            density = 0.1 if density is None else density
             written = instances.write_lasso(group, out, overwrite, rows, columns, density, seed, dtype)
         elif problem == "genotypes":
-            cohort = SimulatedCohort(rows, columns, 0.01 if density is None else density, seed)
+            cohort = SimulatedCohort(rows, columns, causal, seed)
             written = instances.write_genotypes(group, out, overwrite, cohort)
         elif problem == "mimo-bc":
             written = instances.write_channels(group, out, overwrite, users, receive, transmit, seed)

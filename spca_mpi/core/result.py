@@ -82,18 +82,12 @@ gap, nonzeros
     The relative duality gap and the size of the support. A path has a row of zeros for its start, and one for each
     solve. Its ``error`` is that of the whole path, and so infinite until every solve has converged.
 
-Of lasso and path on genotype files
------------------------------------
-genotypes
-    The numbers of ``people`` and ``variants`` that were used, and ``people_left_out`` and ``variants_left_out`` by
-    reason; the ``target``; the ``covariates``, with their levels and means; and each of the ``chromosomes``' first and
-    last position. x has the variants in the files' order, and then the covariates.
-variants : (nonzeros,)
-    A record for each variant with a weight: its ``index`` in x, ``id``, ``chromosome``, ``position``, counted
-    ``allele``, ``other`` allele and ``mean`` count.
-
 Details of lasso and path
 -------------------------
+genotypes
+    From genotype files: the numbers of ``people`` and ``variants`` that were used, and ``people_left_out`` and
+    ``variants_left_out`` by reason; the ``target``; the ``covariates``, with their levels and means; and the first and
+    last position on each of the ``chromosomes``. x has the variants in the files' order, and then the covariates.
 mu, mu_max
     The μ of x, and the smallest μ that zeroes every penalised entry.
 intercept
@@ -109,6 +103,12 @@ stop
 model
     The arguments ``intercept``, ``standardize``, ``positive``, ``ridge``, ``l1_ratio``, ``l1_share`` and
     ``huber_delta``.
+
+Arrays of lasso and path
+------------------------
+variants : (nonzeros,)
+    From genotype files, a record for each variant with a weight: its ``index`` in x, ``id``, ``chromosome``,
+    ``position``, counted ``allele``, ``other`` allele and ``mean`` count.
 
 Details of lasso
 ----------------

@@ -35,7 +35,7 @@ _CODES = np.array([NONE, ONE, TWO], np.uint8)
 class SimulatedCohort:
     people: int
     variants: int
-    density: float  #: the share of the variants that have an effect
+    causal: float  #: the share of the variants that have an effect
     seed: int
 
     @property
@@ -46,7 +46,7 @@ class SimulatedCohort:
     def effects(self) -> Array:
         """Of one copy of each variant's counted allele, in units."""
         rng, effects = self._rng(0), np.zeros(self.variants, np.int64)
-        causal = rng.choice(self.variants, max(round(self.density * self.variants), 1), replace=False)
+        causal = rng.choice(self.variants, max(round(self.causal * self.variants), 1), replace=False)
         effects[causal] = rng.standard_normal(len(causal)) / _UNIT
         return effects
 

@@ -37,7 +37,7 @@ def write_lasso(
 
 
 def write_genotypes(group: Group, out: Path, overwrite: bool, cohort: SimulatedCohort) -> list[Path]:
-    checks.number("density", cohort.density, most=1)
+    checks.number("--causal", cohort.causal, most=1)
     paths, width = [out / name for name in ("genotypes.bed", *TABLES)], -(-cohort.people // 4)
     with _in_parts(group, paths, overwrite, BED_HEAD, cohort.variants * width) as write_part:
         mine, genetic = share_of(cohort.regions, group.rank, group.size, "colocated"), np.zeros(cohort.people, np.int64)

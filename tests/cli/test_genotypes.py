@@ -147,7 +147,7 @@ def test_the_report_shows_the_validation_curve_and_the_genome_with_ids_as_text(c
 
 
 def test_generated_genotypes_have_linkage_and_their_effects_explain_the_trait(call):
-    call("generate genotypes --people 1001 --variants 600 --density 0.05 --out made")
+    call("generate genotypes --people 1001 --variants 600 --causal 0.05 --out made")
     counts = open_bed("made/genotypes.bed").read(dtype=float, num_threads=1)
     correlations = np.abs(np.corrcoef(imputed(counts).T))
     assert correlations.diagonal(1).mean() > 0.3 > 0.1 > correlations.diagonal(100).mean()

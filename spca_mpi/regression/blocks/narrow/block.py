@@ -42,11 +42,19 @@ class NarrowBlock(MatrixBlock):
         block.stored = self.less(offsets)
         return block
 
+    def survey(self, b: Array, for_sweeps: bool) -> tuple[Array, Array]:
+        if b.dtype.kind == "c":
+            return super().survey(b, for_sweeps)
+        return self._survey(self.all_columns, b)
+
     def squared_norms(self, columns: Array) -> Array:
-        centred, out = self.centred(), np.empty(len(columns))
-        weights = np.ones(self.rows) if self.root_weights is None else self.root_weights**2
-        self.split(lambda part: _weighted_squares(centred, columns[part], weights, out[part]), columns)
-        return out
+        return self._survey(columns, np.zeros(self.rows))[0]
+
+    def _survey(self, columns: Array, b: Array) -> tuple[Array, Array]:
+        roots = np.ones(self.rows) if self.root_weights is None else self.root_weights
+        centred, vectors, (norms, products) = self.centred(), (roots**2, roots * b), np.empty((2, len(columns)))
+        self.split(lambda part: _survey_columns(centred, columns[part], *vectors, norms[part], products[part]), columns)
+        return norms, products
 
     @property
     def has_estimates(self) -> bool:
@@ -102,11 +110,14 @@ def _by_task(array: Array) -> Array:
 
 
 @kernel
-def _weighted_squares(stored: Any, columns: Array, weights: Array, out: Array) -> None:
+def _survey_columns(stored: Any, columns: Array, weights: Array, b: Array, norms: Array, products: Array) -> None:
+    """Each column's squared norm under these weights, and its product with b."""
     for j in range(len(columns)):
-        column, sums = stored[columns[j]], simd.zeros(weights)
-        for i in range(0, len(weights), simd.width(sums)):
-            left = len(weights) - i
-            entries = simd.load(column, i, left, sums)
-            sums += entries * entries * simd.load(weights, i, left, sums)
-        out[j] = simd.total(sums)
+        column = stored[columns[j]]
+        norm = product = simd.zeros(b)
+        for i in range(0, len(b), simd.width(norm)):
+            left = len(b) - i
+            entries = simd.load(column, i, left, norm)
+            norm += entries * entries * simd.load(weights, i, left, norm)
+            product += entries * simd.load(b, i, left, norm)
+        norms[j], products[j] = simd.total(norm), simd.total(product)
