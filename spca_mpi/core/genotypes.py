@@ -37,7 +37,8 @@ class Genotypes:
     """A people × variants matrix of allele counts, in which a missing call counts as its variant's mean.
 
     `read_genotypes` makes one, and `lasso` and `lasso_path` take it as A. ``G[:, start:stop]`` is a view of some
-    columns, and ``G.toarray()`` unpacks it to float64, which takes 32 times the memory.
+    columns, and ``G.toarray()`` unpacks it to float64, which takes 32 times the memory. ``Genotypes.of_counts(array)``
+    packs an array of 0, 1, 2 and NaN, and ``G.with_covariates(columns)`` adds (N, m) real columns after the variants.
 
     Attributes
     ----------

@@ -76,7 +76,7 @@ def lasso(
     max_iter, max_time
         Limits on updates of x, and on seconds.
     step : {"exact", "armijo", "unit", "constant", "decreasing"}
-        The stepsize rule. `step_size` is the constant or first stepsize.
+        The stepsize rule; "successive" is another name of Armijo's. `step_size` is the constant or first stepsize.
     x0, penalty_weight : (K,) or (K_p,) array
         A warm start, and factors on each column's penalty (0 frees it, and infinity holds it at 0): whole on rank 0,
         or in blocks.

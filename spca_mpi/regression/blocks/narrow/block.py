@@ -74,6 +74,8 @@ class NarrowBlock(MatrixBlock):
         parts = 1 if shuffled else self.team.parts(tuning.DENSE_SWEEP_WEIGHT * entries)
         sweep_part = part_sweeper(levels, problem, parts, scale, shuffled, weights)
         sweep = side_by_side(self, sweep_part, parts, entries * self.entry_bytes)
+        if self.root_weights is None:
+            return sweep
         return lambda y, image, target: roots * sweep(y, roots * image, target)
 
     def submatrix(self, columns: Array, norms: Array, scale: float, x: Array) -> Submatrix:
