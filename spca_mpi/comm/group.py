@@ -210,6 +210,10 @@ class Group:
         if checksums.varies:
             self._refuse_differences(shown)
 
+    def require_same(self, options: dict[str, Any]) -> None:
+        with self.together(options):
+            pass
+
     def _refuse_differences(self, shown: dict[str, str]) -> None:
         first = self.tell(shown)
         with self.together():

@@ -159,6 +159,21 @@ class Job:
         return result
 
 
+class Replica(Job):
+    """The part of a job that every rank repeats on all `width` columns, as one process would. They stop together."""
+
+    def __init__(self, job: Job, width: int) -> None:
+        self._job, self.group, self.team, self.topology = job, Group(), job.team, job.topology
+        self.layout = Layout(slice(0, width), width, width, np.array([width]))
+        self.wire = Wire(self.group, self.layout, "decentralized")
+
+    def snapshot(self, resume: Snapshot | None, whole_x: bool = False) -> Snapshot | None:
+        return self._job.snapshot(resume, whole_x=True)
+
+    def monitor(self, limits: Limits, callback: Callback | None, resume: Snapshot | None) -> Monitor:
+        return self._job.monitor(limits, callback, resume)
+
+
 def require_countable(height: int, rows: str, width: int, columns: str, cure: str) -> None:
     """Refuse a matrix with more entries than one gather can count. One process does so too, for the same verdict."""
     if int(height) * int(width) > MAX_COUNT:

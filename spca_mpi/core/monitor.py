@@ -244,9 +244,10 @@ class Monitor:
         """Count further updates that one step has made, given their measures. Not for a run with a callback."""
         count = len(columns["objective"])
         known = {"iteration": range(self.iteration + 1, self.iteration + 1 + count), "step": [1.0] * count, **columns}
-        self.history["seconds"][-1:] += [self._earlier["seconds"] + self.elapsed()] * count
-        for name in self.history.keys() - {"seconds"}:
-            self.history[name].extend(known.get(name) or self.history[name][-1:] * count)
+        known["seconds"] = [self._earlier["seconds"] + self.elapsed()] * count
+        for name, column in self.history.items() if self.peers.is_root else ():
+            column.extend(known.get(name) or column[-1:] * count)
+        self.own_traffic += self.own_traffic[-1:] * count
         self.iteration += count
 
     def correct_seconds(self, correct: Callable[[Array], Array]) -> None:

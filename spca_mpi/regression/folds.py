@@ -8,21 +8,25 @@ import numpy as np
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.regression.band import WHOLE, Band
 from spca_mpi.regression.model.data import Data
-from spca_mpi.regression.model.problem import Model
+from spca_mpi.regression.model.options import Model
 
 
 def folds_for(data: Data, model: Model, cv: Any, seed: int | None) -> list[tuple[Array, Array]]:
-    """`split_rows`, without the rows of weight 0, once it is sure that the loss can be fitted on some fold."""
+    """`split_rows`, without the rows of weight 0, once it is sure that the loss can be fitted on some fold.
+
+    Collective among bands of rows.
+    """
     weights = np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight
     strata = (data.b[:, 0] if data.b.ndim == 2 else data.b) * (weights > 0) if data.loss.classes else None
-    folds = split_rows(cv, seed, weights, strata)
+    folds = split_rows(cv, seed, weights, strata, data.band)
     if data.sample_weight is not None:
         folds = [(train[weights[train] > 0], test[weights[test] > 0]) for train, test in folds]
     refusals = []
     for train, _ in () if data.loss.quadratic else folds:
         try:
-            data.loss.check(data.b, np.bincount(train, minlength=len(weights)) * weights, model.intercept)
+            data.loss.check(data.b, np.bincount(train, minlength=len(weights)) * weights, model.intercept, data.band)
             return folds
         except InputError as error:
             refusals.append(error)
@@ -31,35 +35,76 @@ def folds_for(data: Data, model: Model, cv: Any, seed: int | None) -> list[tuple
     return folds
 
 
-def split_rows(cv: Any, seed: int | None, weights: Array, strata: Array | None = None) -> list[tuple[Array, Array]]:
-    """The (training, test) row indices of each fold, from a count, a label for each row, or such pairs.
-
-    With a count, the rows of each of the `strata` are dealt out in turn.
-    """
-    rows = np.arange(len(weights))
+def split_rows(
+    cv: Any, seed: int | None, weights: Array, strata: Array | None = None, band: Band = WHOLE
+) -> list[tuple[Array, Array]]:
+    """The (training, test) indices of each fold among the `band`'s rows, from a count, a label a row, or such pairs."""
     if cv is None:
         return []
     if isinstance(cv, Integral):
-        if checks.count("cv", cv, 2) > len(rows):
-            raise InputError(f"{cv} folds need at least as many rows; there are {len(rows)}")
-        order = rows if seed is None else np.random.default_rng(checks.count("seed", seed)).permutation(rows)
-        tests = np.array_split(order, int(cv))
-        if strata is not None:
-            order = order[strata[order].argsort(kind="stable")]
-            tests = [order[fold :: int(cv)] for fold in range(int(cv))]
-        folds = [(np.delete(rows, test), test) for test in tests]
+        labels = _cut(checks.count("cv", cv, 2), seed, len(weights), strata, band)
+        folds = [((labels != fold).nonzero()[0], (labels == fold).nonzero()[0]) for fold in range(int(cv))]
     else:
-        try:
-            cv = list(cv)
-            if len(cv) == len(rows) and _is_label(cv[0]):
-                cv = [(np.not_equal(cv, label), np.equal(cv, label)) for label in np.unique(cv)]
-            folds = [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in cv]
-        except (TypeError, ValueError, IndexError):
-            raise InputError("cv must be a number of folds, a label for each row, or (train, test) pairs") from None
-    for number, fold in enumerate(folds):
-        if not all(weights[part].any() for part in fold):
+        folds = _as_given(cv, len(weights), band)
+    counted = band.sum(np.array([[weights[part].any() for part in fold] for fold in folds], float))
+    for number, sides in enumerate(counted):
+        if not sides.all():
             raise InputError(f"fold {number} has no training rows or no test rows with positive weight")
     return folds
+
+
+def _cut(count: int, seed: int | None, rows: int, strata: Array | None, band: Band) -> Array:
+    """Each row's fold: by runs of the rows, shuffled if there is a seed. Those of each of the `strata` take turns."""
+    height, places = band.height or rows, band.first + np.arange(rows)
+    if count > height:
+        raise InputError(f"{count} folds need at least as many rows; there are {height}")
+    if seed is not None:
+        order = np.arange(height, dtype=np.int32)
+        np.random.default_rng(checks.count("seed", seed)).shuffle(order)
+        own = ((band.first <= order) & (order < band.first + rows)).nonzero()[0]
+        places[order[own] - band.first] = own
+    if strata is None:
+        lengths = height // count + (np.arange(count) < height % count)
+        return lengths.cumsum().searchsorted(places, "right")
+
+    turns, kinds = np.empty(rows, int), (-1, 0, 1)
+    before, totals = band.group.sum_before("setup", [np.count_nonzero(strata == kind) for kind in kinds])
+    for kind, earlier, start in zip(kinds, before, totals.cumsum() - totals, strict=True):
+        members = strata == kind
+        if seed is None:
+            turns[members] = start + earlier + np.arange(np.count_nonzero(members))
+        else:
+            marks = np.zeros(height, bool)
+            marks[places[members]] = True
+            marks = np.unpackbits(band.sum(np.packbits(marks)))
+            turns[members] = start + marks.cumsum(dtype=np.int32)[places[members]] - 1
+    return turns % count
+
+
+def _as_given(cv: Any, height: int, band: Band) -> list[tuple[Array, Array]]:
+    group, rows, labels, folds = band.group, np.arange(height), None, []
+    with group.together():
+        try:
+            cv = list(cv)
+            if len(cv) == height and (not cv or _is_label(cv[0])):
+                labels = np.unique(cv)
+            else:
+                folds = [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in map(_indices, cv)]
+        except (TypeError, ValueError, IndexError):
+            raise InputError("cv must be a number of folds, a label for each row, or (train, test) pairs") from None
+    if group.spans(len(folds))[0].varies:
+        raise InputError("with split rows every rank passes cv for its own rows, and all pass as many pairs")
+    if labels is None:
+        return folds
+    heard = [part for part in group.hear(labels) if len(part)]
+    labels = group.tell(np.unique(np.concatenate(heard)) if heard else None)
+    tests = [np.equal(cv, label) if cv else np.zeros(0, bool) for label in labels]
+    return [(rows[~test], rows[test]) for test in tests]
+
+
+def _indices(pair: Any) -> list[Any]:
+    """An empty list is no array of integers to NumPy."""
+    return [part if len(part) else np.empty(0, int) for part in pair]
 
 
 def _is_label(item: Any) -> bool:

@@ -3,23 +3,30 @@
 import math
 import sys
 import zlib
+from contextlib import nullcontext
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import collective, options_among
 from spca_mpi.core import checks
+from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Callback, Limits, Snapshot
 from spca_mpi.core.result import Result
+from spca_mpi.regression import band
 from spca_mpi.regression.folds import folds_for
 from spca_mpi.regression.methods.registry import default_topology, settings_for
-from spca_mpi.regression.model.data import ARRAYS, distribute
+from spca_mpi.regression.model.arguments import Arrays
+from spca_mpi.regression.model.data import Data, distribute
 from spca_mpi.regression.model.losses.registry import loss_for, named_loss
-from spca_mpi.regression.model.problem import Model
+from spca_mpi.regression.model.options import Model
 from spca_mpi.regression.path_solver import PathSolver
 from spca_mpi.regression.route import Grid, choose_route, fastest_method
+from spca_mpi.regression.splits import SPLITS, require_suited
 from spca_mpi.regression.validation import Validation, held_out
 
 
@@ -37,6 +44,7 @@ def lasso_path(
     method: str | None = None,
     comm: Any = None,
     topology: str | None = None,
+    split: str = "columns",
     wire: str = "exact",
     stop: str = "gap",
     tol: float = 1e-6,
@@ -76,6 +84,8 @@ def lasso_path(
     validate : row indices or (N,) truth values, optional
         Rows to hold out, in place of folds. Each point is scored on them, by the AUC for classes and else by R². The
         path ends once that has clearly peaked, and the best point becomes `x`.
+    split
+        With rows, any labels or indices in `cv` and `validate` are of each rank's own rows.
     method
         The default is the fastest that suits the data. `tol` and `max_iter`, by default 100,000, hold for each point.
 
@@ -90,7 +100,7 @@ def lasso_path(
         `gap` is the worst of all solves, and `iterations` their number.
         ``notes``, if there are any, say what casts doubt on the choice.
     """
-    options = options_among(locals(), data=(*ARRAYS, "cv", "validate")) | named_loss(loss)
+    options = options_among(locals(), data=(*Arrays._fields, "cv", "validate")) | named_loss(loss)
     model = Model(intercept, standardize, positive, ridge, l1_ratio, l1_share, huber_delta)
     with collective(comm, trace) as job:
         with job.group.together(options):
@@ -99,6 +109,8 @@ def lasso_path(
             checks.choice("choice", choice, ("best", "1se"))
             if cv is not None and validate is not None:
                 raise InputError("give cv or validate, not both")
+            if checks.choice("split", split, SPLITS) == "rows":
+                require_suited(method, wire)
             topology_by_default = default_topology(method)
             limits = Limits.checked(tol, 100_000 if max_iter is None else max_iter, max_time)
             shares = np.geomspace(1, checks.number("min_ratio", min_ratio, most=1), checks.count("points", points, 1))
@@ -106,37 +118,17 @@ def lasso_path(
                 mus = np.sort(checks.vector("mus", mus))[::-1]
                 if not len(mus) or mus[-1] <= 0:
                     raise InputError("mus must hold positive numbers")
-        data = distribute(
-            job,
-            A,
-            topology,
-            topology_by_default,
-            loss=row_loss,
-            b=b,
-            offset=offset,
-            groups=groups,
-            l1_share=l1_share,
-            positive=positive,
-            sample_weight=sample_weight,
-            penalty_weight=penalty_weight,
-            column_norms=column_norms,
-        )
-        with job.group.together():
-            folds = folds_for(data, model, cv, seed)
-            validation = None if validate is None else Validation(job.group, data, held_out(data, validate))
-        checksums = {
-            "the checksum of cv": [zlib.crc32(test.tobytes()) for _, test in folds],
-            "the checksum of validate": validation and zlib.crc32(validation.rows.tobytes()),
-        }
+        given = Arrays(A, b, offset, sample_weight, groups, penalty_weight, column_norms)
+        data = distribute(job, given, row_loss, model, split, topology, topology_by_default)
+        folds, validation = _held_out_rows(job.group, data, model, cv, seed, validate)
         if validation:
             data = replace(data, sample_weight=validation.training_weights)
-        with job.group.together(checksums):
-            method = method or fastest_method(data)
-            settings = settings_for(method, data, stop, limits.tol, wire, **tuning)
+        method = method or fastest_method(data)
+        settings = settings_for(method, data, stop, limits.tol, wire, **tuning)
 
         grid = Grid(len(shares if mus is None else mus), len(folds), limits.max_iter)
         route = choose_route(method, data, model, settings, grid)
-        path = PathSolver(job, data, model, route, settings, folds, validation, limits.max_iter)
+        path = PathSolver(data.order.job, data, model, route, settings, folds, validation, limits.max_iter)
         path.mus = shares * (path.mu_max or 1.0) if mus is None else mus
         if resume := data.order.snapshot(resume):
             path.restore(resume)
@@ -147,4 +139,24 @@ def lasso_path(
             monitor.latest.objective = float(arrays["objectives"][details["index"]])
         monitor.latest.measures = {"gap": max((record.gap for record in path.records), default=math.nan)}
         details.update(data.details(), stop=stop, wire=wire, model=dict(vars(model)))
-        return job.report("path", method, monitor, x, x_local, route.method.steps, details, arrays | data.labels)
+        steps = band.STEPS if data.by_rows else route.method.steps
+        return job.report("path", method, monitor, x, x_local, steps, details, arrays | data.labels)
+
+
+def _held_out_rows(
+    group: Group, data: Data, model: Model, cv: Any, seed: int | None, validate: Any
+) -> tuple[list[tuple[Array, Array]], Validation | None]:
+    """The folds, and the rows to validate on. Ranks that have all rows must name the same ones. Collective."""
+    if data.by_rows:
+        count = int(cv) if isinstance(cv, Integral) else cv is not None
+        group.require_same({"cv": count, "validate": validate is not None})
+    with nullcontext() if data.by_rows else group.together(), data.band.setting_up():
+        folds = folds_for(data, model, cv, seed)
+        validation = None if validate is None else Validation(data.order.job.group, data, held_out(data, validate))
+    if not data.by_rows:
+        checksums = {
+            "the checksum of cv": [zlib.crc32(test.tobytes()) for _, test in folds],
+            "the checksum of validate": validation and zlib.crc32(validation.rows.tobytes()),
+        }
+        group.require_same(checksums)
+    return folds, validation

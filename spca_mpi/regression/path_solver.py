@@ -8,6 +8,7 @@ kernels solve a fold's points ahead, and the solver goes on from any that they c
 import math
 from collections import deque
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +20,10 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Assessment, Snapshot, Stop, resumed_array
 from spca_mpi.regression.folds import cautions, choose, named
 from spca_mpi.regression.methods.base import LassoMethod, Settings
-from spca_mpi.regression.methods.working_set.compiled.paths import CompiledPaths
+from spca_mpi.regression.methods.working_set.compiled.paths import CompiledPaths, SharedPaths
 from spca_mpi.regression.model.data import Data
-from spca_mpi.regression.model.problem import Model, Problem
+from spca_mpi.regression.model.options import Model
+from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.nested import Nested
 from spca_mpi.regression.route import ON_GRAMS, Route
 from spca_mpi.regression.validation import Validation
@@ -67,12 +69,14 @@ class PathSolver(Nested):
         self.records: list[Record] = []
         self.intercepts: list[Any] = []
         self.entries: list[tuple[Array, Array]] = []  # at each point, places in this rank's x.ravel(), and values
-        self._tasks = data.b[:1].size
+        self._tasks = data.tasks
         self._rows = (data.order.numbers[:, None] * self._tasks + np.arange(self._tasks)).ravel()  # in `coefficients`
         self.problem: Problem | None = Problem(job, data, model, route.sweeps)
-        self._compiled = None
+        self._total_weight = self.problem.total_weight
+        self._compiled: CompiledPaths | None = None
         if route.is_compiled:
-            self._compiled = CompiledPaths(self.problem, folds, settings.tol, on_grams=route.name == ON_GRAMS)
+            kind = SharedPaths if data.band.is_split else CompiledPaths
+            self._compiled = kind(self.problem, folds, settings.tol, on_grams=route.name == ON_GRAMS)
         self._ahead = deque[tuple[Record, tuple[Array, Array], float]]()  # solved, and not yet counted
         self._kernels_go_on = False
         self.mu_max, self._endless = self.problem.mu_max, self.problem.endless
@@ -130,7 +134,7 @@ class PathSolver(Nested):
         if self.solver is None:
             self.solver, self.x0 = self.route.method(problem, self.settings, self.x0), None
         solver = self.solver
-        solver.aim(self.mus[point] * (problem.total_weight / self.weights.sum() if fold else 1))
+        solver.aim(self.mus[point] * (problem.total_weight / self._total_weight if fold else 1))
         stop, final = self.solve(solver, self.settings.tol, self.max_iter)
         if self.cut_short:
             return None
@@ -165,7 +169,7 @@ class PathSolver(Nested):
         """That of the present fold."""
         if self.problem is None:
             train = np.bincount(self.folds[self._fold - 1][0], minlength=len(self.weights)) * self.weights
-            model = replace(self.model, ridge=self.model.ridge * train.sum() / self.weights.sum())
+            model = replace(self.model, ridge=self.model.ridge * self.data.band.total(train.sum()) / self._total_weight)
             self.problem = Problem(self.job, replace(self.data, sample_weight=train), model, self.route.sweeps)
             if self.problem.endless:
                 self._endless_folds.add(self._fold - 1)
@@ -192,23 +196,29 @@ class PathSolver(Nested):
             self._kernels_go_on = self._route().is_compiled and compiled.begin(fold, self._own_problem, self.must_stop)
         if not self._kernels_go_on:
             return
-        share = self.weights[self.folds[fold - 1][0]].sum() / self.weights.sum() if fold else 1.0
-        (columns, xs, figures, _), scores, self._kernels_go_on = compiled.solve(self.mus, point, share, self.must_stop)
+        (columns, xs, figures, _), scores, self._kernels_go_on = compiled.solve(self.mus, point, self.must_stop)
         if not len(scores):
             return
         self.inner_iterations += int(figures[:, -1].sum())
-        for (objective, gap, _, nonzeros, _), x, score in zip(figures.tolist(), xs, scores.tolist(), strict=True):
+        for place, ((objective, gap, _, nonzeros, _), score) in enumerate(
+            zip(figures.tolist(), scores.tolist(), strict=True)
+        ):
             record = Record(objective, gap, gap, nonzeros, Stop.CONVERGED, score if fold else 0.0)
-            self._ahead.append((record, (columns, x), score))
+            self._ahead.append((record, (columns, xs[-1 if fold else place]), score))
         self.x0 = np.zeros(self.data.x_shape)
         self.x0[columns] = xs[-1]
+
+    @cached_property
+    def _is_watched(self) -> bool:
+        """By a callback on rank 0. Collective among bands of rows."""
+        return bool(self.data.band.group.agree(self.monitor.callback is not None))
 
     def _route(self) -> Route:
         return self.route.at(self._compiled.whole, self.mus[-1]) if self._compiled else self.route
 
     def _count_ahead(self) -> None:
         """One point; or all of them, if nothing is watching or the run ends here."""
-        one_by_one = (self.monitor.callback or self.validation) and not self.cut_short
+        one_by_one = (self._is_watched or self.validation) and not self.cut_short
         taken = [self._ahead.popleft() for _ in range(1 if one_by_one else len(self._ahead))]
         records, entries, intercepts = zip(*taken, strict=True)
         self.records += records
@@ -298,7 +308,7 @@ class PathSolver(Nested):
         if done:
             details.update(mu=float(self.mus[index]), intercept=self.intercepts[index], nonzeros=int(nonzeros[index]))
         matrix = self.coefficients("result")
-        if self.job.group.is_root:
+        if self.job.group.is_root and self.data.band.group.is_root:
             arrays["coefficients"] = matrix
         x, x_local = self.data.order.both(self.job.gather("result", x_local), x_local)
         return x, x_local, {**details, "index": index}, arrays

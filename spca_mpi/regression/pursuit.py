@@ -21,9 +21,11 @@ from spca_mpi.core.monitor import Assessment, Callback, Limits, Snapshot, Stop, 
 from spca_mpi.core.result import Result
 from spca_mpi.regression.methods.base import LassoMethod
 from spca_mpi.regression.methods.registry import default_topology, method_class, settings_for
+from spca_mpi.regression.model.arguments import Arrays
 from spca_mpi.regression.model.data import distribute
 from spca_mpi.regression.model.losses.squared import Squared
-from spca_mpi.regression.model.problem import Model, Problem
+from spca_mpi.regression.model.options import Model
+from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.nested import Nested
 from spca_mpi.regression.route import fastest_method
 
@@ -65,7 +67,8 @@ def basis_pursuit(
         with job.group.together(options):
             limits = Limits.checked(tol, 500 if max_iter is None else max_iter, max_time)
             topology_by_default = default_topology(method)
-        data = distribute(job, A, topology, topology_by_default, loss=Squared(), b=b, column_norms=column_norms)
+        given = Arrays(A, b, column_norms=column_norms)
+        data = distribute(job, given, Squared(), Model(), "columns", topology, topology_by_default)
         if data.b.ndim > 1:
             raise InputError(f"b must be a vector; it has shape {data.b.shape}")
         method = method or fastest_method(data)

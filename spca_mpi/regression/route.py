@@ -3,7 +3,7 @@
 ====================  ===========================================================================================
 a method's name       that method's own iteration, on any number of ranks
 working-set-compiled  whole iterations of the working-set method in kernels, on a small matrix in one process
-working-set-gram      the same for the points of a path, on the Gram matrices of its folds
+working-set-gram      the same for the points of a path, on the Gram matrices of its folds, which bands of rows add up
 ====================  ===========================================================================================
 
 The last two exist because Python would cost more there than the arithmetic. A point that they cannot certify goes to
@@ -25,7 +25,8 @@ from spca_mpi.regression.methods.working_set.compiled.workspace import slot_coun
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.long_columns import LONG
 from spca_mpi.regression.model.losses.logistic import Logistic
-from spca_mpi.regression.model.problem import Model, Problem
+from spca_mpi.regression.model.options import Model
+from spca_mpi.regression.model.problem import Problem
 
 WORKING_SET, COMPILED, ON_GRAMS = "working-set", "working-set-compiled", "working-set-gram"
 #: Entries of all folds' Gram matrices together.
@@ -74,7 +75,7 @@ def choose_route(method: str, data: Data, model: Model, settings: Settings, grid
     """For one solve, or for the `grid` of a path."""
     name = method
     if method == WORKING_SET and _has_kernels(data, settings) and (grid is None or grid.max_iter >= MOST_ITERATIONS):
-        is_small = _is_small(data, model)
+        is_small = not data.by_rows and _is_small(data, model)
         if grid and data.is_lasso and _grams_pay(data, grid, is_small):
             name = ON_GRAMS
         elif is_small:
@@ -87,7 +88,7 @@ def _has_kernels(data: Data, settings: Settings) -> bool:
     # A user's start may lie where the logistic loss is flat, and only the general line search comes back quickly.
     is_logistic = type(data.loss) is Logistic and data.penalty.is_l1 and data.x0 is None
     has_defaults = settings.stop == "gap" and isinstance(settings.rule, Exact) and not settings.tuning
-    is_alone = data.order.job.group.size == 1
+    is_alone = data.order.job.group.size == 1  # as each band of rows is
     return (data.is_lasso or is_logistic) and data.b.dtype.kind == "f" and has_defaults and is_alone
 
 
@@ -107,10 +108,10 @@ def _grams_pay(data: Data, grid: Grid, is_small: bool) -> bool:
     if width > tuning.MOST_GRAM_COLUMNS or (2 * grid.folds + 1) * width**2 > _MOST_GRAM_ENTRIES:
         return False
     price = tuning.FOLD_GRAM_ENTRY * (1 + grid.folds) * width**2
-    if block.sparse:
+    if block.sparse and not data.by_rows:
         entries = block.entries(block.all_columns)
         a_solve = tuning.SOLVE + tuning.STEP_COSTS["sweeps"].sparse_entry * entries
         return price + entries * block.gram_entry_cost() <= solves * a_solve
-    is_tall = width <= block.rows // 2
+    is_tall = width <= data.height // 2
     is_repaid = is_tall or (not is_small and price <= solves * tuning.SOLVE)
     return width <= tuning.GRAM_COLUMNS_A_SOLVE * solves and is_repaid

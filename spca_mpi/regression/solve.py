@@ -9,13 +9,19 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.core.loop import iterate
 from spca_mpi.core.monitor import Callback, Limits, Snapshot, Stop, resumed_array
 from spca_mpi.core.result import Result
+from spca_mpi.regression import band
 from spca_mpi.regression.methods.registry import method_class, settings_for
 from spca_mpi.regression.methods.stela import predicted_bytes
-from spca_mpi.regression.model.data import ARRAYS, distribute
+from spca_mpi.regression.model.arguments import Arrays
+from spca_mpi.regression.model.data import distribute
 from spca_mpi.regression.model.long_columns import blame_long_column
 from spca_mpi.regression.model.losses.registry import loss_for, named_loss
-from spca_mpi.regression.model.problem import Model, Problem
+from spca_mpi.regression.model.options import Model
+from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.route import choose_route
+from spca_mpi.regression.splits import SPLITS, Unnamed, require_suited
+
+_STELA = Unnamed("stela")
 
 
 def lasso(
@@ -24,9 +30,10 @@ def lasso(
     mu: float | None = None,
     *,
     mu_ratio: float | None = None,
-    method: str = "stela",
+    method: str = _STELA,
     comm: Any = None,
     topology: str | None = None,
+    split: str = "columns",
     wire: str = "exact",
     stop: str = "gap",
     tol: float = 1e-6,
@@ -69,6 +76,9 @@ def lasso(
         The paper's method, its exchanges in far fewer iterations, the fastest method, or a baseline.
     comm, topology : mpi4py communicator, {"central", "colocated", "decentralized"}
         Without a topology, rank 0 is central if it passes no columns and the method is not working-set.
+    split : {"columns", "rows"}
+        With rows, each rank passes its own rows of A, b, `sample_weight` and `offset`, and rank 0 what belongs to the
+        columns. The method is then working-set.
     wire : {"exact", "compact"}
         Send float64, or changes in 16 bits or fewer. The certificate is in float64 either way.
     stop : {"gap", "kkt"}
@@ -116,10 +126,13 @@ def lasso(
     InputError
         On every rank, if any has bad input.
     """
-    options = options_among(locals(), data=(*ARRAYS, "x0")) | named_loss(loss)
+    options = options_among(locals(), data=Arrays._fields) | named_loss(loss)
     model = Model(intercept, standardize, positive, ridge, l1_ratio, l1_share, huber_delta)
     with collective(comm, trace) as job:
         with job.group.together(options):
+            if checks.choice("split", split, SPLITS) == "rows":
+                method = "working-set" if isinstance(method, Unnamed) else method
+                require_suited(method, wire)
             kind = method_class(method)
             limits = Limits.checked(tol, kind.default_max_iter if max_iter is None else max_iter, max_time)
             model.check()
@@ -130,28 +143,14 @@ def lasso(
                 mu = checks.number("mu", mu, zero=ridge > 0)
             else:
                 raise InputError("give mu or mu_ratio, not both")
-        data = distribute(
-            job,
-            A,
-            topology,
-            kind.default_topology,
-            loss=row_loss,
-            b=b,
-            offset=offset,
-            groups=groups,
-            l1_share=l1_share,
-            positive=positive,
-            sample_weight=sample_weight,
-            penalty_weight=penalty_weight,
-            x0=x0,
-            column_norms=column_norms,
-        )
+        given = Arrays(A, b, offset, sample_weight, groups, penalty_weight, column_norms, x0)
+        data = distribute(job, given, row_loss, model, split, topology, kind.default_topology)
         settings = settings_for(method, data, stop, limits.tol, wire, step, step_size, **tuning)
         if resume := data.order.snapshot(resume):
             data = replace(data, x0=resumed_array(resume, "x", data.x_shape))
 
         route = choose_route(method, data, model, settings)
-        problem = Problem(job, data, model, route.sweeps)
+        problem = Problem(data.order.job, data, model, route.sweeps)
         if mu is None:
             assert mu_ratio is not None
             mu = mu_ratio * (problem.mu_max or 1.0)  # if x = 0 at every μ, any will do
@@ -178,8 +177,10 @@ def lasso(
         if problem.endless:  # the gap is small beside the infimum, which no x attains
             details["notes"] = [problem.endless]
             monitor.stop = Stop.STALLED if monitor.stop == Stop.CONVERGED else monitor.stop
-        x = solver.wire.whole("result", solver.solution) if x_local is solver.x_local else job.gather("result", x_local)
-        result = job.report("lasso", method, monitor, *data.order.both(x, x_local), kind.steps, details, data.labels)
+        is_as_solved = x_local is solver.x_local
+        x = solver.wire.whole("result", solver.solution) if is_as_solved else problem.job.gather("result", x_local)
+        steps = band.STEPS if data.by_rows else kind.steps
+        result = job.report("lasso", str(method), monitor, *data.order.both(x, x_local), steps, details, data.labels)
     if kind.follows_paper and wire == "exact":
         result.details["predicted_bytes"] = predicted_bytes(result, job.layout, len(data.b), data.b[:1].nbytes)
     return result

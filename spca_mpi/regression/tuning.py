@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 #: Entries of a band that is worked on while it stays in a core's own cache: half a megabyte of float64.
 CACHED_ENTRIES = 2**16
+#: BLAS multiplies a band of fewer rows at less than its full speed.
+FEWEST_ROWS_FOR_BLAS = 512
 #: A dense block with fewer entries stays in cache. So it is not quantized before it is swept; and up to twice as
 #: many, one in C order is transposed at once.
 LARGE_BLOCK = 2**20

@@ -19,33 +19,40 @@ _POINTS_BELOW, _STANDARD_ERRORS, _LONG_FALL = 3, 2.0, 3.0
 
 
 def held_out(data: Data, validate: Any) -> Array:
-    """The rows of positive weight that `validate` lists or marks, ascending."""
-    given, height = checks.numeric("validate", validate), len(data.b)
-    if given.dtype == bool and given.shape == (height,):
-        given = given.nonzero()[0]
-    if given.ndim != 1 or (given.size and (given.dtype.kind not in "iu" or given.min() < 0 or given.max() >= height)):
-        raise InputError(f"validate must list rows from 0 to {height - 1}, or have a truth value for each row")
-    counted = np.arange(height) if data.sample_weight is None else data.sample_weight.nonzero()[0]
-    rows = np.intersect1d(given, counted).astype(int)
-    if not 1 < len(rows) < len(counted):
-        raise InputError(
-            f"validate holds out {len(rows)} of {len(counted)} rows; it needs two or more, and must leave some to fit"
-        )
+    """The rows of positive weight that `validate` lists or marks, ascending. Collective among bands of rows."""
+    band, height = data.band, len(data.b)
+    with band.group.together():
+        given = checks.numeric("validate", validate)
+        if given.dtype == bool and given.shape == (height,):
+            given = given.nonzero()[0]
+        is_listed = given.dtype.kind in "iu" and ((given >= 0) & (given < height)).all()
+        if given.ndim != 1 or (given.size and not is_listed):
+            raise InputError(f"validate must list rows from 0 to {height - 1}, or have a truth value for each row")
+    marks, counted = (
+        np.zeros(height, bool),
+        np.ones(height, bool) if data.sample_weight is None else data.sample_weight > 0,
+    )
+    marks[given.astype(int)] = True
+    rows = (marks & counted).nonzero()[0]
+    held, total = band.sum(np.array([len(rows), np.count_nonzero(counted)]))
+    if not 1 < held < total:
+        raise InputError(f"validate holds out {held} of {total} rows; it needs two or more, and must leave some to fit")
     targets = as_matrix(data.b[rows])
-    if (targets == targets[0]).all(axis=0).any():
+    if (np.equal(*band.extremes(targets.real)) & np.equal(*band.extremes(targets.imag))).any():
         raise InputError(f"the rows held out all have the same {'class' if data.loss.classes else 'target'}")
     return rows
 
 
 class Validation:
-    """Of the `rows` of the user's own `data`. Rank 0 does the scoring, and tells the others."""
+    """Of the `rows` of the user's own `data`. The `group` shares out the columns, and its rank 0 does the scoring."""
 
     def __init__(self, group: Group, data: Data, rows: Array) -> None:
         self.group, self.data, self.rows = group, data, rows
         weights = np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight
-        self._shares, self._targets = weights[rows] / weights[rows].sum(), data.b[rows]
+        self._shares, self._targets = weights[rows] / data.band.total(weights[rows].sum()), data.b[rows]
         self.training_weights = weights.copy()
         self.training_weights[rows] = 0
+        self.count = int(data.band.total(len(rows)))
         self.measure = "auc" if data.loss.classes else "r2"
         self.scores: list[float] = []
         self.best, self.has_peaked = 0, False
@@ -63,7 +70,7 @@ class Validation:
         self.best, self.has_peaked = int(best), bool(has_peaked)
 
     def details(self, mus: Array) -> dict[str, Any]:
-        summary = {"rows": len(self.rows), "measure": self.measure, "best": self.scores[self.best]}
+        summary = {"rows": self.count, "measure": self.measure, "best": self.scores[self.best]}
         choice = {"index_best": self.best, "mu_best": float(mus[self.best])}
         return {"validation": {**summary, "peaked": self.has_peaked}, **choice}
 
@@ -76,13 +83,13 @@ class Validation:
 
     def _judge(self, mu: float, z: Array) -> tuple[float, int, bool]:
         """The point's score, the best point so far, and whether the peak is past."""
-        loss, targets, shares = self.data.loss, self._targets, self._shares
+        loss, band, targets, shares = self.data.loss, self.data.band, self._targets, self._shares
         with np.errstate(all="ignore"):
             losses = as_matrix(loss.values(z, targets)).mean(axis=1)
             if loss.classes:
-                score = area_under_curve(z, targets, shares)
+                score = area_under_curve(z, targets, shares, band)
             else:
-                score = explained_variance(loss.response(z), targets, shares)
+                score = explained_variance(loss.response(z), targets, shares, band)
             score = -math.inf if math.isnan(score) else score
             if not self.scores or score > self.scores[self.best]:
                 self._best_mu, self._best_losses, self._below = mu, losses, 0
@@ -90,7 +97,7 @@ class Validation:
 
             self._below = self._below + 1 if score < self.scores[self.best] else 0
             changes = losses - self._best_losses
-            worsening = shares @ changes
-            standard_error = np.linalg.norm(shares * (changes - worsening))
+            worsening = band.product(shares, changes)
+            standard_error = math.sqrt(band.square(shares * (changes - worsening)))
             margin = 0.0 if self._best_mu >= _LONG_FALL * mu else _STANDARD_ERRORS * standard_error
         return score, self.best, self._below >= _POINTS_BELOW and not worsening <= margin

@@ -14,6 +14,7 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.regression import tuning
+from spca_mpi.regression.band import WHOLE, Band
 from spca_mpi.regression.kernels.thresholds import Thresholds
 from spca_mpi.regression.rows import by_row
 from spca_mpi.runtime import memory
@@ -38,6 +39,7 @@ class Block(ABC):
     sparse: ClassVar[bool] = False  #: whether its cost goes by its `entries` rather than by its shape
     has_columns: ClassVar[bool] = True  #: whether its columns can be had without a product for each
     is_complex = False
+    band: Band = WHOLE  #: its place among the rows, if those are what the ranks share out
 
     @classmethod
     @abstractmethod
@@ -66,7 +68,8 @@ class Block(ABC):
         view = copy.copy(self)
         view.root_weights = view.means = None
         if centre:
-            shares = np.full(self.rows, 1 / self.rows) if weights is None else weights / weights.sum()
+            shares = np.ones(self.rows) if weights is None else weights
+            shares = shares / self.band.total(shares.sum())
             view.means = view.rmatvec(shares.astype(complex) if self.is_complex else shares).conj()
         view.root_weights = None if weights is None else np.sqrt(weights)
         return view

@@ -18,10 +18,8 @@ from spca_mpi.regression import tuning
 from spca_mpi.regression.blocks.base import Block, read_only
 from spca_mpi.regression.blocks.store import ColumnStore
 from spca_mpi.regression.kernels.thresholds import Thresholds
-from spca_mpi.regression.rows import by_row, nonzero_rows, square
+from spca_mpi.regression.rows import by_row, nonzero_rows
 from spca_mpi.runtime.threads import T
-
-_FEWEST_ROWS_FOR_BLAS = 512
 
 
 class Coordinates(NamedTuple):
@@ -64,11 +62,16 @@ class MatrixBlock(Block):
         if self.root_weights is not None:
             r = r * by_row(self.root_weights, r)
         r = r.conj()
-        out = np.empty((len(columns), *r.shape[1:]), r.dtype)
-        self.split(lambda part: self._dots(columns[part], r, out[part]), columns, *r.shape[1:])
+        out = self.dots(columns, r)
         if self.means is not None:
             out -= by_row(self.means[columns], out) * r.sum(axis=0)
-        return out.conj()
+        return self.band.sum(out.conj(), "gradient")
+
+    def dots(self, columns: Array, r: Array) -> Array:
+        """These columns of A, transposed, times r."""
+        out = np.empty((len(columns), *r.shape[1:]), r.dtype)
+        self.split(lambda part: self._dots(columns[part], r, out[part]), columns, *r.shape[1:])
+        return out
 
     def matvec(self, x: Array) -> Array:
         """Touches only the columns where x is not zero."""
@@ -107,7 +110,7 @@ class MatrixBlock(Block):
         view.root_weights = roots * np.sqrt(factors)
         if self.means is not None:
             view.means = self.means.copy()
-            view.means[columns] += self.rmatvec(roots * factors / square(view.root_weights), columns)
+            view.means[columns] += self.rmatvec(roots * factors / self.band.square(view.root_weights), columns)
         return view
 
     def reweighted_for_steps(self, factors: Array, columns: Array) -> tuple[Self, Array]:
@@ -145,7 +148,7 @@ class MatrixBlock(Block):
     def gram_of_rows(self, rows: Array, b: Array) -> Array:
         """The Gram matrix of [Ã, b, √w] on these ascending rows, up to multiples of √w in the columns of Ã."""
         size = self.width + 2
-        height = max(tuning.CACHED_ENTRIES // size, _FEWEST_ROWS_FOR_BLAS)
+        height = max(tuning.CACHED_ENTRIES // size, tuning.FEWEST_ROWS_FOR_BLAS)
 
         def multiply(part: slice) -> Array:
             total, band = np.zeros((size, size)), np.empty((size, min(height, len(rows))))

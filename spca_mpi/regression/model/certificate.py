@@ -14,7 +14,6 @@ from spca_mpi.regression.model.long_columns import LongColumns
 from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.model.terms.base import Fit
-from spca_mpi.regression.rows import square
 
 STOPS = ("gap", "kkt")
 
@@ -56,7 +55,7 @@ class Certifier:
 
         def gap_with(theta: Array, dual: Sums) -> float:
             def slack(s: float) -> float:
-                return fit.slack(s) if theta is r else square(r - s * theta) / 2
+                return fit.slack(s) if theta is r else self.problem.band.square(r - s * theta) / 2
 
             return duality_gap(dual._replace(penalty=primal.penalty), slack(dual_scale(dual)), slack(1.0))
 
@@ -71,6 +70,6 @@ class Certifier:
     def _sums(self, x: Array, g: Array, norms: Array, penalty: Penalty) -> Sums:
         own = penalty.tally(x, g, norms)
         if self._holds_all:
-            return own
+            return Sums(*self.wire.pooled("certificate", own)) if self.problem.band.is_split else own
         ratio, *terms = own
         return Sums(*self.wire.pooled("certificate", [ratio], "max"), *self.wire.pooled("certificate", terms))

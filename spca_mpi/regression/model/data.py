@@ -1,37 +1,40 @@
-"""The checks on the user's arrays, and that the ranks' blocks make up one problem."""
+"""The user's arrays, checked, under either split."""
 
-import zlib
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from spca_mpi.comm.group import Group
-from spca_mpi.comm.job import Job, require_countable
-from spca_mpi.comm.transport import MAX_COUNT
+from spca_mpi.comm.job import Job, Replica, require_countable
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.regression.blocks import Block, as_block
-from spca_mpi.regression.blocks.operator import OperatorBlock
-from spca_mpi.regression.model.ignored import with_stand_ins, without_ignored
+from spca_mpi.regression.band import Band
+from spca_mpi.regression.blocks import Block
+from spca_mpi.regression.blocks.bands.block import BandBlock
+from spca_mpi.regression.model.arguments import Arrays, optional_nonnegative, passed_anywhere
+from spca_mpi.regression.model.bands import names_of_band, own_band, own_vectors
+from spca_mpi.regression.model.columns import names_of_blocks, own_columns
+from spca_mpi.regression.model.ignored import without_ignored
 from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.model.norms import check_given
+from spca_mpi.regression.model.options import Model
 from spca_mpi.regression.model.penalties.base import Form, Penalty
 from spca_mpi.regression.model.penalties.grouping import Grouping
 from spca_mpi.regression.model.penalties.registry import penalty_for
 from spca_mpi.regression.model.regrouping import Order, gather_groups, number_groups
-
-#: The arguments that ranks need not pass alike.
-ARRAYS = ("A", "b", "offset", "groups", "sample_weight", "penalty_weight", "column_norms")
+from spca_mpi.regression.splits import advice
 
 
 @dataclass(frozen=True)
 class Data:
-    """The user's arrays, checked: this rank's columns and their penalty weights, and all rows."""
+    """The user's arrays, checked: this rank's columns and their penalty weights, and all rows.
+
+    Split by rows, it is all columns and this rank's rows, and the `order`'s job is a `Replica`.
+    """
 
     block: Block
     loss: Loss
@@ -45,6 +48,23 @@ class Data:
     labels: dict[str, Array]
     order: Order
     form: Form  #: of the penalty, on this rank's columns
+
+    @property
+    def band(self) -> Band:
+        return self.block.band
+
+    @property
+    def by_rows(self) -> bool:
+        return isinstance(self.block, BandBlock)
+
+    @property
+    def height(self) -> int:
+        """N."""
+        return self.band.height if self.by_rows else len(self.b)
+
+    @property
+    def tasks(self) -> int:
+        return math.prod(self.b.shape[1:])
 
     @cached_property
     def penalty(self) -> type[Penalty]:
@@ -68,7 +88,8 @@ class Data:
         """What a result says of them."""
         classes = {"classes": self.loss.classes} if self.loss.classes else {}
         tasks = {"tasks": self.b.shape[1]} if self.b.ndim == 2 else {}
-        return {"shape": [len(self.b), self.order.users.total], "loss": self.loss.name, **classes, **tasks}
+        shape, split = [self.height, self.order.users.total], "rows" if self.by_rows else "columns"
+        return {"shape": shape, "split": split, "loss": self.loss.name, **classes, **tasks}
 
     @property
     def is_operator(self) -> bool:
@@ -77,103 +98,67 @@ class Data:
 
 
 def distribute(
-    job: Job,
-    A: Any,
-    topology: str | None,
-    default_topology: str,
-    *,
-    loss: Loss,
-    b: Any,
-    offset: Any = None,
-    groups: Any = None,
-    l1_share: float = 0.0,
-    positive: bool = False,
-    sample_weight: Any = None,
-    penalty_weight: Any = None,
-    x0: Any = None,
-    column_norms: Any = None,
+    job: Job, given: Arrays, loss: Loss, model: Model, split: str, topology: str | None, default_topology: str
 ) -> Data:
     """Check each rank's arguments, and that they describe one problem. Collective."""
-    group = job.group
-    with group.together():
-        if group.is_root and b is None:
-            raise InputError("rank 0 must pass b")
-        block = None if A is None else as_block(A)
-        if block and group.size > 1:
-            block.require_room()
-        x0 = None if x0 is None else checks.finite("x0", x0, real=False)
-        offset = None if offset is None else checks.vector_or_tasks("offset", checks.finite("offset", offset))
-        if np.ndim(column_norms) == 0 and column_norms is not None:
-            column_norms = np.full(block.width if block else 0, column_norms)
-        sample_weight = _nonnegative("sample_weight", sample_weight)
-        penalty_weight = _penalty_weights(penalty_weight)
-        column_norms = _nonnegative("column_norms", column_norms)
-    given = _given(
-        group, sample_weight=sample_weight, offset=offset, x0=x0, penalty_weight=penalty_weight, groups=groups
-    )
-    sample_weight = _from_root(job, "sample_weight", sample_weight) if "sample_weight" in given else None
-    with group.together():
-        b = None if b is None else checks.vector_or_tasks("b", loss.read(b, sample_weight))
-        if b is not None and block and block.width and block.rows != len(b):
-            hint = "; is A transposed?" if block.width == len(b) else ""
-            raise InputError(f"A has {block.rows} rows, and b has {len(b)} entries{hint}")
-    b = _from_root(job, "b", b)
-    offset = _from_root(job, "offset", offset) if "offset" in given else None
-    if not loss.quadratic:
-        loss.classes = group.tell(loss.classes)
-
-    owns = block is not None and block.width > 0
-    kind = (block.rows, block.sparse, not block.has_columns, block.is_complex) if block else ()
-    names = getattr(A, "columns", None) if owns else None
-    named, norms_given, heights, sparse, operator, is_complex = group.spans(
-        names is not None if owns else None, column_norms is not None, *(kind if owns else (None,) * 4)
-    )
-    if not heights.given or not 0 < len(b) <= MAX_COUNT:
-        raise InputError(f"A must have at least one column, and between 1 and {MAX_COUNT} rows")
-    for height in heights:
-        if height != len(b):
-            raise InputError(f"A has {int(height)} rows on some rank, and b has {len(b)} entries")
-    if operator.varies:
-        raise InputError("A is an operator on some ranks and a matrix on others: wrap those in aslinearoperator")
-    if sparse.varies:
-        raise InputError("A is dense on some ranks and sparse on others")
-    if sample_weight is not None and (len(sample_weight) != len(b) or not sample_weight.any()):
-        raise InputError(f"sample_weight must have {len(b)} entries, not all zero; it has {len(sample_weight)}")
-    if offset is not None and offset.shape not in (b.shape, b.shape[:1]):
-        raise InputError(f"offset must have {len(b)} entries, one for each row; it has shape {offset.shape}")
-    if is_complex.high and not loss.quadratic:
+    block: Block
+    if split == "rows":
+        block = band = own_band(job, given.A, topology)
+        b, sample_weight, offset = own_vectors(band, loss, given.b, given.sample_weight, given.offset)
+        labels = names_of_band(job.group, given.A if block.rows else None)
+        given = _with_roots_columns(job.group, given)
+        job, is_complex = Replica(job, block.width), block.band.any(block.is_complex or b.dtype.kind == "c")
+    else:
+        block, b, sample_weight, offset, is_complex = own_columns(job, given, loss, topology, default_topology)
+        labels = names_of_blocks(job.group, given.A if block.width else None)
+        job.notes += advice(len(b), job.layout.total, job.group.size) if block.has_columns else []
+    if is_complex and not loss.quadratic:
         raise InputError(f"the {loss.name} loss needs real data, and A is complex")
-    if block is None or not owns:
-        nothing = scipy.sparse.csc_array((len(b), 0)) if sparse.high else np.empty((len(b), 0))
-        block = OperatorBlock(nothing) if operator.high else as_block(nothing)
-    job.place(block.width, topology, default_topology, threaded_blas=bool(operator.high))
-    require_countable(job.layout.total, "columns", b[:1].size, "tasks", "solve fewer tasks at a time")
-    block.employ(job.team)
-    b = b.astype(complex) if is_complex.high else b
-    if offset is not None:
-        offset = with_stand_ins("offset", offset, sample_weight)
-        offset = offset[:, None] if offset.ndim < b.ndim else offset
+    b = b.astype(complex) if is_complex else b
+    if model.positive and b.dtype.kind == "c":
+        raise InputError("non-negativity needs real data")
+    require_countable(job.layout.total, "columns", math.prod(b.shape[1:]), "tasks", "solve fewer tasks at a time")
+    if offset is not None and offset.ndim < b.ndim:
+        offset = offset[:, None]
     if offset is not None and loss.quadratic:
         b, offset = b - offset, None
-    x0 = _own_start(job, x0, b.shape[1:]) if "x0" in given else None
+
+    (penalty_weight, x0, column_norms), numbered = _of_own_columns(job, given, block, b)
+    order, form = Order(job, job.layout), Form(bool(model.positive))
+    data = Data(block, loss, b, offset, sample_weight, penalty_weight, x0, column_norms, labels, order, form)
+    with block.band.setting_up():
+        data = _without_ignored(job.group, data)
+    return _grouped(job, data, numbered, model.l1_share)
+
+
+def _of_own_columns(
+    job: Job, given: Arrays, block: Block, b: Array
+) -> tuple[tuple[Array | None, ...], tuple[Array, Array] | None]:
+    """This rank's penalty weights, x0 and column norms; and the groups, as `number_groups` has them. Collective."""
+    group, norms = job.group, given.column_norms
+    with group.together():
+        x0 = None if given.x0 is None else checks.finite("x0", given.x0, real=False)
+        if np.ndim(norms) == 0 and norms is not None:
+            norms = np.full(block.width, norms)
+        weights, norms = _penalty_weights(given.penalty_weight), optional_nonnegative("column_norms", norms)
+    passed = passed_anywhere(group, x0=x0, weights=weights, norms=norms, groups=given.groups)
+    x0 = _own_start(job, x0, b.shape[1:]) if "x0" in passed else None
     if x0 is not None and x0.dtype.kind == "c" and b.dtype.kind != "c":
         raise InputError("x0 is complex, and the problem is real")
-    if norms_given.high:
-        if not operator.high:
+    if "norms" in passed:
+        if block.has_columns:
             raise InputError("column_norms goes with an operator; those of a matrix are computed")
-        column_norms = job.own_part("column_norms", column_norms)
-        check_given(job, block, column_norms)
-    labels = {}
-    if named.low:
-        parts = group.hear([] if names is None else [str(name) for name in names])
-        labels = {"column_names": np.array([name for part in parts for name in part])} if group.is_root else {}
-    penalty_weight = job.own_part("penalty_weight", penalty_weight) if "penalty_weight" in given else None
-    if positive and b.dtype.kind == "c":
-        raise InputError("non-negativity needs real data")
-    order, form = Order(job, job.layout), Form(bool(positive))
-    data = Data(block, loss, b, offset, sample_weight, penalty_weight, x0, column_norms, labels, order, form)
-    data = _without_ignored(group, data)
-    return _grouped(job, data, number_groups(job, groups) if "groups" in given else None, l1_share)
+        norms = job.own_part("column_norms", norms)
+        assert norms is not None
+        check_given(job, block, norms)
+    weights = job.own_part("penalty_weight", weights) if "weights" in passed else None
+    return (weights, x0, norms), number_groups(job, given.groups) if "groups" in passed else None
+
+
+def _with_roots_columns(group: Group, given: Arrays) -> Arrays:
+    """Split by rows, every rank needs all that rank 0 was given for the columns."""
+    names = ("groups", "penalty_weight", "column_norms", "x0")
+    return given._replace(**group.tell({name: getattr(given, name) for name in names}))
 
 
 def _without_ignored(group: Group, data: Data) -> Data:
@@ -207,12 +192,6 @@ def _grouped(job: Job, data: Data, numbered: tuple[Array, Array] | None, l1_shar
     return replace(data, block=block, order=order, form=data.form._replace(grouping=grouping), **moved)
 
 
-def _given(group: Group, **arguments: Any) -> set[str]:
-    """The names of those that some rank has passed, in one exchange. Collective."""
-    marks = group.allreduce("setup", np.array([value is not None for value in arguments.values()], np.uint8), "max")
-    return set(compress(arguments, marks.tolist()))
-
-
 def _own_start(job: Job, x0: Array | None, tasks: tuple[int, ...]) -> Array | None:
     """This rank's block of x0. Collective."""
     if not tasks:
@@ -225,10 +204,6 @@ def _own_start(job: Job, x0: Array | None, tasks: tuple[int, ...]) -> Array | No
     return job.own_part("x0", None if x0 is None else x0.reshape(-1, *tasks), tasks)
 
 
-def _nonnegative(name: str, vector: Any) -> Array | None:
-    return None if vector is None else checks.nonnegative(name, checks.vector(name, vector))
-
-
 def _penalty_weights(vector: Any) -> Array | None:
     """They may be infinite."""
     if vector is None:
@@ -237,17 +212,3 @@ def _penalty_weights(vector: Any) -> Array | None:
     infinite = vector == np.inf
     finite = checks.vector("penalty_weight", np.where(infinite, 1, vector))
     return np.where(infinite.ravel(), np.inf, checks.nonnegative("penalty_weight", finite))
-
-
-def _from_root(job: Job, name: str, vector: Array | None) -> Any:
-    """Rank 0's vector. Other ranks pass the same one, or None."""
-    group = job.group
-    if group.size == 1:
-        return vector
-    own = None if vector is None else zlib.crc32(vector.data)
-    checksums, at_root, missing = group.spans(own, own if group.is_root else None, vector is None)
-    if checksums != at_root:
-        with group.together():
-            if own not in (None, at_root.high):
-                raise InputError(f"{name} differs between rank 0 and rank {group.rank}")
-    return group.announce(vector) if at_root.given and missing.high else vector

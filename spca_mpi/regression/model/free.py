@@ -18,21 +18,25 @@ from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.rows import by_row
 from spca_mpi.runtime import memory
 
+#: Directions of their span that are shorter than this, beside the longest, are dependent.
+_DEPENDENT = 1e-13
+
 
 class SharedColumns:
     """Some columns of all ranks, known to each; `mine` indexes this rank's, which are `my_share` of them."""
 
     def __init__(self, job: Job, block: Block, mine: Array, count: int, dtype: Any) -> None:
-        group, self.count, self.mine = job.group, count, mine
-        for length, name in ((block.rows, "rows"), (job.layout.total, "columns")):
+        group, self.count, self.mine, self.band = job.group, count, mine, block.band
+        for length, name in ((0 if self.band.is_split else block.rows, "rows"), (job.layout.total, "columns")):
             require_countable(length, name, count, "unpenalised columns", "give some of them a penalty")
         counts = group.table("setup", len(mine))
         first = int(group.deal("setup", np.cumsum(counts) - counts))
         self.my_share = slice(first, first + len(mine))
-        with group.together():
+        with (self.band.group if self.band.is_split else group).together():
             memory.fits(f"{self.count} unpenalised columns", 8 * self.count * (4 * block.rows + job.layout.total))
         self.basis = group.announce(group.gather("setup", block.columns(mine).astype(dtype), counts)).T  #: (N, m)
-        self.lengths = np.linalg.norm(self.basis, axis=0)
+        self.lengths = self.band.lengths(self.basis)
+        self._factors = self.band.svd(self.basis / self.lengths)
         self._block = block
 
     @cached_property
@@ -52,7 +56,8 @@ class SharedColumns:
 class FreeColumns(SharedColumns):
     def __init__(self, job: Job, block: Block, mine: Array, count: int, positive: bool, dtype: Any) -> None:
         super().__init__(job, block, mine, count, dtype)
-        self._inverse = None if positive else np.linalg.pinv(self.basis / self.lengths, rtol=1e-13)
+        self._positive, (_, values, right) = positive, self._factors
+        self._inverse = right.conj().T / np.where(values > _DEPENDENT * values[0], values, np.inf)
 
     @classmethod
     def find(cls, job: Job, block: Block, is_free: Array, positive: bool, dtype: Any) -> "FreeColumns | None":
@@ -63,12 +68,16 @@ class FreeColumns(SharedColumns):
 
     def refit(self, x_free: Array, r: Array) -> Array:
         """The change in the free entries that minimises the residual r."""
-        if self._inverse is not None:
-            return -(self._inverse @ r) / by_row(self.lengths, r)
-        if r.ndim == 2:
-            return np.stack([self.refit(*task) for task in zip(x_free.T, r.T, strict=True)], axis=1)
-        if not np.isfinite(r).all():
+        return self._refit(x_free, self.band.sum(self._factors.left.conj().T @ r))
+
+    def _refit(self, x_free: Array, inside: Array) -> Array:
+        """From the part of r that lies `inside` their span."""
+        if not self._positive:
+            return -(self._inverse @ inside) / by_row(self.lengths, inside)
+        if inside.ndim == 2:
+            return np.stack([self._refit(*task) for task in zip(x_free.T, inside.T, strict=True)], axis=1)
+        if not np.isfinite(inside).all():
             return np.zeros(self.count)
-        nnls = late_import("scipy.optimize").nnls
-        fit, _ = nnls(self.basis / self.lengths, self.basis @ x_free - r, maxiter=100 * self.count)
+        nnls, small = late_import("scipy.optimize").nnls, self._factors.values[:, None] * self._factors.right
+        fit, _ = nnls(small, small @ (x_free * self.lengths) - inside, maxiter=100 * self.count)
         return fit / self.lengths - x_free

@@ -30,7 +30,7 @@ def without_ignored(block: Block, sample_weight: Array | None, penalty_weight: A
     rows = np.ones(block.rows, bool) if sample_weight is None else sample_weight > 0
     columns = np.ones(block.width, bool) if penalty_weight is None else penalty_weight < np.inf
     with np.errstate(all="ignore"):
-        if columns.all() and (rows.all() or not _has_huge_entries(block, ~rows)):
+        if columns.all() and (not block.band.any(not rows.all()) or not _has_huge_entries(block, ~rows)):
             return block
         masked = block.masked(rows, columns)
     masked.employ(block.team)

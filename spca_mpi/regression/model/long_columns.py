@@ -6,6 +6,7 @@ which their products are exactly what optimality asks: any values within the thr
 optimum that move is tiny, and what rounding may add to it is counted into the gap.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class LongColumns(SharedColumns):
     def __init__(self, problem: Problem, wire: Wire, marks: Array, count: int) -> None:
         super().__init__(problem.job, problem.block, marks.nonzero()[0], count, problem.b.dtype)
         self.wire, self._marks, self._held_cross = wire, wire.gather("setup", marks), wire.gather("setup", self.cross)
-        self._directions, self._values, self._rotation = np.linalg.svd(self.basis / self.lengths, full_matrices=False)
+        self._directions, self._values, self._rotation = self._factors
 
     @classmethod
     def at(cls, problem: Problem, wire: Wire, mu: float, known: "LongColumns | None") -> "LongColumns | None":
@@ -39,8 +40,11 @@ class LongColumns(SharedColumns):
             return None
         marks = (mu < LONG * problem.reaches()) | (problem.l1_weights == 0)
         (count,) = problem.job.group.allreduce("setup", np.array([np.count_nonzero(marks)])).tolist()
-        rows = problem.block.rows
-        if count > min(_MOST, rows - 1) or count * (rows + problem.job.layout.total) > _MOST_ENTRIES:
+        rows = problem.data.height
+        if (
+            count > min(_MOST, rows - 1)
+            or count * (rows // problem.band.group.size + problem.job.layout.total) > _MOST_ENTRIES
+        ):
             return None
         return known if known and known.count == count else cls(problem, wire, marks, count)
 
@@ -52,15 +56,16 @@ class LongColumns(SharedColumns):
         wanted = own.nearest_optimal(x[marks], g[marks])
         change = self._rotation @ (self.whole(self.wire, wanted - g[marks]) / self.lengths)
 
-        rounding, values = _EPSILON * float(np.linalg.norm(r)), self._values
+        length, values = math.sqrt(self.band.square(r)), self._values
+        rounding = _EPSILON * length
         dependent = values < self.count * _EPSILON  # the products of such a combination cannot be changed
-        if (np.abs(change[dependent]) > self.count * rounding).any():
+        if self.band.any((np.abs(change[dependent]) > self.count * rounding).any()):
             return r, g, 0.0
         move = np.where(dependent, 0, change / np.where(dependent, 1, values))
         factors = self._rotation.conj().T @ (move / np.where(dependent, 1, values)) / self.lengths
         products = g + self._held_cross @ factors
         products[marks] = wanted
-        return r + self._directions @ move, products, rounding / values[~dependent].min() * float(np.linalg.norm(r))
+        return r + self._directions @ move, products, rounding / values[~dependent].min() * length
 
 
 def blame_long_column(problem: Problem, mu: float) -> dict[str, Any]:

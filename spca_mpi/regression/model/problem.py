@@ -1,16 +1,14 @@
-"""A regression problem spread over ranks: the model, and the set-up that all methods share."""
+"""A regression problem spread over ranks: the set-up that all methods share."""
 
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from spca_mpi.comm.job import Job
 from spca_mpi.comm.wire import Wire
-from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.regression.blocks import Block
@@ -18,13 +16,14 @@ from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.free import FreeColumns
 from spca_mpi.regression.model.norms import operator_norms
 from spca_mpi.regression.model.offsets import find_offsets
+from spca_mpi.regression.model.options import Model
 from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.regression.model.penalties.grouping import Grouping
 from spca_mpi.regression.model.separation import endless_note, endless_terms
 from spca_mpi.regression.model.terms.base import Fit, Term
 from spca_mpi.regression.model.terms.smooth import LossFit, Smooth
 from spca_mpi.regression.model.terms.squares import Squares
-from spca_mpi.regression.rows import as_matrix, square
+from spca_mpi.regression.rows import as_matrix
 
 #: With unpenalised columns, a misfit below this share of ‖b‖² is rounding.
 _ROUNDING = 1e-26
@@ -33,47 +32,6 @@ _LEAST_SQUARE, _MOST_SQUARE = 1e-280, 1e300
 #: A group's norm squares the objective, the gradient and x once more, and the penalty weights too.
 _WIDEST_IN_GROUPS, _HEAVIEST_IN_GROUPS = 1e150, 1e100
 _RESCALE = "rescale the data, whose squares are outside the range of float64"
-
-
-@dataclass(frozen=True)
-class Model:
-    """The switches and scalars that shape the objective, apart from μ."""
-
-    intercept: bool = False
-    standardize: bool = False
-    positive: bool = False
-    ridge: float = 0.0
-    l1_ratio: float = 1.0
-    l1_share: float = 0.0
-    huber_delta: float | None = None
-
-    def check(self) -> None:
-        checks.number("ridge", self.ridge, zero=True)
-        checks.number("l1_ratio", self.l1_ratio, most=1)
-        checks.number("l1_share", self.l1_share, zero=True, most=1)
-        if self.ridge and self.l1_ratio != 1:
-            raise InputError("give ridge or l1_ratio, not both")
-
-    @property
-    def has_ridge(self) -> bool:
-        return bool(self.ridge or self.l1_ratio != 1)
-
-    def ridge_at(self, mu: float) -> float:
-        return float(self.ridge + mu * (1 - self.l1_ratio) / self.l1_ratio)
-
-    def variances(self, norms: Array, total_weight: float) -> Array:
-        """The squares of the scales that standardising divides columns of these squared norms by; ones without it."""
-        return np.where((norms > 0) & bool(self.standardize), norms / total_weight, 1.0)
-
-    def penalty_factors(self, norms: Array, total_weight: float, penalty_weight: Array | None) -> tuple[Array, Array]:
-        """The u and v of `Penalty`, for columns of these squared norms."""
-        factors = np.broadcast_to(1.0, len(norms))
-        if penalty_weight is not None:  # a column of zeros stays at zero, penalised or not
-            factors = np.where(norms > 0, penalty_weight, 1.0)
-        if not self.standardize:
-            return factors, factors
-        variances = self.variances(norms, total_weight)
-        return factors * np.sqrt(variances), factors * variances
 
 
 class Problem:
@@ -106,11 +64,15 @@ class Problem:
     free: FreeColumns | None
 
     def __init__(self, job: Job, data: Data, model: Model, for_sweeps: bool) -> None:
-        self.job, self.model, self.data = job, model, data
-        group, weights = job.group, data.sample_weight
-        self.total_weight = len(data.b) if weights is None else float(weights.sum())
+        self.job, self.model, self.data, self.band = job, model, data, data.band
+        with self.band.setting_up():
+            self._set_up(for_sweeps)
+
+    def _set_up(self, for_sweeps: bool) -> None:
+        data, model, group, weights = self.data, self.model, self.job.group, self.data.sample_weight
+        self.total_weight = data.height if weights is None else self.band.total(weights.sum())
         with group.together(), np.errstate(all="ignore"):
-            data.loss.check(data.b, weights, model.intercept)
+            data.loss.check(data.b, weights, model.intercept, self.band)
             self._set_term(None)
             self._survey(data, for_sweeps)
             self._require_scales()
@@ -155,7 +117,7 @@ class Problem:
 
     def reaches(self) -> Array:
         """‖a_k‖·‖b‖/u_k for this rank's penalised columns: the μ beyond which each would surely be zero."""
-        lengths = np.sqrt(self.norms) * np.linalg.norm(self.b)
+        lengths = np.sqrt(self.norms) * self._length_of_b
         return lengths / np.where(self.l1_weights > 0, self.l1_weights, np.inf) if self.weighted else lengths
 
     def completed(self, x_local: Array, fit: Fit, wire: Wire, step: str) -> tuple[Array, Any]:
@@ -172,7 +134,7 @@ class Problem:
 
     def intercept(self, x_local: Array, constant: Any, step: str) -> Any:
         """The intercept that goes with a completed x: a number, or an array with one for each task. Collective."""
-        shift = np.zeros(self.b[:1].size, self.b.dtype)
+        shift = np.zeros(self.data.tasks, self.b.dtype)
         if self.block.means is not None:
             shift[:] = (self._offsets + self.block.means) @ x_local
             shift = constant - self.job.group.allreduce(step, shift)
@@ -195,22 +157,23 @@ class Problem:
         """The weighted mean on some rows, for a completed x; held. Collective."""
         image = wire.sum("point", self.unweighted().matvec(x_local)[rows])
         with np.errstate(all="ignore"):
-            return float(np.average(self.term.deviances(image, constant, rows), axis=0, weights=weights).mean())
+            return float(self.band.mean(self.term.deviances(image, constant, rows), weights).mean())
 
     def _set_term(self, free: Array | None) -> None:
         data, intercept = self.data, bool(self.model.intercept)
         self.term: Term
         if data.loss.quadratic:
-            self.term = Squares(data.b, data.sample_weight, intercept)
+            self.term = Squares(data.b, data.sample_weight, intercept, self.band)
         else:
-            self.term = Smooth(data.loss, data.b, data.offset, data.sample_weight, intercept, free)
+            self.term = Smooth(data.loss, data.b, data.offset, data.sample_weight, intercept, free, self.band)
         self.b = self.term.b
+        self._length_of_b = math.sqrt(self.band.square(self.b))
         self.first = self.term.at(-self.b)
 
     def _find_free_columns(self) -> None:
         free = FreeColumns.find(self.job, self.block, self.l1_weights == 0, self.model.positive, self.b.dtype)
         if free and self.data.loss.quadratic:
-            self.free, self.term.rounding = free, _ROUNDING * square(self.b)
+            self.free, self.term.rounding = free, _ROUNDING * self._length_of_b**2
         elif free:
             if self.model.positive:
                 raise InputError(f"with the {self.data.loss.name} loss, positive needs a penalty on every column")
@@ -266,10 +229,11 @@ class Problem:
             column = np.flatnonzero(~np.isfinite(self.norms))[:1]
             good = np.isfinite(self.block.stored_columns(column)[0])
             where = f"column {self.data.order.numbers[column[0]]} (counting from 0)"
-            if good.all():
+            row, _ = self.band.extremes(self.band.first + np.flatnonzero(~good).astype(float))
+            if row == np.inf:
                 raise InputError(f"A is too large in {where}: {_RESCALE}")
-            raise InputError(f"A holds NaN or infinity in row {good.argmin()}, {where}")
-        if self.b.any() and not _LEAST_SQUARE < np.vdot(self.b, self.b).real < _MOST_SQUARE:
+            raise InputError(f"A holds NaN or infinity in row {int(row)}, {where}")
+        if not _LEAST_SQUARE**0.5 < self._length_of_b < _MOST_SQUARE**0.5 and self.band.any(self.b.any()):
             raise InputError(f"b is too large or too small: {_RESCALE}")
 
     def _require_scales(self) -> None:
@@ -291,7 +255,7 @@ class Problem:
             raise InputError(f"a penalty_weight of {factors.high:g} overflows with groups or tasks: make it infinite")
         objective = abs(self.first.value)
         if self.data.form.grouping and gradients.high and objective > self.term.rounding:
-            gradient = math.sqrt(norms.high) * math.sqrt(square(self.first.gradient))
+            gradient = math.sqrt(norms.high) * math.sqrt(self.band.square(self.first.gradient))
             sizes = (objective, gradient, objective / (gradient or math.inf))  # the last is that of x
             if not all(1 / _WIDEST_IN_GROUPS < size < _WIDEST_IN_GROUPS for size in sizes):
                 raise InputError("A or b is too large or too small for groups or several tasks: rescale the data")

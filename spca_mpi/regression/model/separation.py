@@ -11,6 +11,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.stopwatch import late_import
+from spca_mpi.regression.band import Band
 from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.model.terms.smooth import LossFit
 from spca_mpi.regression.rows import as_matrix
@@ -21,6 +22,8 @@ _FAINT = 1e4
 _SUSPECT = 1 - 1e-6
 #: Rounding of gᵀv, relative to ‖g‖; and a term with less than this share of v takes no part in it.
 _ROUNDING, _NEGLIGIBLE = 1e-14, 1e-6
+#: Bounds the factors of v while rank 0 knows too few rows to.
+_FARTHEST = 1e6
 _MOST_LISTED = 10
 
 
@@ -30,10 +33,10 @@ def endless_terms(fit: LossFit, lengths: Array) -> Array:
     counted = term.weighted(np.ones(fit.z.shape)) > 0
     tasks = (as_matrix(array).T for array in (fit.gradient, term.loss.open_sides(term.targets), counted))
     for gradient, sides, rows in zip(*tasks, strict=True):
-        bound = fit.imbalance + _ROUNDING * np.linalg.norm(gradient)
+        bound = fit.imbalance + _ROUNDING * fit.length
         faint = term.basis[:, rows & (sides != 0) & (np.abs(gradient) <= _FAINT * bound)]
-        if faint.size and np.linalg.eigvalsh(faint @ faint.T)[-1] > _SUSPECT:
-            shares = np.abs(term.to_columns @ _separating(term.basis.T[rows], sides[rows])) * lengths
+        if term.band.any(np.linalg.eigvalsh(term.band.sum(faint @ faint.T))[-1] > _SUSPECT):
+            shares = np.abs(term.to_columns @ _separating(term.basis.T[rows], sides[rows], term.band)) * lengths
             marks |= shares > _NEGLIGIBLE * shares.max()
     return marks
 
@@ -47,11 +50,31 @@ def endless_note(columns: Array, loss: Loss) -> str:
     )
 
 
-def _separating(basis: Array, sides: Array) -> Array:
-    """The factors of a v on the (rows, m) `basis`, or zeros. Each row may move by up to 1, so one of a true v does."""
-    optimize, sizes = late_import("scipy.optimize"), np.linalg.norm(basis, axis=1)
-    movable = sizes > _ROUNDING * sizes.max()
+def _separating(basis: Array, sides: Array, band: Band) -> Array:
+    """The factors of a v on the (rows, m) `basis`, or zeros. Each row may move by up to 1, so one of a true v does.
+
+    Bands send rank 0 only the rows that its last v moves wrongly, until there is none.
+    """
+    sizes = np.linalg.norm(basis, axis=1)
+    movable = sizes > _ROUNDING * band.largest(np.array(sizes.max(initial=0.0)))
     basis, sides = basis[movable] / sizes[movable, None], sides[movable]
+    gain = band.sum(sides @ basis)
+    if not band.is_split:
+        return _best_move(gain, basis, sides, np.inf)
+    rows, heard, v = np.column_stack((basis, sides)), np.empty((0, len(gain) + 1)), _FARTHEST * np.sign(gain)
+    unsent = np.ones(len(rows), bool)
+    while True:
+        moves = basis @ v
+        excess = np.maximum(np.minimum(sides, 0) - moves, moves - np.maximum(sides, 0)) * unsent
+        worst = (-excess).argsort()[: min(len(gain), np.count_nonzero(excess > _NEGLIGIBLE))]
+        if not band.any(len(worst) > 0):
+            return v
+        heard, unsent[worst] = np.vstack((heard, band.group.collect("setup", rows[worst]))), False
+        v = band.agreed(_best_move(gain, heard[:, :-1], heard[:, -1], _FARTHEST) if band.group.is_root else v)
+
+
+def _best_move(gain: Array, basis: Array, sides: Array, bound: float) -> Array:
+    optimize = late_import("scipy.optimize")
     moves = optimize.LinearConstraint(basis, np.minimum(sides, 0), np.maximum(sides, 0))
-    found = optimize.milp(-sides @ basis, constraints=moves, bounds=optimize.Bounds())
+    found = optimize.milp(-gain, constraints=moves, bounds=optimize.Bounds(-bound, bound))
     return np.asarray(found.x) if found.success and found.fun < -0.5 else np.zeros(basis.shape[1])

@@ -19,6 +19,7 @@ from spca_mpi.regression.blocks.sparse.kernels import Csc
 from spca_mpi.regression.blocks.sparse.store import SparseStore
 from spca_mpi.regression.blocks.sparse.submatrix import CompactSubmatrix
 from spca_mpi.regression.blocks.sparse.sweep import Centring, sweep
+from spca_mpi.regression.blocks.store import ColumnStore
 from spca_mpi.runtime import memory
 from spca_mpi.runtime.threads import T
 
@@ -93,7 +94,7 @@ class SparseBlock(MatrixBlock):
             return Submatrix(self, columns)
         return CompactSubmatrix(self, self.arrays, self._pending_weights, columns, norms, self._even_slices(columns))
 
-    def column_store(self) -> SparseStore:
+    def column_store(self) -> ColumnStore:
         return SparseStore(self, self.matrix)
 
     def gram_of_rows(self, rows: Array, b: Array) -> Array:

@@ -18,6 +18,8 @@ _SEARCHED = 16384
 
 def describe(problem: Problem, block: MatrixBlock) -> tuple[Machine, Design]:
     """Columns count as correlated unless a sample shows that they are not. Collective."""
+    if problem.data.by_rows:
+        return _describe_bands(problem, block)
     group = problem.job.group
     threads = problem.job.team.size * (block.width > 0)
     is_telling = not block.sparse and block.rows >= tuning.FEWEST_SAMPLED_ROWS and block.width >= 2
@@ -27,6 +29,13 @@ def describe(problem: Problem, block: MatrixBlock) -> tuple[Machine, Design]:
     machine = Machine(group.size, int(owners), int(cores), max(int(root_cores), 1))
     correlated, common_factor = cosines >= tuning.CORRELATED * samples, shares > tuning.COMMON_FACTOR * samples
     return machine, Design(block.rows, block.sparse, correlated, not without_sweeps, common_factor)
+
+
+def _describe_bands(problem: Problem, block: MatrixBlock) -> tuple[Machine, Design]:
+    """The band of most rows sets the pace. Panels would cost it as much as the Gram matrix, so it has none."""
+    band = problem.band
+    rows, cores = band.largest(np.array([block.rows, problem.job.team.size])).tolist()
+    return Machine(1, 1, cores, cores, band.group.size), Design(rows, block.sparse, False, False, False)
 
 
 def _squared_cosine(problem: Problem) -> float:

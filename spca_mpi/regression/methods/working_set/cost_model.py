@@ -24,6 +24,7 @@ class Machine:
     owners: int
     cores: int
     root_cores: int
+    bands: int = 0  #: the ranks that share out the rows. The other numbers are then those of one of them
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,8 @@ class Newton:
     """Keeps the damping, which starts at 1 if some rows have no curvature."""
 
     def __init__(self, first: Fit) -> None:
-        self._damping = 1.0 if isinstance(first, LossFit) and not first.curvatures(0.0).all() else tuning.FIRST_DAMPING
+        has_flat_rows = isinstance(first, LossFit) and first.term.band.any(not first.curvatures(0.0).all())
+        self._damping = 1.0 if has_flat_rows else tuning.FIRST_DAMPING
 
     def model(self, problem: InnerProblem, fit: Fit, for_steps: bool) -> InnerProblem:
         """`problem` with the curvature at `fit`: for an iterative solver, or else for the Gram matrix."""

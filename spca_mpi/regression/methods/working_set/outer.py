@@ -9,6 +9,8 @@ An iteration is
 2. the choice of the set (`selection`) and of an inner solver (`subproblem`, `cost_model`);
 3. the inner solve (`inner`), as far as the violation justifies;
 4. one sum of A·Bx over the ranks, for the line search and a fresh residual.
+
+Split by rows, each rank runs all of this on every column, and the sums over the rows are what crosses (`band`).
 """
 
 from typing import Any
@@ -19,6 +21,7 @@ from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import Exact, Line, StepRule
+from spca_mpi.regression.band import BandWire
 from spca_mpi.regression.blocks.matrix import MatrixBlock
 from spca_mpi.regression.kernels.selection import Admission
 from spca_mpi.regression.links import WIRES
@@ -26,7 +29,7 @@ from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.methods.stalling import StallDetector
 from spca_mpi.regression.methods.working_set.inner.problem import InnerProblem
 from spca_mpi.regression.methods.working_set.screening import ScreenedGradient
-from spca_mpi.regression.methods.working_set.selection import Growth, Selection, select
+from spca_mpi.regression.methods.working_set.selection import Growth, Selection, agreed_selection, select
 from spca_mpi.regression.methods.working_set.subproblem import DEFAULTS, InnerSolvers
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.rows import product
@@ -62,7 +65,9 @@ class WorkingSet(LassoMethod, name="working-set"):
 
     def __init__(self, problem: Problem, settings: Settings, x0: Array | None) -> None:
         job = problem.job
-        super().__init__(problem, settings, x0, Wire(job.group, job.layout, "decentralized"))
+        self.band = band = problem.band
+        wire = BandWire(band, job.layout) if band.is_split else Wire(job.group, job.layout, "decentralized")
+        super().__init__(problem, settings, x0, wire)
         if isinstance(self.rule, Exact):
             self.rule = WholeOrExact()
         self.group = job.group
@@ -139,13 +144,17 @@ class WorkingSet(LassoMethod, name="working-set"):
         vectors = (self.x[columns], self.g[columns], self.norms[columns])
         problem = InnerProblem(self.block, columns, *vectors, self.penalty.at(columns), selection.violation or 1.0)
         is_long = bool(self.certifier.long)
-        return problem, self.inner.solve(selection, problem, self.fit, support, self.now.error, self.tol, is_long)
+        best = self.inner.solve(selection, problem, self.fit, support, self.now.error, self.tol, is_long)
+        return problem, self.band.agreed(best, "solution")
 
     def _select(self) -> Selection:
         if self._growth is None:
             columns, correlated = self.problem.job.layout.total, self.inner.costs.correlated
             grouped = not self.penalty.is_l1
-            self._growth = Growth(Admission.of(self.block.rows, columns, self.block.sparse, correlated, grouped))
+            self._growth = Growth(
+                Admission.of(self.problem.data.height, columns, self.block.sparse, correlated, grouped)
+            )
         count = self._growth.next(int(self.now.measures["nonzeros"]))
         state = (self.x, self.g, self.screened.lengths, self.penalty)
-        return select(self.group, self.block, *state, self.inner.gram.at_root, count)
+        selection = select(self.group, self.block, *state, self.inner.gram.at_root, count)
+        return agreed_selection(self.block, selection) if self.band.is_split else selection

@@ -19,7 +19,6 @@ from spca_mpi.regression.kernels.screening import screen
 from spca_mpi.regression.kernels.thresholds import Thresholds, dual_size
 from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.regression.model.problem import Problem
-from spca_mpi.regression.rows import square
 from spca_mpi.runtime.jit import kernel
 
 #: Far from the optimum means that some zero's gradient is this many times its threshold.
@@ -39,7 +38,7 @@ class ScreenedGradient:
 
         `for_gap` says that it need only serve a gap without a ridge.
         """
-        block, drift, self.r = self.block, math.sqrt(square(r - self.r)), r
+        block, drift, self.r = self.block, math.sqrt(self.block.band.square(r - self.r)), r
         columns = self._undecided(drift, x, penalty)
         if screens and block.has_estimates and r.ndim == 1:
             zeros = columns[~penalty.in_use(x)[columns]] if not penalty.is_l1 else columns[x[columns] == 0]

@@ -4,7 +4,7 @@ Ranks compare candidates in two exchanges of fixed size. The first finds the wor
 histograms of the scores on a logarithmic scale below it, and all ranks take the best bins until they have enough.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +76,12 @@ def select(
         marks[columns] = True
         columns = (penalty.whole_units(marks) & (lengths > 0)).nonzero()[0]
     return Selection(columns, size.columns, size.entries, size.unsent, int(size.violators), float(largest))
+
+
+def agreed_selection(block: Block, own: Selection) -> Selection:
+    """Among bands of rows: rank 0's, with the entries of the band that has most. Collective."""
+    selection = block.band.group.tell(own, "select")
+    return replace(selection, entries=float(block.band.largest(np.array(block.entries(selection.columns), float))))
 
 
 #: The columns that stay; the candidates and their scores; the number of violators; and the largest violation.

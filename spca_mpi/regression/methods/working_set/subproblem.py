@@ -58,13 +58,14 @@ class InnerSolvers:
         self.sums = (CompactImages if settings.wire == "compact" and job.group.size > 1 else Images)(wire)
         self.accelerated, self.newton = AcceleratedSolver(wire), Newton(problem.first)
         if self.wanted == "sweeps" and not self.costs.has_sweeps:
-            raise InputError("this kind of matrix has no sweeps; choose another inner solver")
+            kind = "blocks of rows have" if data.by_rows else "this kind of matrix has"
+            raise InputError(f"{kind} no sweeps; choose another inner solver")
 
     @cached_property
     def costs(self) -> Costs:
         """Collective when it is first read."""
         data = self.problem.data
-        tasks = None if data.penalty.is_l1 else data.b[:1].nbytes // 8
+        tasks = None if data.penalty.is_l1 else data.tasks * data.b.itemsize // 8
         return Costs(*describe(self.problem, self.block), tasks)
 
     @cached_property
@@ -86,7 +87,7 @@ class InnerSolvers:
         `is_long` says that there are very long columns.
         """
         may_gather, costs = self.wanted in ("auto", "gram"), self.costs
-        if is_long and may_gather and qr.affords(self.block.rows, selection.size):
+        if is_long and may_gather and qr.affords(self.costs.rows, selection.size):
             self.counts["orthogonal"] += 1
             return qr.solve(self.problem.job.group, problem, fit.gradient)
 

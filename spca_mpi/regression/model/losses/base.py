@@ -7,7 +7,9 @@ import numpy as np
 
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
+from spca_mpi.regression.band import Band
 from spca_mpi.regression.model.ignored import with_stand_ins
+from spca_mpi.regression.rows import as_matrix
 
 #: A prediction within this share of b is perfect.
 PRECISION = 1e-13
@@ -52,7 +54,7 @@ class Loss(ABC):
         """The user's b as numbers. Refuses values that the loss cannot take, in the rows that have weight."""
         return with_stand_ins("b", checks.finite("b", b, real=not self.quadratic), weights)
 
-    def check(self, b: Array, weights: Array | None, intercept: bool) -> None:  # noqa: B027
+    def check(self, b: Array, weights: Array | None, intercept: bool, band: Band) -> None:  # noqa: B027
         """Refuse rows, such as those of a fold, that have no best fit."""
 
     def open_sides(self, b: Array) -> Array:
@@ -72,6 +74,6 @@ class Loss(ABC):
         return z
 
 
-def counted(b: Array, weights: Array | None) -> Array:
-    """b on the rows that have weight, with a column for each task."""
-    return np.reshape(b if weights is None else b[weights > 0], (-1, b[:1].size))
+def extremes(b: Array, weights: Array | None, band: Band) -> Array:
+    """Each task's least and greatest b, on the rows that have weight."""
+    return band.extremes(as_matrix(b if weights is None else b[weights > 0]))

@@ -11,9 +11,10 @@ import numpy as np
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.regression.band import Band
 from spca_mpi.regression.kernels import formula
 from spca_mpi.regression.model.ignored import with_stand_ins
-from spca_mpi.regression.model.losses.base import Loss, counted
+from spca_mpi.regression.model.losses.base import Loss, extremes
 
 
 class Logistic(Loss, name="logistic"):
@@ -43,10 +44,10 @@ class Logistic(Loss, name="logistic"):
         self.classes = kinds.tolist()
         return 2.0 * codes - 1
 
-    def check(self, b: Array, weights: Array | None, intercept: bool) -> None:
-        for task in counted(b, weights).T:
-            if task.min() == task.max():
-                only = repr(self.classes[int(task[0] > 0)]) if self.classes else "one of them"
+    def check(self, b: Array, weights: Array | None, intercept: bool, band: Band) -> None:
+        for least, greatest in extremes(b, weights, band).T:
+            if least == greatest:
+                only = repr(self.classes[int(least > 0)]) if self.classes else "one of them"
                 raise InputError(f"the logistic loss needs two classes, and the rows to fit hold only {only}")
 
     def open_sides(self, b: Array) -> Array:

@@ -9,7 +9,8 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.regression.model.losses.base import PRECISION, Loss, counted
+from spca_mpi.regression.band import Band
+from spca_mpi.regression.model.losses.base import PRECISION, Loss, extremes
 
 
 class Poisson(Loss, name="poisson"):
@@ -35,8 +36,8 @@ class Poisson(Loss, name="poisson"):
             raise InputError(f"the Poisson loss needs counts that are not negative, and b holds {counts.min():g}")
         return counts
 
-    def check(self, b: Array, weights: Array | None, intercept: bool) -> None:
-        if intercept and not counted(b, weights).any(axis=0).all():
+    def check(self, b: Array, weights: Array | None, intercept: bool, band: Band) -> None:
+        if intercept and not extremes(b, weights, band).any(axis=0).all():
             raise InputError("the counts to fit are all zero, so the Poisson loss has no best intercept")
 
     def open_sides(self, b: Array) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.regression.band import Band
 from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.rows import product
 
@@ -51,8 +52,12 @@ class Supplied(Loss):
     def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
         return (1 - s) * np.abs(self.values(z, b))
 
-    def check(self, b: Array, weights: Array | None, intercept: bool) -> None:
-        """Try both methods near z = 0."""
+    def check(self, b: Array, weights: Array | None, intercept: bool, band: Band) -> None:
+        with band.group.together():
+            self._try(b, weights)
+
+    def _try(self, b: Array, weights: Array | None) -> None:
+        """Both methods near z = 0."""
         z = np.zeros(b.shape)
         nudge = _nudge(z)
         try:

@@ -15,9 +15,10 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.steps import SmoothLine
+from spca_mpi.regression.band import Band
 from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.model.terms.base import Fit, Term
-from spca_mpi.regression.rows import as_matrix, by_row, product, square
+from spca_mpi.regression.rows import as_matrix, by_row, square
 
 #: c is found when so little of the gradient lies in the span of B, or when Newton's step would gain so little of f.
 _BALANCED, _NO_GAIN = 1e-11, 1e-15
@@ -36,9 +37,16 @@ class Smooth(Term):
     """`free` are the (N, m) unpenalised columns of Ã."""
 
     def __init__(
-        self, loss: Loss, b: Array, offset: Array | None, weights: Array | None, intercept: bool, free: Array | None
+        self,
+        loss: Loss,
+        b: Array,
+        offset: Array | None,
+        weights: Array | None,
+        intercept: bool,
+        free: Array | None,
+        band: Band,
     ) -> None:
-        self.loss, self.targets, self.offset = loss, b, offset
+        self.loss, self.targets, self.offset, self.band = loss, b, offset, band
         self.b = np.zeros(b.shape)
         self._weights = None if weights is None else by_row(weights, b)
         self._roots = None if self._weights is None else np.sqrt(self._weights)
@@ -47,12 +55,13 @@ class Smooth(Term):
         weights = np.ones(len(b)) if weights is None else weights
         ones = np.sqrt(weights)[:, None]
         columns = np.hstack([ones[:, : int(intercept)], ones[:, :0] if free is None else free])
-        self.basis, self.to_columns = _orthonormal(columns)
+        self.basis, self.to_columns = _orthonormal(columns, band)
+        self._count = self.total(np.ones(b.shape))
         self._level = np.zeros((len(self.basis), *b.shape[1:]))
         if intercept:
             offsets = np.broadcast_to(0.0 if offset is None else offset, b.shape)
-            levels = [loss.level(*task, weights) for task in zip(as_matrix(b).T, as_matrix(offsets).T, strict=True)]
-            self._level = (self.basis @ ones * levels).reshape(self._level.shape)
+            levels = self._levels(as_matrix(offsets), weights)
+            self._level = (band.sum(self.basis @ ones) * levels).reshape(self._level.shape)
         self._last: LossFit | None = None
         self._check_start()
 
@@ -61,7 +70,7 @@ class Smooth(Term):
             return LossFit(self, r, self._level)
         last = self._last
         fit = LossFit(self, r, last.c - last.refit_for(r - last.r) if last else self._level)
-        if last and not fit.imbalance <= math.sqrt(square(last.gradient)):  # the prediction may have been wild
+        if last and not fit.imbalance <= last.length:  # the prediction may have been wild
             fit = min((LossFit(self, r, c) for c in (last.c, self._level)), key=lambda other: other.imbalance)
         self._last = self._balanced(fit)
         return self._last
@@ -97,20 +106,31 @@ class Smooth(Term):
         return slopes if self._roots is None else slopes * self._roots
 
     def total(self, values: Array) -> float:
-        return float((values if self._weights is None else values * self._weights).sum())
+        return self.band.total((values if self._weights is None else values * self._weights).sum())
 
     def mean(self, values: Array) -> float:
-        return float(values.mean()) if self._weights is None else self.total(values) / self.total(np.ones(values.shape))
+        return self.total(values) / self._count
+
+    def _levels(self, offsets: Array, weights: Array) -> Array:
+        """About each task's best intercept. That of several bands is the mean of those that have one."""
+        levels, tasks = np.full(offsets.shape[1], np.nan), zip(as_matrix(self.targets).T, offsets.T, strict=True)
+        if weights.any():
+            levels = np.array([self.loss.level(*task, weights) for task in tasks])
+        if not self.band.is_split:
+            return levels
+        shares = weights.sum() * np.isfinite(levels)
+        sums, totals = self.band.sum(np.array([shares * np.where(shares > 0, levels, 0), shares]))
+        return sums / np.where(totals > 0, totals, 1)
 
     def _balanced(self, fit: "LossFit") -> "LossFit":
         for _ in range(_MOST_STEPS):
-            if fit.imbalance <= _BALANCED * math.sqrt(square(fit.gradient)):
+            if fit.imbalance <= _BALANCED * fit.length:
                 return fit
             step = -fit.solve(fit.gradient)
             whole = LossFit(self, fit.r, fit.c + step)
             if not whole.imbalance < fit.imbalance / 2:
                 move = self.basis.T @ step
-                slope = product(fit.gradient, move)
+                slope = self.band.product(fit.gradient, move)
                 if -slope <= _NO_GAIN * abs(fit.value):
                     return fit
                 gamma = _LossLine(fit, move, slope, 0.0).minimiser()
@@ -123,7 +143,7 @@ class Smooth(Term):
 
     def _check_start(self) -> None:
         fit, rounding = self.at(self.b), self.total(self.loss.rounding(self.targets))
-        if not math.isfinite(fit.value + square(fit.gradient)):
+        if not math.isfinite(fit.value + fit.length**2):
             raise InputError(f"the {self.loss.name} loss overflows at x = 0: rescale b, or lower the offset")
         if abs(fit.value) <= rounding and not self.loss.classes:
             self.rounding = rounding
@@ -142,7 +162,8 @@ class LossFit(Fit):
         self.z = term.predictor(r + np.dot(term.basis.T, c) if len(c) else r)
         self.slopes = term.loss.slopes(self.z, term.targets)
         self.gradient = term.weighted(self.slopes)
-        imbalance = math.sqrt(square(term.basis @ self.gradient)) if len(c) else 0.0
+        sums = term.band.sum(np.append(term.basis @ self.gradient, square(self.gradient)))
+        imbalance, self.length = math.sqrt(square(sums[:-1])), np.sqrt(sums[-1])  #: the last is the gradient's
         self.imbalance = math.inf if math.isnan(imbalance) else imbalance
 
     @cached_property
@@ -162,7 +183,7 @@ class LossFit(Fit):
         return norms * (self.term.mean(self.curvatures(_METRIC_DAMPING)) or 1.0)
 
     def secant(self, before: Fit, gamma: float, q: Array) -> float:
-        return max(gamma * product(q, self.gradient - before.gradient), 0.0)
+        return max(gamma * self.term.band.product(q, self.gradient - before.gradient), 0.0)
 
     def curvatures(self, damping: float) -> Array:
         """ℓ″, raised by this share of the way to the cautious curvature."""
@@ -183,7 +204,7 @@ class LossFit(Fit):
 
     def solve(self, vector: Array) -> Array:
         """(BᵀHB)⁻¹Bᵀ·vector for each task, with H the curvatures."""
-        sides = as_matrix(self.term.basis @ vector).T[:, :, None]
+        sides = as_matrix(self.term.band.sum(self.term.basis @ vector)).T[:, :, None]
         return (self._system[1] @ sides)[:, :, 0].T.reshape(self.c.shape)
 
     @cached_property
@@ -196,7 +217,7 @@ class LossFit(Fit):
     def _system(self) -> tuple[Array, Array]:
         """H, and each task's inverse of BᵀHB."""
         basis, curvatures = self.term.basis, self.curvatures(_LEAST_DAMPING)
-        matrices = np.array([(basis * task) @ basis.T for task in as_matrix(curvatures).T])
+        matrices = self.term.band.sum(np.array([(basis * task) @ basis.T for task in as_matrix(curvatures).T]))
         if len(basis) == 1:
             return curvatures, 1 / (matrices + 1e-300)
         return curvatures, np.linalg.pinv(np.nan_to_num(matrices), rtol=1e-15, hermitian=True)
@@ -207,6 +228,7 @@ class _LossLine(SmoothLine):
 
     def __init__(self, fit: LossFit, move: Array, slope: float, curvature: float) -> None:
         term, loss, b = fit.term, fit.term.loss, fit.term.targets
+        product = term.band.product
         step, changes = term.unweighted(move), dict[float, float]()
 
         def derivative(gamma: float) -> float:
@@ -225,11 +247,11 @@ class _LossLine(SmoothLine):
         super().__init__(slope, change, derivative)
 
 
-def _orthonormal(columns: Array) -> tuple[Array, Array]:
+def _orthonormal(columns: Array, band: Band) -> tuple[Array, Array]:
     """Orthonormal rows with the span of the `columns`, and the matrix that turns their factors into the columns'."""
-    lengths = np.linalg.norm(columns, axis=0)
+    lengths = band.lengths(columns)
     if len(lengths) < 2:
         return (columns / lengths).T, np.diag(1 / lengths)
-    left, values, right = np.linalg.svd(columns / lengths, full_matrices=False)
+    left, values, right = band.svd(columns / lengths)
     kept = values > _DEPENDENT * values[0]
     return np.ascontiguousarray(left[:, kept].T), right[kept].T / values[kept] / lengths[:, None]

@@ -29,9 +29,11 @@ class Grams:
         assert isinstance(problem.block, MatrixBlock)
         self.problem, self.block, weights = problem, problem.block, problem.data.sample_weight
         rows = np.arange(problem.block.rows) if weights is None else weights.nonzero()[0]
+        self._rounding = self.block.gram_rounding()
         tests = [self._of(test, must_stop) for _, test in folds]
         self._tests = [None, *tests]
-        if folds and all(_partition(parts, len(rows)) for parts in ([test for _, test in folds], *folds)):
+        divisions = ([test for _, test in folds], *folds)
+        if folds and not self.block.band.any(not all(_partition(parts, len(rows)) for parts in divisions)):
             before, after = (list(accumulate(part, initial=0 * tests[0])) for part in (tests, tests[::-1]))
             self._trains = [before[-1], *map(np.add, before, after[-2::-1])]  # sums, since a difference could cancel
         else:
@@ -49,7 +51,11 @@ class Grams:
         if model.standardize and ((norms > 0) & (norms < _UNSURE * sizes[:-1])).any():
             return None
         weights = L1(*model.penalty_factors(norms, weight, problem.data.penalty_weight), problem.data.form)
-        return Workspace.on_gram(products, np.sqrt(norms), np.sqrt(sizes * self.block.gram_rounding()), weights)
+        return Workspace.on_gram(products, np.sqrt(norms), np.sqrt(sizes * self._rounding), weights)
+
+    def share(self, fold: int) -> float:
+        """Its training rows', of the whole weight."""
+        return float(self._trains[fold][-1, -1] / self._trains[0][-1, -1])
 
     def test_errors(self, fold: int, points: Points) -> Array:
         train, test = self._trains[fold], self._tests[fold]
@@ -68,10 +74,10 @@ class Grams:
             if must_stop():
                 break
             total += block.gram_of_rows(rows[first : first + batch], self.problem.b)
-        return total
+        return block.band.sum(total, "gram")
 
 
 def _partition(parts: Sequence[Array], rows: int) -> bool:
     """Whether the parts hold so many rows, each once."""
     joined = np.concatenate(parts)
-    return len(joined) == rows and np.bincount(joined).max() == 1
+    return len(joined) == rows and np.bincount(joined).max(initial=1) == 1

@@ -40,16 +40,22 @@ class CompiledPaths:
             self._space = Workspace.on_rows(self._problem)
         return self._space is not None
 
-    def solve(self, mus: Array, first: int, share: float, must_stop: Callable[[], bool]) -> Stretch:
-        """Points from the `first` on, while the kernels can certify them. The fold has this `share` of the weight."""
-        assert self._space
-        whole, fold, due, paused = self.whole, self._fold, working() + _LONGEST_STRETCH, False
+    def solve(self, mus: Array, first: int, must_stop: Callable[[], bool]) -> Stretch:
+        """Points from the `first` on, while the kernels can certify them."""
+        due, paused = working() + _LONGEST_STRETCH, False
 
         def pause() -> bool:
             nonlocal paused
             paused = must_stop() or working() > due
             return paused
 
+        points, scores = self._stretch(mus, first, pause)
+        return Stretch(points, scores, paused)
+
+    def _stretch(self, mus: Array, first: int, pause: Callable[[], bool]) -> tuple[Points, Array]:
+        assert self._space
+        whole, fold = self.whole, self._fold
+        share = self._grams.share(fold) if self._grams else self._problem.total_weight / whole.total_weight
         ridges = np.array([whole.model.ridge_at(mu) for mu in mus.tolist()])
         points = self._space.solve_path(share * mus, share * ridges, first, self.tol, pause)
         if not fold:
@@ -58,7 +64,45 @@ class CompiledPaths:
             scores = self._grams.test_errors(fold, points)
         else:
             scores = _test_errors(self._problem, points, self.folds[fold - 1][1], whole.data.sample_weight)
-        return Stretch(points, scores, paused)
+        return points, scores
+
+
+class SharedPaths(CompiledPaths):
+    """Among bands of rows, which all get the Gram matrices. So each fold is one rank's, and they work side by side.
+
+    Nothing ends that work early, since the ranks could not agree to.
+    """
+
+    def __init__(self, whole: Problem, folds: list[tuple[Array, Array]], tol: float, on_grams: bool) -> None:
+        super().__init__(whole, folds, tol, on_grams)
+        self._group = whole.band.group
+        self._solved: dict[int, Stretch] | None = None
+
+    def begin(self, fold: int, own: Callable[[], Problem], must_stop: Callable[[], bool]) -> bool:
+        self._wanted = fold
+        self._grams = self._grams or Grams(self.whole, self.folds, _never)
+        return True
+
+    def solve(self, mus: Array, first: int, must_stop: Callable[[], bool]) -> Stretch:
+        group = self._group
+        if self._solved is None:
+            folds = range(self._wanted, len(self.folds) + 1)
+            self._solved = {fold: self._whole(fold, mus) for fold in folds if fold % group.size == group.rank}
+        return group.tell(self._solved.pop(self._wanted, None), "solution", source=self._wanted % group.size)
+
+    def _whole(self, fold: int, mus: Array) -> Stretch:
+        """Of a fold, only the last solution is needed, to go on from."""
+        assert self._grams
+        self._fold, self._space = fold, self._grams.workspace(fold)
+        if not self._space:
+            nothing = np.empty(0)
+            return Stretch(Points(nothing, nothing, nothing, nothing), nothing, False)
+        points, scores = self._stretch(mus, 0, _never)
+        return Stretch(points._replace(xs=points.xs[-1:]) if fold else points, scores, False)
+
+
+def _never() -> bool:
+    return False
 
 
 def _test_errors(problem: Problem, points: Points, test: Array, weights: Array | None) -> Array:

@@ -36,7 +36,7 @@ class AcceleratedSolver:
             riders = [product(weighted, step), product(weighted, progress), own_size]
             image, (size, agreement, whole) = self.wire.sum_with("accelerated", A.image(step), riders)
             bent = problem.bend(image) if problem.bend else image
-            met = product(image, bent) / size if size else 0.0
+            met = problem.block.band.product(image, bent) / size if size else 0.0
             if met > self._curvature:
                 self._curvature = tuning.SPARE_CURVATURE * met
                 continue

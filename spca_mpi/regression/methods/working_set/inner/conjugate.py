@@ -30,7 +30,6 @@ from spca_mpi.regression.blocks.matrix import Submatrix
 from spca_mpi.regression.methods.working_set.inner import conjugate_kernels as kernels
 from spca_mpi.regression.methods.working_set.inner.problem import InnerProblem, Outcome
 from spca_mpi.regression.methods.working_set.inner.sums import Images
-from spca_mpi.regression.rows import square
 
 #: An exact stepsize above this is rounded to 1, which still descends and keeps the best response's zeros.
 _NEARLY_WHOLE = 0.7
@@ -162,7 +161,7 @@ class _Steps:
         """Write AᵀA·vector. Returns its image, the first rider's sum, and the second's plus ‖A·vector‖²."""
         image, (first, second) = self.sums.add(self.A.image(vector), riders, start)
         out[:] = self.A.products(image[0])
-        return image, first, second + square(image[0])
+        return image, first, second + self.A.block.band.square(image[0])
 
     def _respond(self, warm: bool) -> None:
         arguments = (self._vectors, self.penalty, (self.alpha, self.beta, self.kappa, self.tau), warm)

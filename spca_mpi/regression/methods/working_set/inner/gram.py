@@ -34,6 +34,7 @@ class GramSolver:
     def __init__(self, job: Job, block: MatrixBlock, budget: float, any_complex: bool = False) -> None:
         self.group, self.block, self.budget, self.offset = job.group, block, budget, job.layout.mine.start
         self.at_root = np.zeros(block.width, bool)
+        self._height = block.band.height or block.rows
         self._type = complex if any_complex else float
         self._store = block.column_store()
         self._gram = np.empty((0, 0), self._type)
@@ -86,12 +87,14 @@ class GramSolver:
         if is_new.any():
             products = self._store.add(packed, sizes[is_new], slots[is_new], self._ids >= 0, len(self._gram))
             _enter(self._gram, slots[is_new], products)
+        if not self.block.band.group.is_root:  # only that rank has the sum of the bands' products
+            return problem.x
         if grouped:
             x, g, grouping = grouped
             penalty = Groups(table["l1"].copy(), table["l2"].copy(), problem.penalty.form._replace(grouping=grouping))
             gram = self._gram.take(slots, axis=0).take(slots, axis=1)
             root = self._store.short_columns(slots)
-            best = solve_groups(gram, root, as_matrix(x), as_matrix(g), penalty, floor, self.block.rows)
+            best = solve_groups(gram, root, as_matrix(x), as_matrix(g), penalty, floor, self._height)
             return group.scatter("solution", best.reshape(x.shape), counts, len(columns))
         x, g, norms, l1, l2 = by_slot = np.zeros((5, len(self._ids)))
         by_slot[:, slots] = [table[name] for name in ("x", "g", "norm", "l1", "l2")]

@@ -29,6 +29,9 @@ def solve(group: Group, problem: InnerProblem, r: Array) -> Array:
     scaled = np.column_stack((problem.x * lengths, l1 / lengths, np.sqrt(l2) / lengths))
     y, thresholds, ridge = group.gather("members", scaled, counts).T
     columns = group.gather("columns", problem.block.columns(problem.columns) / lengths[:, None], counts)
+    if (band := problem.block.band).is_split:  # a few rows with the same products stand in for all
+        left, values, right = band.svd(columns.T)
+        columns, r = right.T * values, band.sum(r @ left)
     if group.is_root:
         system = np.block([[columns.T, r[:, None]], [np.diag(ridge), (ridge * y)[:, None]]])
         factor = np.asarray(np.linalg.qr(system, mode="r"))
