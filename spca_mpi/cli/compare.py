@@ -29,6 +29,8 @@ _PROBLEMS = (
     "energy-efficiency",
     "scaling",
     "logistic-scaling",
+    "rows-scaling",
+    "rows",
     "start-up",
 )
 

@@ -19,6 +19,7 @@ from spca_mpi.studies.compare import (
     signaling,
     simgrid,
     start_up,
+    tall,
     wireless,
 )
 from spca_mpi.studies.compare.cases import Selection
@@ -43,6 +44,8 @@ _BENCHMARKS = {
     "simgrid": simgrid.rows,
     "scaling": many_ranks.rows,
     "logistic-scaling": many_ranks.logistic_rows,
+    "rows-scaling": tall.emulated_rows,
+    "rows": tall.peer_rows,
     "start-up": start_up.rows,
 }
 _GENERATED_ONLY = ("genotypes", "mimo-bc", "energy-efficiency", "operator", "counting", "simgrid", "start-up")

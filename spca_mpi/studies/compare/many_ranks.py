@@ -11,6 +11,7 @@ from spca_mpi.comm.cluster import Cluster
 from spca_mpi.comm.cluster_file import read_cluster
 from spca_mpi.comm.emulation.entry import Emulation
 from spca_mpi.comm.emulation.profile import Profile
+from spca_mpi.comm.partition import share_of
 from spca_mpi.core.checks import Array
 from spca_mpi.core.result import Result
 from spca_mpi.io.loading import own_columns
@@ -38,8 +39,9 @@ def _lasso(ratio: float, *methods: str) -> dict[str, Solver]:
     return {f"ratio {ratio:g}, {method}": partial(spca_mpi.lasso, mu_ratio=ratio, method=method) for method in methods}
 
 
-def _logistic(A: Any, b: Array, **options: Any) -> Result:
-    return spca_mpi.lasso(A, signs(b), loss="logistic", **options)
+def logistic(A: Any, b: Array, **options: Any) -> Result:
+    """On the signs of b, which a band of rows can tell by itself."""
+    return spca_mpi.lasso(A, b > 0, loss="logistic", **options)
 
 
 _GENERATED = [
@@ -57,6 +59,8 @@ _GENERATED = [
             "3-fold cv of 10": partial(spca_mpi.lasso_path, points=10, min_ratio=0.05, cv=3),
         },
     ),
+    _Case("gaussian 7000x50000", partial(chain_lasso, 7000, 50_000, 0.0, 1000, 0), _lasso(0.02, "working-set")),
+    _Case("chain 0.85 9000x36000", partial(chain_lasso, 9000, 36_000, 0.85, 1200, 0), _lasso(0.02, "working-set")),
     _Case("tall chain 100000x2000", partial(chain_lasso, 100_000, 2000, 0.9, 600, 0), _lasso(0.01, "working-set")),
     _Case(
         "coherent 4000x40000",
@@ -87,9 +91,14 @@ def logistic_rows(selection: Selection) -> Iterator[Row]:
     """By the working-set method. A b of more than two values is cut at its median."""
     for case in selection.cases():
         solvers: dict[str, Solver] = {
-            f"ratio {ratio:g}": partial(_logistic, mu_ratio=ratio, method="working-set") for ratio in case.ratios
+            f"ratio {ratio:g}": partial(logistic, mu_ratio=ratio, method="working-set") for ratio in case.ratios
         }
-        yield from _strong(selection, _Case(case.name, case.make, solvers))
+        yield from _strong(selection, _Case(case.name, partial(_with_signs, case.make), solvers))
+
+
+def _with_signs(make: Callable[[], tuple[Any, Array]]) -> tuple[Any, Array]:
+    A, b = make()
+    return A, signs(b)
 
 
 def _strong(selection: Selection, case: _Case) -> Iterator[Row]:
@@ -98,22 +107,34 @@ def _strong(selection: Selection, case: _Case) -> Iterator[Row]:
         yield speed_ups(selection, f"{case.name}, {name}", solver, A, b)
 
 
-def speed_ups(selection: Selection, name: str, solver: Solver, A: Any, b: Array) -> Row:
-    solve = partial(solver, b=b, tol=selection.tol, topology="colocated")
+def speed_ups(selection: Selection, name: str, solver: Solver, A: Any, b: Array, split: str = "columns") -> Row:
+    """Over the faster of the two splits on one core, if they are by rows."""
+    solve = partial(solver, tol=selection.tol, topology="colocated")
+    ways = [solve, partial(solve, split=split)] if split == "rows" else [solve]
     with thread_limit(1):
-        solve(A)  # a warm-up
-        alone = statistics.median(solve(A).seconds["solve"] for _ in range(selection.repeats))
+        alone = min(_median_alone(partial(way, A, b), selection.repeats) for way in ways)
     row: Row = {"case": name, "one core": alone}
     for ranks in selection.ranks:
-        result = _on_ranks(ranks, solve, A, selection)
+        result = _on_ranks(ranks, ways[-1], A, b, split, selection)
         row[f"predicted speed-up on {ranks}"] = alone / result.seconds["predicted"] if result.converged else None
+        if split == "rows":
+            row[f"MB on {ranks}"] = sum(step["bytes"] for step in result.signaling.values()) / 1e6
     return row
 
 
-def _on_ranks(ranks: int, solve: Solver, A: Any, selection: Selection) -> Result:
-    blocks = [own_columns(A, rank, ranks, "colocated")[1] for rank in range(ranks)]
+def _median_alone(solve: Callable[[], Result], repeats: int) -> float:
+    solve()  # a warm-up
+    return statistics.median(solve().seconds["solve"] for _ in range(repeats))
+
+
+def _on_ranks(ranks: int, solve: Solver, A: Any, b: Array, split: str, selection: Selection) -> Result:
+    if split == "rows":
+        bands = (share_of(len(b), rank, ranks, "colocated") for rank in range(ranks))
+        shares = [(A[band], b[band]) for band in bands]
+    else:
+        shares = [(own_columns(A, rank, ranks, "colocated")[1], b) for rank in range(ranks)]
     emulation = Emulation(ranks, _cluster(selection), repeats=selection.repeats)
-    return emulation.run(lambda comm: solve(blocks[comm.rank], comm=comm))[0]
+    return emulation.run(lambda comm: solve(*shares[comm.rank], comm=comm))[0]
 
 
 def _cluster(selection: Selection) -> Cluster:
