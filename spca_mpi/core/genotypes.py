@@ -65,8 +65,11 @@ class Genotypes:
 
     @classmethod
     def of_counts(cls, counts: Array) -> "Genotypes":
-        """From a people × variants array of 0, 1 and 2, in which anything else is a missing call."""
+        """From a people × variants array of 0, 1 and 2, with NaN or a negative number for a missing call."""
+        counts = checks.numeric("counts", counts)
         is_called = np.isin(counts, (0, 1, 2))
+        if counts.ndim != 2 or (~is_called & (counts >= 0)).any():
+            raise InputError("counts must be a matrix of 0, 1 and 2, with NaN or a negative number for a missing call")
         codes = np.select([counts == 2, counts == 1, counts == 0], [TWO, ONE, NONE], MISSING)
         means = np.where(is_called, counts, 0).sum(axis=0) / np.maximum(is_called.sum(axis=0), 1)
         return cls.without_covariates(packed(codes.T), means, len(counts))
@@ -84,13 +87,13 @@ class Genotypes:
         return values
 
     def with_covariates(self, covariates: Any) -> "Genotypes":
-        """The same, with these (N, m) columns after the variants. A `penalty_weight` of 0 leaves them unpenalised."""
+        """The same, with these (N, m) columns after its own. A `penalty_weight` of 0 leaves them unpenalised."""
         covariates = checks.finite("covariates", covariates)
         if covariates.ndim not in (1, 2) or len(covariates) != self.shape[0]:
             raise InputError(
                 f"covariates must have a row for each of the {self.shape[0]} people; they have shape {covariates.shape}"
             )
-        return replace(self, covariates=np.asfortranarray(covariates.reshape(len(covariates), -1)))
+        return replace(self, covariates=np.asfortranarray(np.column_stack((self.covariates, covariates))))
 
     def toarray(self) -> Array:
         counts = np.take_along_axis(self.values, unpacked(self.calls, self.shape[0]), axis=1)

@@ -29,17 +29,17 @@ def scores(loss: Loss, z: Array, targets: Array | None) -> dict[str, Any]:
             "auc": None if math.isnan(area) else area,
         }
     errors = np.abs(loss.response(z) - targets)
-    mse, variance = float(np.mean(errors**2)), float(np.var(targets, axis=0).mean())
+    mse, varies = float(np.mean(errors**2)), (targets != targets[0]).any()
     return {
         **found,
         "mse": mse,
         "rmse": mse**0.5,
         "mae": float(errors.mean()),
-        "r2": 1 - mse / variance if variance else None,
+        "r2": explained_variance(loss.response(z), targets, None, WHOLE) if varies else None,
     }
 
 
-def explained_variance(predictions: Array, targets: Array, weights: Array, band: Band) -> float:
+def explained_variance(predictions: Array, targets: Array, weights: Array | None, band: Band) -> float:
     """R², over all tasks together."""
     errors, deviations = np.abs(predictions - targets), np.abs(targets - band.mean(targets, weights))
     return float(1 - band.mean(errors**2, weights).sum() / band.mean(deviations**2, weights).sum())

@@ -14,7 +14,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.runtime.numba_internals import has_feature
 
 _WORD = ir.IntType(32)
-_CODES_A_WORD, _LANES = 16, 8
+_LANES = 8
 
 
 class Coded(NamedTuple):
@@ -84,7 +84,7 @@ def _selected(builder: Any, codes: Any, table: list[Any], vector: Any) -> Any:
 def _permuted_singles(builder: Any, codes: Any, table: list[Any]) -> Any:
     codes, values = _vector(builder, [codes], _LANES), _vector(builder, table, _LANES)
     lower, upper = (_permuted(builder, values, codes, range(first, first + _LANES)) for first in (0, _LANES))
-    return _shuffled(builder, lower, upper, range(_CODES_A_WORD))
+    return _shuffled(builder, lower, upper, range(2 * _LANES))
 
 
 def _permuted_doubles(builder: Any, codes: Any, table: list[Any]) -> Any:

@@ -84,8 +84,9 @@ def test_a_path_resumes_on_other_ranks_but_not_on_other_people(call):
     flags = f"{FILES} --target height --validate held.txt --points 30 --min-ratio 0.001"
     call(f"path {flags} --out whole")
     call(f"path {flags} --max-iter 1 --tol 1e-13 --checkpoint-every 0 --out run")
-    with pytest.raises(InputError, match="other data"):
-        call(f"path {flags} --keep held.txt --resume --out run")
+    write_table("others.txt", FRAME.iloc[:50, :2], header=False)
+    with pytest.raises(InputError, match="other data: validate differs"):
+        call(f"path {flags} --validate others.txt --resume --out run")
     call(f"path {flags} --resume --emulate 3 --out run")
     run, whole = load_result("run"), load_result("whole")
     assert run.converged and run.index_best == whole.index_best

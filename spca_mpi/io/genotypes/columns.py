@@ -13,6 +13,7 @@ from spca_mpi.io.tables import spelling
 
 #: PLINK's own missing values. Beside them, a level may well be called "none" or "-".
 _MISSING_NUMBER, _MISSING_LEVELS = -9.0, frozenset({"-9", "NONE", "."})
+_SUSPECT_NUMBERS = (-99, -999, -9999)
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,12 @@ def _column(
         )
     values = np.array([numbers[cell] for cell in cells])
     values[np.isin(values, missing_numbers)] = math.nan
+    for number in _SUSPECT_NUMBERS if markers is None else ():
+        if count := np.count_nonzero(values == number):
+            table.text.note(
+                f"{table.path}: {name!r} is {number} for {count:,} people, which is taken as a value; "
+                f"if it is a missing one, pass --missing-markers={number}"
+            )
     return Column(name, values)
 
 

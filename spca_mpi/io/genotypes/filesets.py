@@ -18,7 +18,8 @@ from spca_mpi.io.streams import reading
 
 BED_HEAD = b"\x6c\x1b\x01"
 _MAGIC = BED_HEAD[:2]
-_VARIANTS_CHECKED = 256
+#: The sample from which the last person is judged, and the chance of their calls below which they are nobody.
+_VARIANTS_CHECKED, _BYTES_CHECKED, _NO_CHANCE = 256, 256, 1e-30
 #: The companions of a ``.bed`` file, and those of a ``.pgen`` file. Either may have the other's.
 _OF_BED = {"people": (".fam",), "variants": (".bim",)}
 _OF_PGEN = {"people": (".psam",), "variants": (".pvar", ".pvar.zst", ".pvar.gz")}
@@ -144,8 +145,7 @@ def _require_whole(fileset: Fileset, head: bytes, companions: str) -> None:
         if size != needed:
             cause = "it is cut short, or one of those is too long" if size < needed else "one of those is cut short"
             raise InputError(f"it has {size:,} bytes, but {listed}, which take {needed:,}: {cause}")
-        if _has_calls_in_padding(fileset):
-            raise InputError(f"it has calls of more people than the {fileset.people:,} that {companions} list")
+        _require_last_person(fileset, companions)
         return
     with pgen_reader(fileset) as reader:
         variants, people = reader.get_variant_ct(), reader.get_raw_sample_ct()
@@ -154,9 +154,18 @@ def _require_whole(fileset: Fileset, head: bytes, companions: str) -> None:
         reader.read(variants - 1, np.empty(people, np.int8))  # which fails if the file is cut short
 
 
-def _has_calls_in_padding(fileset: Fileset) -> bool:
-    """A few lines too few do not change the size of a ``.bed`` file. Writers fill its spare bits with one code."""
-    if not (spare := -fileset.people % 4):
-        return False
+def _require_last_person(fileset: Fileset, companions: str) -> None:
+    """Up to three lines too few or too many do not change a ``.bed`` file's size. Its spare bits tell, being zeros."""
     rows = np.memmap(fileset.path, np.uint8, "r", len(BED_HEAD), (fileset.variants, fileset.variant_bytes))
-    return len(np.unique(rows[:_VARIANTS_CHECKED, -1] >> 2 * (4 - spare))) > 1
+    rows, last = rows[:: 1 + fileset.variants // _VARIANTS_CHECKED], (fileset.people - 1) % 4
+    if len(np.unique(rows[:, -1] >> 2 * last >> 2)) > 1:
+        raise InputError(f"it has calls of more people than the {fileset.people:,} that {companions} list")
+    if last and not (rows[:, -1] >> 2 * last).any():
+        chance = np.prod(
+            (1 + np.count_nonzero(rows[:, :_BYTES_CHECKED] & 3 == 0, axis=1)) / (1 + rows[0, :_BYTES_CHECKED].size)
+        )
+        if chance < _NO_CHANCE:
+            raise InputError(
+                f"it has fewer people than the {fileset.people:,} that {companions} list: the last has two copies at "
+                "every variant, as only padding does. If that is true of them, plink2 --make-pgen makes it readable"
+            )

@@ -52,10 +52,12 @@ class KeyedTable:
             if not sample:
                 raise InputError("it is empty")
             header = next((row for row in sample if "iid" in map(spelling.name_key, row.cells)), None)
+            if header and all(len(_trimmed(row.cells)) == len(header.cells) + 1 for row in sample[-2:]):
+                header = header._replace(cells=["", *header.cells])  # R's write.table names no column of row names
             self._fid, self._iid, self._person_on = self._join(header)
             header = header or self._header_in(sample)
-        first = next((row for row in sample if row.line in self._person_on), sample[-1])
-        self._width = len(_trimmed((header or first).cells))
+        joined = [row for row in sample if row.line in self._person_on] or sample[-1:]
+        self._width = max(len(_trimmed(row.cells)) for row in ([header] if header else joined))
         names = header.cells if header else FAM_COLUMNS if path == people.path else ()
         self._columns = self._named_columns([name.lstrip("#") for name in names])
         self.names = [name for name, _ in self._columns]
@@ -96,14 +98,14 @@ class KeyedTable:
         Without a header that names them, they are where most people are found.
         """
         names = [spelling.name_key(name) for name in header.cells] if header else []
-        ways: list[tuple[int | None, int]] = [(0, 1), (None, 1), (None, 0)]
+        ways: list[tuple[int | None, int]] = [(0, 1), (None, 0), (None, 1)]
         if header:
             ways = [(names.index("fid") if "fid" in names else None, names.index("iid"))]
         reach = max(1 + max(fid or 0, iid) for fid, iid in ways)
         keys = {line: (cells + [""] * reach)[:reach] for line, cells in self._rows()}
-        fid, iid, found = max(((*way, self._found(keys, *way)) for way in ways), key=lambda way: len(way[2]))
+        fid, iid, found = max(((*way, self._found(keys, *way)) for way in ways), key=lambda way: _count(way[2]))
         has_fids = self.people.ids[0][0] != ""
-        if fid is None and iid == 1 and has_fids and (by_pair := self._found(keys, 0, 1)):
+        if fid is None and iid == 1 and has_fids and 2 * _count(by_pair := self._found(keys, 0, 1)) > _count(found):
             fid, found = 0, by_pair
         if not found and fid is not None and (found := self._found(keys, None, iid)):
             if has_fids:
@@ -169,6 +171,11 @@ class KeyedTable:
 def listed_people(path: Path, people: People, text: TextOptions) -> Array:
     """Marks on those whom a list names."""
     return KeyedTable(path, people, text, is_list=True).listed
+
+
+def _count(found: dict[int, int]) -> int:
+    """Of different people. Cases and controls coded 1 and 2 may well be IDs too, but only two."""
+    return len(set(found.values()))
 
 
 def _delimiter(lines: list[tuple[int, str]]) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.comm.group import Group
-from spca_mpi.comm.job import collective
+from spca_mpi.comm.job import collective, require_countable
 from spca_mpi.comm.partition import edges_of, share_of
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
@@ -20,13 +20,15 @@ from spca_mpi.io.genotypes.calls import Filtered, Request, read_calls
 from spca_mpi.io.genotypes.columns import Column
 from spca_mpi.io.genotypes.filesets import Cohort, open_cohort
 from spca_mpi.io.genotypes.keyed import listed_people
-from spca_mpi.io.genotypes.phenotypes import Joined, Phenotypes, encoded, output_names, require_values
+from spca_mpi.io.genotypes.phenotypes import Joined, Phenotypes, encoded, output_names, reasons, require_values
 from spca_mpi.io.genotypes.variants import Variants, listed_in, read_variant_list
 from spca_mpi.io.inputs import GeneticOptions, Inputs
 from spca_mpi.io.loading import Share, are_emulated, node_total, read_once
 from spca_mpi.runtime import memory
 
 _Path = str | os.PathLike[str]
+#: Every rank keeps the unpenalised columns, and a basis of their span.
+_COPIES_OF_COVARIATES = 2
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def read_genotypes(
                 request, places = _request(cohort, Joined(kept, kept), options)
         own = _read_shares(group, request, places, "colocated")
         people = group.tell(cohort and request and np.array(cohort.people.ids)[request.used])
-        parts = enumerate(group.hear(own.places)) if cohort or group.size > 1 else ()
+        parts = enumerate(group.hear(own.places))
         names = {rank: (cohort.variants.ids[part], cohort.variants.alleles[part]) for rank, part in parts if cohort}
         ((variants, alleles),) = group.exchange(names)
     return replace(own.genotypes, variants=variants, alleles=alleles, people=people)
@@ -109,7 +111,7 @@ def load_genotypes(group: Group, inputs: Inputs, topology: str) -> tuple[Share, 
             cohort = open_cohort(inputs.genotype_files)
             rows = _Rows(inputs, cohort)
             request, places = _request(cohort, rows.joined, inputs.genetic)
-    own = _read_shares(group, request, places, topology)
+    own = _read_shares(group, request, places, topology, rows.covariates.nbytes if rows else 0)
     b, classes, vectors = group.tell(rows and (rows.b, rows.classes, rows.vectors))
     counts = (len(own.places), own.too_missing, own.too_rare)
     (first, *_), (variants, too_missing, too_rare) = (sums.tolist() for sums in group.sum_before("setup", counts))
@@ -122,9 +124,9 @@ def load_genotypes(group: Group, inputs: Inputs, topology: str) -> tuple[Share, 
     if not (cohort and rows):
         return share, None
 
-    reasons = ("not in --extract", "over --max-missing", "under --maf")
+    filters = ("not in --extract", "over --max-missing", "under --maf")
     numbers = (len(cohort.variants.ids) - len(places), too_missing, too_rare)
-    dropped = {reason: number for reason, number in zip(reasons, numbers, strict=True) if number}
+    dropped = {reason: number for reason, number in zip(filters, numbers, strict=True) if number}
     record = {**rows.record(), "variants": variants, "variants_left_out": dropped}
     marks = np.isin(np.arange(len(cohort.variants.ids)), passed)
     study = Study(cohort.variants.at(passed), means, record, marks, variants + rows.covariates.shape[1])
@@ -151,6 +153,7 @@ class _Rows:
             if spec:
                 table, vectors[name] = tables.vector(spec, "--" + name.replace("_", "-"))
                 require_values(joined, table, [vectors[name]])
+        held_out = tables.held_out(inputs.validate) if inputs.validate else None
         covariates: list[Column] = []
         if options.covar:
             table, covariates = tables.covariates(options.covar)
@@ -161,15 +164,26 @@ class _Rows:
         self.b, self.classes = b[:, 0] if len(targets) == 1 else b, targets[0].levels
         self.target = ",".join(target.name for target in targets)
         self.vectors = {name: column.values[used] for name, column in vectors.items()}
-        if inputs.validate:
-            self.vectors["validate"] = listed_people(Path(inputs.validate), cohort.people, inputs.text)[used]
+        if held_out is not None:
+            self.vectors["validate"] = held_out[used]
+        for target in targets:
+            _note_classes(target, used, inputs.text)
         parts = [encoded(covariate, used) for covariate in covariates]
+        width = sum(columns.shape[1] for columns, _ in parts)
+        require_countable(8 * len(b), "bytes a column", width, "covariate columns", "use fewer covariates or levels")
         self.covariates = np.hstack([np.empty((len(b), 0)), *(columns for columns, _ in parts)])
         self.described = [described for _, described in parts]
 
     def record(self) -> dict[str, Any]:
         people = {"people": len(self.b), "people_left_out": self.joined.left_out}
         return {**people, "target": self.target, "covariates": self.described}
+
+
+def _note_classes(target: Column, used: Array, text: TextOptions) -> None:
+    values, counts = np.unique(target.values[used], return_counts=True)
+    if len(values) == 2:
+        first, second = (repr(target.levels[int(value)]) if target.levels else f"{value:g}" for value in values)
+        text.note(f"{target.name!r} has {counts[1]:,} cases ({second}) and {counts[0]:,} controls ({first})")
 
 
 def _require_fitting_options(inputs: Inputs) -> None:
@@ -201,12 +215,14 @@ def _request(cohort: Cohort, joined: Joined, options: GeneticOptions) -> tuple[R
     return Request(cohort.filesets, joined.used, joined.kept, founders, options.maf, options.max_missing), places
 
 
-def _read_shares(group: Group, request: Request | None, places: Array, topology: str) -> Filtered:
-    """Rank 0 has the `request` and all `places`. Collective."""
-    told, count = group.tell((request, len(places)))
+def _read_shares(
+    group: Group, request: Request | None, places: Array, topology: str, covariate_bytes: int = 0
+) -> Filtered:
+    """Rank 0 has the `request`, all `places`, and the size of the covariates. Collective."""
+    told, count, covariate_bytes = group.tell((request, len(places), covariate_bytes))
     counts = np.diff(edges_of(count, group.size, topology))
     own, people = group.scatter("setup", places, counts, int(counts[group.rank])), int(told.used.sum())
-    on_node = node_total(group, 4 * words_for(people) * len(own))
+    on_node = node_total(group, 4 * words_for(people) * len(own) + _COPIES_OF_COVARIATES * covariate_bytes)
     with group.together():
         memory.fits(
             f"this node's share of the genotypes ({people} × {count})", on_node, "spread the ranks over more nodes"
@@ -223,5 +239,4 @@ def what_is_used(what: str, record: dict[str, Any]) -> str:
     used, left_out = record[what], record[f"{what}_left_out"]
     if not left_out:
         return f"{used:,} {what} are used, and none is left out"
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
-    return f"{used:,} of {used + sum(left_out.values()):,} {what} are used. Left out: {reasons}"
+    return f"{used:,} of {used + sum(left_out.values()):,} {what} are used. Left out: {reasons(left_out)}"

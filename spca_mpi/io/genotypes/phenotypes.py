@@ -14,8 +14,9 @@ from spca_mpi.io.genotypes.keyed import KeyedTable, listed_people
 from spca_mpi.io.genotypes.people import People
 from spca_mpi.io.inputs import Inputs
 
-#: A text covariate with more levels than this, and than that share of the people, is no covariate.
-_MANY_LEVELS, _LEVELS_A_PERSON = 20, 0.25
+#: A text covariate may have levels up to this share of the people, within these bounds.
+_LEVELS_A_PERSON, _FEW_LEVELS, _MOST_LEVELS = 0.25, 20, 500
+_CASES_FIRST = (["case", "control"], ["case", "ctrl"], ["affected", "unaffected"])
 
 
 @dataclass
@@ -31,10 +32,11 @@ class Joined:
             self.left_out[reason] = count
         self.used = self.used & marks
         if not self.used.any():
-            raise InputError(f"no people are left: {self.reasons()}")
+            raise InputError(f"no people are left: {reasons(self.left_out)}")
 
-    def reasons(self) -> str:
-        return ", ".join(f"{count:,} {reason}" for reason, count in self.left_out.items())
+
+def reasons(left_out: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
 
 
 class Phenotypes:
@@ -64,7 +66,7 @@ class Phenotypes:
             raise InputError(f"{table.path}: the phenotype {text[0]!r} holds text, which only --loss logistic takes")
         if len({str(column.levels) for column in columns}) > 1:
             raise InputError(f"{table.path}: phenotypes that are fitted together must have the same classes")
-        return table, [self._with_zero_missing(column) for column in columns]
+        return table, [self._with_cases_second(self._with_zero_missing(column)) for column in columns]
 
     def vector(self, spec: str, flag: str) -> tuple[KeyedTable, Column]:
         """One column of numbers, such as the weights."""
@@ -112,6 +114,23 @@ class Phenotypes:
         self._taken.update((table.path.resolve(), table.names[place]) for place in places)
         return read_columns(table, places, self.inputs.cleaning.missing_markers, as_text)
 
+    def held_out(self, spec: str) -> Array:
+        """Marks on those whom a list names, or who have a 1 in ``FILE:NAME``."""
+        path, wanted = file_and_name(spec)
+        if not wanted:
+            return listed_people(path, self.people, self.inputs.text)
+        values = self.vector(spec, "--validate")[1].values
+        if not np.isin(values[~np.isnan(values)], (0, 1)).all():
+            raise InputError(f"{spec}: --validate takes a list of people, or a column of 0 and 1")
+        return values == 1
+
+    def _with_cases_second(self, column: Column) -> Column:
+        """In sorted order "control" would be the class that is predicted, and a risk score would run backwards."""
+        if not column.levels or [level.lower().rstrip("s") for level in column.levels] not in _CASES_FIRST:
+            return column
+        self.inputs.text.note(f"in {column.name!r}, {column.levels[0]!r} is read as 2 and {column.levels[1]!r} as 1")
+        return Column(column.name, 2 - column.values)
+
     def _with_zero_missing(self, column: Column) -> Column:
         """PLINK's cases and controls are 2 and 1, and 0 is then missing."""
         values, inputs = column.values, self.inputs
@@ -128,7 +147,7 @@ def require_values(joined: Joined, table: KeyedTable, columns: list[Column]) -> 
     """Leave out the people who lack any of these."""
     joined.require(table.listed, f"not in {table.path}")
     for column in columns:
-        joined.require(~np.isnan(column.values), f"with no {column.name}")
+        joined.require(~np.isnan(column.values), f"with no {'column ' * column.name.isdecimal()}{column.name}")
 
 
 def encoded(covariate: Column, used: Array) -> tuple[Array, dict[str, Any]]:
@@ -137,7 +156,7 @@ def encoded(covariate: Column, used: Array) -> tuple[Array, dict[str, Any]]:
     columns = values[:, None]
     if covariate.levels is not None:
         present = np.unique(values)
-        if len(present) > max(_MANY_LEVELS, _LEVELS_A_PERSON * len(values)):
+        if len(present) > np.clip(_LEVELS_A_PERSON * len(values), _FEW_LEVELS, _MOST_LEVELS):
             raise InputError(
                 f"the covariate {covariate.name!r} has {len(present):,} levels among {len(values):,} people; "
                 "leave it out with --exclude"

@@ -19,11 +19,12 @@ from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.predicting import Predictions, signs_of
 from spca_mpi.io.results import Table, in_parts
 from spca_mpi.io.vectors import Vector
+from spca_mpi.regression.blocks import as_block
 
 #: What PLINK writes for an allele that nobody in the file has.
 _UNKNOWN = frozenset({"0", "."})
 _SHOWN = 5
-_ENTRIES_AT_A_TIME = 2**22
+_CALLS_AT_A_TIME = 2**28
 
 
 class Scored(NamedTuple):
@@ -56,6 +57,8 @@ def score_cohort(result: Result, inputs: Inputs) -> Scored:
     """For the people whom ``--keep`` leaves. Those who lack a covariate get a genetic score, but no prediction."""
     if "genotypes" not in result.details:
         raise InputError(f"{inputs.A} holds genotypes, and the run was not on genotype files")
+    if "intercept" not in result.details:
+        raise InputError("the run was stopped before it had solved a point; --resume goes on with it")
     cohort, run = open_cohort(inputs.genotype_files), result.details["genotypes"]
     cleaning = replace(inputs.cleaning, classes="classes" in result.details)
     tables = Phenotypes(replace(inputs, cleaning=cleaning, counts=result.loss == "poisson"), cohort.people)
@@ -74,15 +77,14 @@ def _genetic_scores(result: Result, cohort: Cohort, kept: Array, inputs: Inputs)
     scored, note = result.arrays["variants"], inputs.text.note
     weights = result.x[scored["index"]]
     places, rows, is_swapped, clashing = _matched(scored, cohort)
-    genotypes = read_calls(Request(cohort.filesets, kept, kept, kept), places).genotypes
     usual = np.where(is_swapped, 2 - scored["mean"][rows], scored["mean"][rows])
-    genotypes.means[:] = np.where(np.isnan(genotypes.means), usual, genotypes.means)
-
-    scores = np.zeros((genotypes.shape[0], *weights.shape[1:]))
-    size = max(_ENTRIES_AT_A_TIME // len(scores), 1)
+    signed = (weights[rows].T * np.where(is_swapped, -1, 1)).T  # a swapped count is 2 less the count
+    scores = np.zeros((int(kept.sum()), *weights.shape[1:])) + 2 * weights[rows[is_swapped]].sum(axis=0)
+    size = max(_CALLS_AT_A_TIME // len(kept), 1)
     for part in (slice(first, first + size) for first in range(0, len(rows), size)):
-        counts = genotypes[:, part].toarray()
-        scores += np.where(is_swapped[part], 2 - counts, counts) @ weights[rows[part]]
+        genotypes = read_calls(Request(cohort.filesets, kept, kept, kept), places[part]).genotypes
+        np.copyto(genotypes.means, usual[part], where=np.isnan(genotypes.means))
+        scores += as_block(genotypes).matvec(signed[part])
 
     absent = np.setdiff1d(np.arange(len(scored)), rows)
     if len(scored) and not len(rows):
@@ -93,11 +95,12 @@ def _genetic_scores(result: Result, cohort: Cohort, kept: Array, inputs: Inputs)
     if is_swapped.any():
         note(f"{is_swapped.sum():,} variants have their alleles swapped, and are turned")
     if clashing:
-        note(f"{len(clashing):,} variants have other alleles than in the run: {listed(clashing, _SHOWN)}")
+        note(f"{len(clashing):,} variants have other alleles, and so count as absent: {listed(clashing, _SHOWN)}")
     absent_ids = scored["id"][absent].tolist()
     if absent_ids:
         note(
-            f"{len(absent):,} of the run's {len(scored):,} variants are absent: {listed(absent_ids, _SHOWN)}. "
+            f"{len(rows):,} of the run's {len(scored):,} variants are scored, and {len(absent):,} are absent: "
+            f"{listed(absent_ids, _SHOWN)}. "
             "They add nothing to the score, and count at the run's means in the prediction"
         )
     summary = {"variants": len(rows), "swapped": int(is_swapped.sum()), "absent": absent_ids}

@@ -45,8 +45,8 @@ class Variants(NamedTuple):
         for name in self.ids:
             if name in seen:
                 raise InputError(
-                    f"the variant ID {name!r} is repeated, so a weight could not name its variant; "
-                    "plink2 --set-all-var-ids gives each its own, and --rm-dup removes true duplicates"
+                    f"the variant ID {name!r} is repeated, so a weight could not name its variant. Unless two file "
+                    "sets overlap, plink2 --set-all-var-ids gives each its own, and --rm-dup removes true duplicates"
                 )
             seen.add(name)
         several = (np.strings.count(self.alleles, ",") > 0).nonzero()[0]

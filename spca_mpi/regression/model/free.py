@@ -18,8 +18,9 @@ from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.rows import by_row
 from spca_mpi.runtime import memory
 
-#: Directions of their span that are shorter than this, beside the longest, are dependent.
-_DEPENDENT = 1e-13
+#: Directions of their span are dependent if they are shorter, beside the longest, than this; or than that many
+#: times the rounding of the entries, which an offset magnifies.
+_DEPENDENT, _ROUNDINGS = 1e-13, 8
 
 
 class SharedColumns:
@@ -54,17 +55,22 @@ class SharedColumns:
 
 
 class FreeColumns(SharedColumns):
-    def __init__(self, job: Job, block: Block, mine: Array, count: int, positive: bool, dtype: Any) -> None:
+    def __init__(
+        self, job: Job, block: Block, mine: Array, count: int, positive: bool, dtype: Any, offset: float
+    ) -> None:
         super().__init__(job, block, mine, count, dtype)
+        self.dependent = max(_DEPENDENT, _ROUNDINGS * np.finfo(float).eps * offset)
         self._positive, (_, values, right) = positive, self._factors
-        self._inverse = right.conj().T / np.where(values > _DEPENDENT * values[0], values, np.inf)
+        self._inverse = right.conj().T / np.where(values > self.dependent * values[0], values, np.inf)
 
     @classmethod
-    def find(cls, job: Job, block: Block, is_free: Array, positive: bool, dtype: Any) -> "FreeColumns | None":
-        """Collective. None if no rank has a free column."""
+    def find(
+        cls, job: Job, block: Block, is_free: Array, offsets: Array, positive: bool, dtype: Any
+    ) -> "FreeColumns | None":
+        """Collective. None if no rank has a free column. `offsets` are the columns' means over their spreads."""
         mine = is_free.nonzero()[0]
-        (count,) = job.group.allreduce("setup", np.array([len(mine)])).tolist()
-        return cls(job, block, mine, count, positive, dtype) if count else None
+        count, offset = job.group.allreduce("setup", np.array([len(mine), offsets[mine].sum()])).tolist()
+        return cls(job, block, mine, int(count), positive, dtype, offset) if count else None
 
     def refit(self, x_free: Array, r: Array) -> Array:
         """The change in the free entries that minimises the residual r."""

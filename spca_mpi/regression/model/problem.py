@@ -159,7 +159,7 @@ class Problem:
         with np.errstate(all="ignore"):
             return float(self.band.mean(self.term.deviances(image, constant, rows), weights).mean())
 
-    def _set_term(self, free: Array | None) -> None:
+    def _set_term(self, free: FreeColumns | None) -> None:
         data, intercept = self.data, bool(self.model.intercept)
         self.term: Term
         if data.loss.quadratic:
@@ -171,14 +171,16 @@ class Problem:
         self.first = self.term.at(-self.b)
 
     def _find_free_columns(self) -> None:
-        free = FreeColumns.find(self.job, self.block, self.l1_weights == 0, self.model.positive, self.b.dtype)
+        means = 0.0 if self.block.means is None else np.abs(self._offsets + self.block.means)
+        offsets = means * np.sqrt(self.total_weight / np.where(self.norms > 0, self.norms, np.inf))
+        free = FreeColumns.find(self.job, self.block, self.l1_weights == 0, offsets, self.model.positive, self.b.dtype)
         if free and self.data.loss.quadratic:
             self.free, self.term.rounding = free, _ROUNDING * self._length_of_b**2
         elif free:
             if self.model.positive:
                 raise InputError(f"with the {self.data.loss.name} loss, positive needs a penalty on every column")
             with self.job.group.together(), np.errstate(all="ignore"):
-                self._set_term(free.basis)
+                self._set_term(free)
             self._fitted_out = free
             self.correlation = -self.block.rmatvec(self.first.gradient)
             self.endless = self._note_if_endless(free)

@@ -121,6 +121,12 @@ def test_a_fam_file_that_is_short_within_the_last_byte_is_refused():
         read_genotypes("g.bed")
 
 
+def test_a_fam_file_that_is_long_within_the_last_byte_is_refused():
+    Path("g.fam").write_bytes(Path("g.fam").read_bytes() + b"F P 0 0 0 0\n")
+    with pytest.raises(InputError, match=r"fewer people than the 62"):
+        read_genotypes("g.bed")
+
+
 @pytest.mark.parametrize(("suffix", "cause"), [("pgen", "p.pgen"), ("pvar", "90 variants"), ("psam", "61 people")])
 def test_a_pgen_file_set_that_is_cut_short_is_refused(suffix, cause):
     plink("--bfile g --make-pgen --out p")

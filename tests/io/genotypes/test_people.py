@@ -44,6 +44,7 @@ def load(target="height", pheno="t.txt", covar=None, keep=None, **options):
         (lambda frame: frame.drop(columns="FID").rename(columns={"IID": "eid"}), {}),
         (lambda frame: frame.assign(FID=0), {}),
         (lambda frame: frame.iloc[:, ::-1], {}),
+        (lambda frame: frame, {"sep": " ", "index": True, "index_label": False}),
     ],
 )
 def test_people_are_joined_by_id_however_the_table_is_written(change, options):
@@ -112,3 +113,28 @@ def test_iids_that_several_families_have_need_their_fids():
     Path("t.txt").write_text("IID height\n1 170\n")
     with pytest.raises(InputError, match="needs its FIDs too"):
         load()
+
+
+def test_one_column_of_numbers_as_ids_is_not_mistaken_for_another():
+    numbers = [str(number) for number in range(1, 31)]
+    write_bed("g.bed", COUNTS, fid=numbers, iid=numbers)
+    write_table("t.txt", FRAME.assign(ID=numbers)[["ID", "ill", "height"]])
+    np.testing.assert_allclose(load()[0].b, FRAME.height)
+
+
+def test_the_first_cell_of_a_table_without_a_header_may_be_empty():
+    frame = FRAME.assign(height=[np.nan, *FRAME.height[1:]])
+    write_table("t.txt", frame[["FID", "IID", "ill", "height"]], header=False, na_rep="")
+    np.testing.assert_allclose(load("2")[0].b, FRAME.height[1:])
+
+
+def test_cases_are_the_second_class_whatever_they_are_called():
+    write_table("t.txt", FRAME.assign(ill=np.where(FRAME.ill == 2, "Case", "control")))
+    share, _ = load("ill", cleaning=Cleaning(classes=True))
+    assert share.b.tolist() == FRAME.ill.tolist() and f"{(FRAME.ill == 2).sum()} cases (2)" in " ".join(share.notes)
+
+
+def test_a_column_may_mark_those_held_out_and_a_likely_marker_is_noted():
+    write_table("t.txt", FRAME.assign(held=1 * (FRAME.age > 50), height=[-999, *FRAME.height[1:]]))
+    share, _ = load(validate="t.txt:held")
+    assert share.vectors["validate"].tolist() == (FRAME.age > 50).tolist() and "-999" in share.notes[0]

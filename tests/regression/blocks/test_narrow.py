@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spca_mpi import Genotypes, lasso, lasso_path
+from spca_mpi import Genotypes, InputError, lasso, lasso_path
 from spca_mpi.regression.blocks import as_block
 
 from cohort import calls, imputed
@@ -81,6 +81,25 @@ def test_methods_and_models_on_ranks(kind, options):
     b = response(dense) > np.median(response(dense)) if "loss" in options else response(dense)
     found, expected = (on_emulated_ranks(3, lasso, one, b, max_iter=10**5, **options) for one in (A, dense))
     assert found.converged and found.objective == pytest.approx(expected.objective, rel=2e-6)
+
+
+@pytest.mark.parametrize("shift", [0, 1e4, 1e6])
+@pytest.mark.parametrize("options", [{"inner": "sweeps"}, {"inner": "gram"}, {"loss": "logistic"}], ids=str)
+def test_a_free_column_that_repeats_another_but_for_an_offset_changes_nothing(shift, options):
+    (G, dense), z = narrow("genotypes", 300, 60), np.random.default_rng(2).standard_normal(300)
+    b = response(dense) + z > 0
+    options = {"method": "working-set", "intercept": True, "tol": 1e-9, **options}
+    once = lasso(G.with_covariates(z), b, 5.0, penalty_weight=[1] * 60 + [0], **options)
+    both = G.with_covariates(z).with_covariates(z + shift)
+    twice = lasso(both, b, 5.0, penalty_weight=[1] * 60 + [0, 0], **options)
+    assert twice.converged and twice.objective == pytest.approx(once.objective, rel=1e-8)
+    predictions = np.column_stack((dense, z)) @ once.x + once.intercept
+    np.testing.assert_allclose(both.toarray() @ twice.x + twice.intercept, predictions, atol=1e-4)
+
+
+def test_dosages_are_no_counts():
+    with pytest.raises(InputError, match="0, 1 and 2"):
+        Genotypes.of_counts([[0.9], [2]])
 
 
 @pytest.mark.parametrize("kind", ["genotypes", "int8"])

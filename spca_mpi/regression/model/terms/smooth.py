@@ -16,6 +16,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.steps import SmoothLine
 from spca_mpi.regression.band import Band
+from spca_mpi.regression.model.free import FreeColumns
 from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.model.terms.base import Fit, Term
 from spca_mpi.regression.rows import as_matrix, by_row, square
@@ -34,7 +35,7 @@ _WORST_START = 10.0
 
 
 class Smooth(Term):
-    """`free` are the (N, m) unpenalised columns of Ã."""
+    """`free` are the unpenalised columns of Ã."""
 
     def __init__(
         self,
@@ -43,7 +44,7 @@ class Smooth(Term):
         offset: Array | None,
         weights: Array | None,
         intercept: bool,
-        free: Array | None,
+        free: FreeColumns | None,
         band: Band,
     ) -> None:
         self.loss, self.targets, self.offset, self.band = loss, b, offset, band
@@ -54,8 +55,8 @@ class Smooth(Term):
 
         weights = np.ones(len(b)) if weights is None else weights
         ones = np.sqrt(weights)[:, None]
-        columns = np.hstack([ones[:, : int(intercept)], ones[:, :0] if free is None else free])
-        self.basis, self.to_columns = _orthonormal(columns, band)
+        columns = np.hstack([ones[:, : int(intercept)], ones[:, :0] if free is None else free.basis])
+        self.basis, self.to_columns = _orthonormal(columns, band, max(_DEPENDENT, free.dependent if free else 0))
         self._count = self.total(np.ones(b.shape))
         self._level = np.zeros((len(self.basis), *b.shape[1:]))
         if intercept:
@@ -247,11 +248,11 @@ class _LossLine(SmoothLine):
         super().__init__(slope, change, derivative)
 
 
-def _orthonormal(columns: Array, band: Band) -> tuple[Array, Array]:
+def _orthonormal(columns: Array, band: Band, dependent: float) -> tuple[Array, Array]:
     """Orthonormal rows with the span of the `columns`, and the matrix that turns their factors into the columns'."""
     lengths = band.lengths(columns)
     if len(lengths) < 2:
         return (columns / lengths).T, np.diag(1 / lengths)
     left, values, right = band.svd(columns / lengths)
-    kept = values > _DEPENDENT * values[0]
+    kept = values > dependent * values[0]
     return np.ascontiguousarray(left[:, kept].T), right[kept].T / values[kept] / lengths[:, None]
