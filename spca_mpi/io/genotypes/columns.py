@@ -49,6 +49,10 @@ def _column(
 
     if is_text or sum(counts[word] for word in words) > numeric:
         levels = sorted({spelling.tidy(cell) for cell in counts if not _is_missing_level(cell, markers)})
+        if twins := spelling.spelt_alike(levels):
+            table.text.note(
+                f"{table.path}: {name!r} has levels that may be one, and are kept apart: {str(twins)[1:-1]}"
+            )
         places = {level: float(place) for place, level in enumerate(levels)}
         return Column(name, np.array([places.get(spelling.tidy(cell), math.nan) for cell in cells]), levels)
     if words:

@@ -156,8 +156,8 @@ def _require_whole(fileset: Fileset, head: bytes, companions: str) -> None:
 
 def _require_last_person(fileset: Fileset, companions: str) -> None:
     """Up to three lines too few or too many do not change a ``.bed`` file's size. Its spare bits tell, being zeros."""
-    rows = np.memmap(fileset.path, np.uint8, "r", len(BED_HEAD), (fileset.variants, fileset.variant_bytes))
-    rows, last = rows[:: 1 + fileset.variants // _VARIANTS_CHECKED], (fileset.people - 1) % 4
+    stored = np.memmap(fileset.path, np.uint8, "r", len(BED_HEAD), (fileset.variants, fileset.variant_bytes))
+    rows, last = stored[:: 1 + fileset.variants // _VARIANTS_CHECKED], (fileset.people - 1) % 4
     if len(np.unique(rows[:, -1] >> 2 * last >> 2)) > 1:
         raise InputError(f"it has calls of more people than the {fileset.people:,} that {companions} list")
     if last and not (rows[:, -1] >> 2 * last).any():
