@@ -22,6 +22,8 @@ MOST_COLUMNS_COPIED = 0.5
 FEW_TASKS = 6
 #: In entries of a dense pass: a multiplication in BLAS, a sparse entry, and an entry gathered from a C-ordered row.
 BLAS_COST, SPARSE_COST, GATHER_COST = 1 / 16, 3, 8
+#: The same of an entry that is gathered with its neighbours in a column.
+RUN_GATHER_COST = 2
 #: Threads that sweep dense columns slow each other's convergence, so an entry counts this much towards a further one.
 DENSE_SWEEP_WEIGHT = 1 / 6
 #: The columns of a panel of the conjugate solver. Wider ones save steps, and cost more to multiply and to solve on.
@@ -109,6 +111,8 @@ STEP_COSTS = {
     "conjugate": StepCost(40_000, 2, 0.3, 2.5, 600, steps_a_digit=5),
     "accelerated": StepCost(80_000, 4, 0.3, 2.5, 0, steps_a_digit=20),
 }
+#: A band of rows has no 16-bit copy, so an entry of a step costs so many times more; and a step takes so many sums.
+BAND_ENTRY, SUMS_A_BAND_STEP = 8, 4
 #: Sweeps need fewer on dense columns, and any solver on uncorrelated ones.
 DENSE_SWEEPS_A_DIGIT, UNCORRELATED_STEPS_A_DIGIT = 10, 3
 #: Sparse columns meet as far as they are filled, so they need this many more, times their share of filled rows.

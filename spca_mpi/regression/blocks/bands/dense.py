@@ -117,7 +117,8 @@ class DenseBand(BandBlock):
 
     def _to_read(self, columns: Array) -> Array:
         """These columns; or all, if that is quicker than gathering them."""
-        return columns if len(columns) * tuning.GATHER_COST < self.width else self.all_columns
+        cost = tuning.RUN_GATHER_COST if self._order == "F" else tuning.GATHER_COST
+        return columns if len(columns) * cost < self.width else self.all_columns
 
     def _add_up(
         self, task: Callable[[slice], Any], columns: Array, tiled: bool = False, height: int | None = None
@@ -171,6 +172,8 @@ class _Columns(Submatrix):
 
 
 def _squares(tile: Array) -> Array:
+    if tile.strides[0] < tile.strides[1]:
+        return np.vecdot(tile, tile, axis=0).real
     return np.einsum("ij,ij->j", tile.conj(), tile).real
 
 

@@ -74,6 +74,10 @@ class Costs:
         if ranks > 1:
             exchange = tuning.SUM + tuning.HOP * math.log2(ranks) + tuning.SUMMED_NUMBER * self.rows * tasks
         shared = selection.entries * (rates.sparse_entry if self.sparse else rates.dense_entry)
+        if bands := self.machine.bands:
+            sums = tuning.SUMS_A_BAND_STEP * (tuning.SUM + tuning.HOP * math.log2(bands))
+            exchange = (sums + tuning.SUMMED_NUMBER * selection.size * tasks) * (bands > 1)
+            shared *= 1 if self.sparse else tuning.BAND_ENTRY
         shared *= 1 + (tasks - 1) * tuning.FURTHER_TASK
         shared += selection.size * rates.correlated_column * self.correlated
         shared *= tuning.IMBALANCE if self.machine.owners > 2 else 1
@@ -92,6 +96,7 @@ class Costs:
         else:
             products = new_entries * (tuning.TOUCHED_ENTRY + tuning.DENSE_PRODUCT * size / cores)
         products += tuning.SENT_ENTRY * new_entries * (1 - 1 / self.machine.ranks)
+        products += tuning.SUMMED_NUMBER * new * size * (self.machine.bands > 1)
         if self.tasks:
             sweep, newton = group_prices(size, self.rows, self.tasks)
             sweeps = _GROUP_DIGITS * (self._steps_a_digit or tuning.STEP_COSTS["accelerated"].steps_a_digit) * sweep

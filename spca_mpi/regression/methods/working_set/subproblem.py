@@ -131,6 +131,7 @@ class InnerSolvers:
             return -math.inf
         # Newton's Gram matrix serves one iteration, and rank 0 makes it alone. So many ranks try steps first.
         steps_first = not (self.quadratic or self.counts) and iterative == "conjugate"
+        steps_first &= not self.problem.data.by_rows
         return math.inf if steps_first else self.costs.gram(selection, support, selection.unsent)
 
     def _on_gram(self, selection: Selection, problem: InnerProblem, reduction: float) -> Array:

@@ -30,14 +30,15 @@ class Grams:
         self.problem, self.block, weights = problem, problem.block, problem.data.sample_weight
         rows = np.arange(problem.block.rows) if weights is None else weights.nonzero()[0]
         self._rounding = self.block.gram_rounding()
-        tests = [self._of(test, must_stop) for _, test in folds]
-        self._tests = [None, *tests]
         divisions = ([test for _, test in folds], *folds)
-        if folds and not self.block.band.any(not all(_partition(parts, len(rows)) for parts in divisions)):
+        is_divided = folds and not self.block.band.any(not all(_partition(parts, len(rows)) for parts in divisions))
+        parts = [test for _, test in folds] + ([] if is_divided else [rows, *(train for train, _ in folds)])
+        grams = self._summed([self._of(part, must_stop) for part in parts])
+        tests, self._trains = grams[: len(folds)], grams[len(folds) :]
+        self._tests = [None, *tests]
+        if is_divided:
             before, after = (list(accumulate(part, initial=0 * tests[0])) for part in (tests, tests[::-1]))
             self._trains = [before[-1], *map(np.add, before, after[-2::-1])]  # sums, since a difference could cancel
-        else:
-            self._trains = [self._of(train, must_stop) for train in (rows, *(train for train, _ in folds))]
 
     def workspace(self, fold: int) -> Workspace | None:
         """None if standardising needs more digits than the products have."""
@@ -74,7 +75,12 @@ class Grams:
             if must_stop():
                 break
             total += block.gram_of_rows(rows[first : first + batch], self.problem.b)
-        return block.band.sum(total, "gram")
+        return total
+
+    def _summed(self, grams: list[Array]) -> list[Array]:
+        """Over the bands, and all at once: a fold may be the rows of a few ranks, for which the others would wait."""
+        band = self.block.band
+        return list(band.sum(np.array(grams), "gram")) if band.is_split else grams
 
 
 def _partition(parts: Sequence[Array], rows: int) -> bool:
