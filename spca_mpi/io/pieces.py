@@ -29,6 +29,24 @@ def clip(piece: Piece, columns: slice) -> Piece | None:
     )
 
 
+def clip_rows(piece: Piece, rows: slice) -> Piece | None:
+    """A piece cut down to these rows, with row numbers that count from the first of them."""
+    row, column, values = piece
+    first, last = max(rows.start - row, 0), min(rows.stop - row, values.shape[0])
+    if last <= first:
+        return None
+    values = values.tocsc() if scipy.sparse.issparse(values) else values
+    return Piece(row + first - rows.start, column, values if last - first == values.shape[0] else values[first:last])
+
+
+def entry_counts(pieces: Iterable[Piece], width: int) -> Array:
+    """How many entries sparse pieces store in each column."""
+    counts = np.zeros(width, np.int64)
+    for piece in pieces:
+        np.add.at(counts, piece.values.tocoo().col.astype(np.int64) + piece.column, 1)
+    return counts
+
+
 def dense_from(pieces: Iterable[Piece], shape: tuple[int, int], dtype: Any) -> Array:
     out = np.zeros(shape, dtype, order="F")
     for row, column, values in pieces:

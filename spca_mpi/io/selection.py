@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from spca_mpi.core.checks import Array
 from spca_mpi.io.pieces import Piece
@@ -19,7 +20,7 @@ class Selection(NamedTuple):
 
     def of(self, source: Source) -> Source:
         if self.transpose:
-            source = Transposed(source)
+            source = source.source if isinstance(source, Transposed) else Transposed(source)
         if self.columns is not None:
             source = Subset(source, self.columns)
         return source if self.rows is None else _KeptRows(source, self.rows)
@@ -31,7 +32,6 @@ class _KeptRows(Source):
         self.shape = (int(marks.sum()), source.shape[1])
         self.dtype, self.sparse = source.dtype, source.sparse
         self.names, self.divisible = source.names, source.divisible
-        self._kept_before = np.append(0, np.cumsum(marks))
 
     def reads_alone(self, count: int, axis: int = 1) -> bool:
         return axis == 1 and self.source.reads_alone(count)
@@ -41,13 +41,17 @@ class _KeptRows(Source):
         return self.source.column_counts()
 
     def part(self, index: int, count: int) -> Iterator[Piece]:
-        return self._kept_of(self.source.part(index, count))
+        return kept_rows_of(self.source.part(index, count), self.marks)
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
-        return self._kept_of(self.source.pieces(columns))
+        return kept_rows_of(self.source.pieces(columns), self.marks)
 
-    def _kept_of(self, pieces: Iterable[Piece]) -> Iterator[Piece]:
-        for row, column, values in pieces:
-            kept = self.marks[row : row + values.shape[0]].nonzero()[0]
-            if len(kept):
-                yield Piece(int(self._kept_before[row]), column, (values.tocsc() if self.sparse else values)[kept])
+
+def kept_rows_of(pieces: Iterable[Piece], marks: Array) -> Iterator[Piece]:
+    """The marked rows, moved up to close the gaps."""
+    kept_before = np.append(0, np.cumsum(marks))
+    for row, column, values in pieces:
+        kept = marks[row : row + values.shape[0]].nonzero()[0]
+        if len(kept):
+            values = values.tocsc() if scipy.sparse.issparse(values) else values
+            yield Piece(int(kept_before[row]), column, values[kept])

@@ -1,14 +1,13 @@
 """Arrays that are still in their files.
 
 A format's reader only has to give an array's shape, and yield it in `Piece`s of bounded size. Loading a
-rank's columns, transposing and converting are then the same for all formats. So that a job reads each byte about
-once, a reader also says whether columns can be read by themselves, or else whether the file can be read in parts.
+rank's columns or rows, transposing and converting are then the same for all formats. So that a job reads each byte
+about once, a reader also says whether those can be read by themselves, or else whether the file can be read in parts.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
 from itertools import islice, product
 from typing import Any
 
@@ -18,7 +17,7 @@ import scipy.sparse
 from spca_mpi.comm.partition import share_of
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.pieces import Piece, clip, dense_from
+from spca_mpi.io.pieces import Piece, clip, clip_rows, dense_from, entry_counts
 from spca_mpi.runtime import memory
 
 #: Entries in a piece.
@@ -47,6 +46,11 @@ class Source(ABC):
     def width(self) -> int:
         return self.shape[1]
 
+    @property
+    def divisible_by_rows(self) -> bool:
+        """Whether ranks that own rows can share the reading."""
+        return self.divisible
+
     def reads_alone(self, count: int, axis: int = 1) -> bool:
         """Whether so many neighbouring columns, or rows, can be read without much of the rest."""
         return False
@@ -59,16 +63,21 @@ class Source(ABC):
     def pieces(self, columns: slice) -> Iterator[Piece]:
         """Pieces that do not overlap, and cover at least these columns."""
 
+    def block(self, rows: slice, columns: slice) -> Iterator[Piece]:
+        """`pieces` that need cover no more than these rows."""
+        return self.pieces(columns)
+
     def column_counts(self) -> Array:
         """How many entries each column of a sparse matrix stores."""
         return self.part_counts(0, 1)
 
     def part_counts(self, index: int, count: int) -> Array:
         """`column_counts` of one `part`."""
-        counts = np.zeros(self.shape[1], np.int64)
-        for piece in self.part(index, count):
-            np.add.at(counts, piece.values.tocoo().col.astype(np.int64) + piece.column, 1)
-        return counts
+        return entry_counts(self.part(index, count), self.shape[1])
+
+    def band_counts(self, rows: slice) -> Array:
+        """`column_counts` of some rows."""
+        return entry_counts(clipped_rows(self, rows), self.shape[1])
 
     def read(self) -> Array:
         """The whole array, dense."""
@@ -124,17 +133,16 @@ class Transposed(Source):
         self.divisible = source.divisible
 
     def reads_alone(self, count: int, axis: int = 1) -> bool:
-        return self.source.reads_alone(count, 1 - axis) and hasattr(self.source, "row_pieces")
+        return self.source.reads_alone(count, 1 - axis)
 
     def part(self, index: int, count: int) -> Iterator[Piece]:
         return (Piece(piece.column, piece.row, piece.values.T) for piece in self.source.part(index, count))
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
-        if not self.sparse and hasattr(self.source, "row_pieces"):
-            pieces = self.source.row_pieces(columns)
-        else:
-            pieces = self.source.pieces(slice(0, self.shape[0]))
-        return (Piece(piece.column, piece.row, piece.values.T) for piece in pieces)
+        return self.block(slice(0, self.shape[0]), columns)
+
+    def block(self, rows: slice, columns: slice) -> Iterator[Piece]:
+        return (Piece(piece.column, piece.row, piece.values.T) for piece in self.source.block(columns, rows))
 
     def read(self) -> Array:
         return self.source.read().T
@@ -159,8 +167,8 @@ class Seekable(Source):
     def pieces(self, columns: slice) -> Iterator[Piece]:
         return self._tiles(slice(0, self.shape[0]), columns)
 
-    def row_pieces(self, rows: slice) -> Iterator[Piece]:
-        return self._tiles(rows, slice(0, self.shape[1]))
+    def block(self, rows: slice, columns: slice) -> Iterator[Piece]:
+        return self._tiles(rows, columns)
 
     def leading(self, part: slice) -> Array:
         shape = (part.stop - part.start, *self.shape[1:])
@@ -191,10 +199,10 @@ class CompressedColumns(Source):
     sparse = True
 
     def __init__(
-        self, shape: tuple[int, int], dtype: Any, starts: Callable[[], Array], rows: Span, values: Span, divisible: bool
+        self, shape: tuple[int, int], dtype: Any, starts: Span, rows: Span, values: Span, divisible: bool
     ) -> None:
         self.shape, self.dtype, self.divisible = shape, np.dtype(dtype), divisible
-        self._starts, self._rows, self._values = cache(starts), rows, values
+        self._starts, self._rows, self._values = starts, rows, values
 
     def reads_alone(self, count: int, axis: int = 1) -> bool:
         return self.divisible and axis == 1
@@ -204,28 +212,28 @@ class CompressedColumns(Source):
         return self.pieces(share_of(self.shape[1], index, count, "colocated", weights))
 
     def column_counts(self) -> Array:
-        starts = self._starts().astype(np.int64).ravel()
-        counts = np.diff(starts)
-        if len(counts) != self.shape[1] or starts[0] != 0 or (counts < 0).any():
-            raise InputError("its sparse matrix is broken: the column pointers do not fit its shape")
-        return counts
+        return np.diff(self._pointers(slice(0, self.shape[1])))
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
-        starts, first = np.append(0, np.cumsum(self.column_counts())), columns.start
-        while first < columns.stop:
-            last = min(max(int(starts.searchsorted(starts[first] + PIECE)), first + 1), columns.stop)
-            low, high = int(starts[first]), int(starts[last])
-            if high > low:
-                rows, values = self._rows(low, high).astype(np.int64), self._values(low, high)
-                if min(len(rows), len(values)) < high - low or rows.min() < 0 or rows.max() >= self.shape[0]:
-                    raise InputError("its sparse matrix is broken: an index points outside it")
-                arrays = (
-                    values.astype(np.result_type(values, np.int8, np.float32)),
-                    rows,
-                    starts[first : last + 1] - low,
-                )
-                yield Piece(0, first, scipy.sparse.csc_array(arrays, shape=(self.shape[0], last - first)))
-            first = last
+        starts = self._pointers(columns)
+        for low in range(starts[0], starts[-1], PIECE):
+            high = min(low + PIECE, int(starts[-1]))
+            first, last = int(starts.searchsorted(low, "right")) - 1, int(starts.searchsorted(high))
+            rows, values = self._rows(low, high).astype(np.int64), self._values(low, high)
+            if min(len(rows), len(values)) < high - low or rows.min() < 0 or rows.max() >= self.shape[0]:
+                raise InputError("its sparse matrix is broken: an index points outside it")
+            values = values.astype(np.result_type(values, np.int8, np.float32))
+            arrays = (values, rows, starts[first : last + 1].clip(low, high) - low)
+            yield Piece(0, columns.start + first, scipy.sparse.csc_array(arrays, shape=(self.shape[0], last - first)))
+
+    def _pointers(self, columns: slice) -> Array:
+        """Where these columns start among the entries, and where the last ends."""
+        is_last = columns.stop == self.shape[1]  # then one more is asked for, which must not be there
+        starts = self._starts(columns.start, columns.stop + 1 + is_last).astype(np.int64).ravel()
+        is_whole = len(starts) == columns.stop - columns.start + 1
+        if not is_whole or (np.diff(starts, prepend=0) < 0).any() or (starts[0] and not columns.start):
+            raise InputError("its sparse matrix is broken: the column pointers do not fit its shape")
+        return starts
 
 
 class Subset(Source):
@@ -239,7 +247,7 @@ class Subset(Source):
         self.divisible = source.divisible
 
     def reads_alone(self, count: int, axis: int = 1) -> bool:
-        return axis == 1 and self.source.reads_alone(count)
+        return self.source.reads_alone(count, axis)
 
     def column_counts(self) -> Array:
         return self.source.column_counts()[self.kept]
@@ -248,8 +256,12 @@ class Subset(Source):
         return self._kept_of(self.source.part(index, count), slice(0, len(self.kept)))
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
+        return self.block(slice(0, self.shape[0]), columns)
+
+    def block(self, rows: slice, columns: slice) -> Iterator[Piece]:
         kept = self.kept[columns]
-        return self._kept_of(self.source.pieces(slice(int(kept[0]), int(kept[-1]) + 1)) if len(kept) else (), columns)
+        pieces = self.source.block(rows, slice(int(kept[0]), int(kept[-1]) + 1)) if len(kept) else ()
+        return self._kept_of(pieces, columns)
 
     def _kept_of(self, pieces: Iterable[Piece], columns: slice) -> Iterator[Piece]:
         kept = self.kept[columns]
@@ -263,6 +275,12 @@ def clipped(source: Source, columns: slice) -> Iterator[Piece]:
     """The pieces of these columns, each cut down to them."""
     pieces = source.pieces(columns) if columns.stop > columns.start else ()
     return filter(None, (clip(piece, columns) for piece in pieces))
+
+
+def clipped_rows(source: Source, rows: slice) -> Iterator[Piece]:
+    """The pieces of these rows, each cut down to them."""
+    pieces = source.block(rows, slice(0, source.shape[1])) if rows.stop > rows.start else ()
+    return filter(None, (clip_rows(piece, rows) for piece in pieces))
 
 
 def dense_columns(source: Source, columns: slice, dtype: Any) -> Array:

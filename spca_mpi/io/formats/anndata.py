@@ -4,7 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from spca_mpi.io.sources import InMemory, Source, Unreadable
+from spca_mpi.core.checks import Array
+from spca_mpi.io.sources import Seekable, Source, Unreadable
+
+
+class _Nullable(Seekable):
+    """A column of `obs` with a mask on its missing values."""
+
+    def __init__(self, group: Any) -> None:
+        self.group, self.shape = group, group["values"].shape
+        self.dtype = np.result_type(group["values"].dtype, np.nan)
+
+    def rectangle(self, rows: slice, columns: slice) -> Array:
+        return np.where(self.group["mask"][rows], np.nan, self.group["values"][rows])
 
 
 def recognises(root: Any) -> bool:
@@ -21,7 +33,7 @@ def interpret(root: Any, arrays: dict[str, Source]) -> None:
             for key in [key for key in arrays if key.startswith(f"{path}/")]:
                 del arrays[key]
         if is_group and "mask" in item and item["values"].dtype.kind in "biuf":
-            arrays[path] = InMemory(np.where(item["mask"][()], np.nan, item["values"][()]))
+            arrays[path] = _Nullable(item)
         elif path not in arrays or "categories" in item.attrs:
             arrays[path] = Unreadable(f"{path} holds categories or text, not numbers", (_rows(arrays),))
     for path, array in arrays.items():

@@ -99,7 +99,7 @@ def _sparse(group: Any) -> Source | None:
         shape, values = (int(attributes["MATLAB_sparse"]), group["jc"].size - 1), group.get("data")
         dtype = float if values is None else _Dataset(values).dtype
         return CompressedColumns(
-            shape, dtype, lambda: group["jc"][()], _span(group.get("ir")), _span(values), _is_on_disk(group)
+            shape, dtype, _span(group["jc"]), _span(group.get("ir")), _span(values), _is_on_disk(group)
         )
     if not all(name in group for name in ("data", "indices", "indptr")):
         return None
@@ -116,7 +116,7 @@ def _sparse(group: Any) -> Source | None:
     stored = CompressedColumns(
         (columns, rows) if by_rows else (rows, columns),
         _Dataset(group["data"]).dtype,
-        lambda: group["indptr"][()],
+        _span(group["indptr"]),
         _span(group["indices"]),
         _span(group["data"]),
         _is_on_disk(group),

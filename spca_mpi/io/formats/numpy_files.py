@@ -146,7 +146,7 @@ def _sparse(file: File, arrays: dict) -> Source:
         stored = CompressedColumns(
             shape if layout == "csc" else shape[::-1],
             values.dtype,
-            parts["indptr"].read,
+            parts["indptr"].span,
             parts["indices"].span,
             values.span,
             values.divisible,
