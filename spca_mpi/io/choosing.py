@@ -9,8 +9,12 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.comm.group import Group
+from spca_mpi.comm.partition import share_of
+from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.io.bands import Band
 from spca_mpi.io.containers import Container, file_and_name, listed
+from spca_mpi.io.held_out import read_held_out
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.records import record_of
 from spca_mpi.io.roles import Roles, find_column, find_columns
@@ -21,7 +25,7 @@ from spca_mpi.io.streams import reading
 from spca_mpi.io.surveyed import Surveyed
 from spca_mpi.io.tables.schema import Column, Role
 from spca_mpi.io.tables.tabular import Tabular
-from spca_mpi.io.vectors import RESPONSES, Vector, as_vector, columns_of, vector_in
+from spca_mpi.io.vectors import RESPONSES, Vector, as_vector, columns_of, stretch_of, vector_in
 from spca_mpi.runtime import memory
 
 #: For new rows: the roles that the columns of a file have, given those that the user has stated.
@@ -31,16 +35,16 @@ Matcher = Callable[[Container, Source, Roles], Roles]
 class Regression:
     """The problem that the user means, still in its files. Nothing long is read until it is asked for.
 
+    Once the ranks `divide` it, each has the vectors of its own band, and asking for them is collective.
+
     Attributes
     ----------
     stored
         The matrix as its file has it.
-    features
-        Its columns that A is made of, with all their rows.
     """
 
     def __init__(self, inputs: Inputs, needs_b: bool = True, match: Matcher | None = None) -> None:
-        self.inputs, self._needs_b = inputs, needs_b
+        self.inputs, self._needs_b, self._match = inputs, needs_b, match
         self.container = container = Container(inputs.A, replace(inputs.text, known_names=_known_names(inputs)))
         with reading(container.path):
             matrices = [name for name, array in container.arrays.items() if array.ndim == 2]
@@ -48,15 +52,52 @@ class Regression:
             self.stored = container.choose("A", wide or matrices, ("a", "x"))
             if not isinstance(self.stored, Surveyed):
                 _require_matrix(self.stored)
-            self.roles = self._stated_roles()
-            if match:
-                self.roles = match(container, self.stored, self.roles)
-            self.features = self._select()
+                _require_fit(self.stored, self.stored.shape[0 if inputs.transpose else 1])
+
+    @cached_property
+    def roles(self) -> Roles:
+        with reading(self.container.path):
+            stated = self._stated_roles()
+            return self._match(self.container, self.stored, stated) if self._match else stated
+
+    @cached_property
+    def features(self) -> Source:
+        """The columns of the `stored` matrix that A is made of, with all their rows."""
+        with reading(self.container.path):
+            return self._select()
+
+    @cached_property
+    def band(self) -> Band:
+        """This rank's rows of A, dropped ones included."""
+        return Band.whole(self.features.shape[1 if self.inputs.transpose else 0])
 
     @property
     def to_survey(self) -> Surveyed | None:
         """The `features`, if the ranks can survey them together."""
         return self.features if isinstance(self.features, Surveyed) and self.features.divisible else None
+
+    @property
+    def to_divide(self) -> Source | None:
+        """What ranks that own rows would each read a part of. A transposed table has no such parts."""
+        if not isinstance(self.stored, Surveyed):
+            return self.features
+        if self.inputs.transpose:
+            return None
+        return self.features if isinstance(self.stored, Tabular) else self.stored  # whose width only a survey shows
+
+    def divide(self, group: Group, first: int) -> bool:
+        """Give the ranks from `first` on a `band` each, unless it turns out that one must read all. Collective."""
+        source = self.to_divide
+        if isinstance(source, Surveyed):
+            source.survey_by_rows(group, first)
+            if not source.divisible:
+                return False
+            self.band = Band(group, source.rows, source.shape[0])
+        else:
+            height = self.band.height
+            rows = share_of(height, group.rank, group.size, "central" if first else "colocated")
+            self.band = Band(group, rows, height)
+        return True
 
     @cached_property
     def rows(self) -> RowVectors:
@@ -64,13 +105,17 @@ class Regression:
         with reading(self.container.path):
             _require_matrix(self.features)
             A = Transposed(self.features) if self.inputs.transpose else self.features
+            with self.band.group.together():
+                _require_fit(self.features, self.band.count + A.width)
             table = self.features if isinstance(self.features, Tabular) else None
             if table and self.inputs.transpose:
                 _require_plain_numbers(table)
             found = {role: self._from_columns(role) for role in self.roles.vectors}
             if Role.TARGET not in found and not self.inputs.b and (b := self._b_beside(A)):
-                found[Role.TARGET] = self._checked(Role.TARGET, Vector(b.read()))
-        rows = read_row_vectors(self.inputs, A, found, table.complete if table else None)
+                with self.band.group.together(), reading(self.container.path):
+                    values = stretch_of(b, self.band)
+                found[Role.TARGET] = self._checked(Role.TARGET, Vector(values))
+        rows = read_row_vectors(self.inputs, A, self.band, found, table.complete if table else None)
         self._note(rows)
         return rows
 
@@ -79,7 +124,7 @@ class Regression:
         table, kept, outputs = self.features, self.rows.kept, None
         if isinstance(table, Tabular) and kept is not None:
             if table.kept_columns is None:
-                table.keep_rows(Group(), kept)
+                table.keep_rows(self.band.group, kept)
             outputs = table.kept_outputs()
             if not len(outputs):
                 raise InputError(f"{self.container.path}: no columns are left for A")
@@ -93,9 +138,18 @@ class Regression:
         """A."""
         return self.selection.of(self.features)
 
+    def vectors(self) -> dict[str, Array]:
+        """All that have an entry for each kept row, by their roles; and ``validate``."""
+        vectors = {role.value: np.ascontiguousarray(vector.values) for role, vector in self.rows.vectors.items()}
+        if self.inputs.validate:
+            marks = read_held_out(self.inputs.validate, self.inputs.text, self.band)
+            vectors["validate"] = marks if self.rows.kept is None else marks[self.rows.kept]
+        return vectors
+
     def record(self) -> dict[str, Any] | None:
         """How the file was read, to store with a result."""
-        return record_of(self.inputs, self.container, self.stored, self.features, self.roles, self.selection.rows)
+        dropped = 0 if self.selection.rows is None else self.rows.dropped
+        return record_of(self.inputs, self.container, self.stored, self.features, self.roles, dropped)
 
     def _stated_roles(self) -> Roles:
         A, inputs, roles = self.stored, self.inputs, Roles()
@@ -153,15 +207,19 @@ class Regression:
     def _from_columns(self, role: Role) -> Vector:
         if isinstance(self.features, Tabular):
             return self._checked(role, vector_in(self.features, role))
-        return self._checked(role, Vector(columns_of(self.stored, self.roles.vectors[role])))
+        with self.band.group.together(), reading(self.container.path):
+            values = columns_of(self.stored, self.roles.vectors[role], self.band)
+        return self._checked(role, Vector(values))
 
     def _checked(self, role: Role, vector: Vector) -> Vector:
-        values = as_vector(CALLED[role], vector.values, self.inputs.cleaning.allows_missing(role == Role.TARGET))
-        is_one_row_of_tasks = self.features.shape[0] == 1 < values.size and not self.inputs.transpose
-        if is_one_row_of_tasks and self.inputs.cleaning.recalls:
-            values = values[None]
+        band, cleaning = self.band, self.inputs.cleaning
+        values = as_vector(CALLED[role], vector.values, band.group, cleaning.allows_missing(role == Role.TARGET))
+        length = band.total(len(values))
+        is_one_row_of_tasks = self.features.shape[0] == 1 < length and not self.inputs.transpose
+        if is_one_row_of_tasks and cleaning.recalls and values.ndim == 1:
+            values = band.group.announce(band.group.collect("setup", values))[None][band.rows]
         if values.ndim == 2 and not (self.inputs.tasks and role != Role.WEIGHT):
-            raise InputError(f"{CALLED[role]} must be a vector; it has shape {values.shape}")
+            raise InputError(f"{CALLED[role]} must be a vector; it has shape {(length, values.shape[1])}")
         return vector._replace(values=values)
 
     def _b_beside(self, A: Source) -> Source | None:
@@ -197,8 +255,7 @@ class Regression:
             causes[:0] = [
                 f"{table.label(table.columns[index])} ({table.missing_counts[index]})" for index in table.vital()
             ]
-        dropped = np.count_nonzero(~rows.kept)
-        note(f"{self.container.path}: {dropped} rows are dropped for their missing values in {', '.join(causes)}")
+        note(f"{self.container.path}: {rows.dropped} rows are dropped for their missing values in {', '.join(causes)}")
 
 
 def _known_names(inputs: Inputs) -> tuple[str, ...]:
@@ -216,7 +273,11 @@ def _require_matrix(A: Source) -> None:
         raise InputError("no columns are left for A")
     if A.ndim != 2 or 0 in A.shape:
         raise InputError(f"A must be a matrix with rows and columns, and this has shape {A.shape}")
-    memory.fits(f"a problem of shape {A.shape}", 80 * sum(A.shape))
+
+
+def _require_fit(A: Source, rows_and_columns: int) -> None:
+    """Of a solver's vectors, on a rank that has entries for so many."""
+    memory.fits(f"a problem of shape {A.shape}", 80 * rows_and_columns)
 
 
 def _require_plain_numbers(table: Tabular) -> None:

@@ -6,20 +6,23 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.io.bands import Band
 from spca_mpi.io.formats.options import TextOptions
-from spca_mpi.io.vectors import read_vector
+from spca_mpi.io.vectors import read_with_missing
 
 
-def read_held_out(spec: str, text: TextOptions, height: int, kept: Array | None) -> Array:
-    """Marks on A's `height` rows. The file speaks of the rows of A's file, of which those that are `kept` made A."""
-    listed = read_vector(spec, "--validate", replace(text, header=None, totals=None))
-    kept = np.ones(height, bool) if kept is None else kept
-    if len(listed) == len(kept) and np.isin(listed, (0, 1)).all():
-        return listed[kept] == 1
-    numbers = np.arange(1, len(kept) + 1)
-    if len(strays := np.setdiff1d(listed, numbers)):
+def read_held_out(spec: str, text: TextOptions, band: Band) -> Array:
+    """Marks on a band of the rows of A's file, dropped ones included. Collective."""
+    listed = read_with_missing(spec, "--validate", replace(text, notes=[], header=None, totals=None), band=band).values
+    length = band.total(len(listed))
+    if length == band.height and not band.total(np.count_nonzero(~np.isin(listed, (0, 1)))):
+        return band.aligned(listed == 1)
+    numbers = listed.real.clip(1, band.height).astype(np.int64)
+    strays = listed.real[numbers != listed]
+    (stray,) = band.group.spans(strays.min() if len(strays) else None)
+    if stray.given:
         raise InputError(
-            f"{spec}: --validate takes row numbers from 1 to {len(kept):,}, or a 0 or a 1 for each row; "
-            f"this has {len(listed):,} entries, and one is {strays[0]:g}"
+            f"{spec}: --validate takes row numbers from 1 to {band.height:,}, or a 0 or a 1 for each row; "
+            f"this has {length:,} entries, and one is {stray.low:g}"
         )
-    return np.isin(numbers, listed)[kept]
+    return band.marks(numbers - 1)

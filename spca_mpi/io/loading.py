@@ -17,6 +17,7 @@ from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import edges_of, share_of
 from spca_mpi.core.checks import Array, kept_type
 from spca_mpi.core.errors import InputError
+from spca_mpi.io.bands import Band
 from spca_mpi.io.choosing import Regression
 from spca_mpi.io.containers import Container
 from spca_mpi.io.formats.options import TextOptions
@@ -26,6 +27,7 @@ from spca_mpi.io.selection import Selection
 from spca_mpi.io.sources import Source, Transposed, dense_columns
 from spca_mpi.io.spreading import Spreader, Way
 from spca_mpi.io.streams import reading
+from spca_mpi.io.surveyed import Surveyed
 from spca_mpi.io.tables.schema import Role
 from spca_mpi.io.tables.tabular import Tabular
 from spca_mpi.io.text import Text
@@ -38,7 +40,7 @@ NETWORK = ("phi", "noise", "circuit_power", "p_min", "p_max")
 
 @dataclass(frozen=True)
 class Share:
-    """This rank's columns (None on a central rank), which start at column `first`."""
+    """This rank's columns (None on a central rank), which start at column `first`; or its `band` of the rows."""
 
     A: Any
     b: Array
@@ -50,6 +52,7 @@ class Share:
     classes: list[str] | None = None  #: what b's numbers stand for, if it was text
     width: int = 0  #: of the whole A
     vectors: dict[str, Array] = field(default_factory=dict)  #: ``sample_weight``, ``offset`` and ``validate``
+    band: Band | None = None  #: of the kept rows, if the ranks own rows. Only rank 0 then has `names`
 
 
 class _Facts(NamedTuple):
@@ -57,7 +60,7 @@ class _Facts(NamedTuple):
 
     shape: tuple[int, ...]
     dtype: np.dtype
-    vectors: dict[Role, tuple[tuple[int, ...], np.dtype]]  #: their shapes and types
+    vectors: dict[str, tuple[tuple[int, ...], np.dtype]]  #: their shapes and types
     classes: list[str] | None
     sparse: bool
     is_text: bool
@@ -86,9 +89,7 @@ def read_spread(group: Group, inputs: Inputs, topology: str) -> Share:
     edges = edges_of(width, group.size, topology, None if counts is None else np.append(0, np.cumsum(counts)))
     mine = slice(*edges[group.rank : group.rank + 2].tolist())
     entries = rows * (mine.stop - mine.start) if counts is None else int(counts[mine].sum())
-    on_node = node_total(group, entries * (dtype.itemsize + 4 * facts.sparse))
-    with group.together():
-        memory.fits(f"this node's share of A ({rows} × {width})", on_node, "spread the ranks over more nodes")
+    require_room(group, facts.shape, entries, dtype, facts.sparse)
 
     if counts is None:
         A = dense_from(spreader.pieces(edges), (rows, mine.stop - mine.start), dtype)
@@ -101,24 +102,24 @@ def read_spread(group: Group, inputs: Inputs, topology: str) -> Share:
             dict(enumerate(whole[start:stop] for start, stop in pairwise(edges))) if whole else {}
         )
     own = A if group.rank >= reader else None
-    b, others = vectors.pop(Role.TARGET), {role.value: vector for role, vector in vectors.items()}
-    return Share(own, b, mine.start, names, facts.notes, record, facts.selection.rows, facts.classes, width, others)
+    b = vectors.pop(Role.TARGET)
+    return Share(own, b, mine.start, names, facts.notes, record, facts.selection.rows, facts.classes, width, vectors)
 
 
 def _open(
     group: Group, inputs: Inputs, reader: int
-) -> tuple[_Facts, Spreader, dict[Role, Array], dict[str, Any] | None]:
+) -> tuple[_Facts, Spreader, dict[str, Array], dict[str, Any] | None]:
     """The rank `reader` opens the files and reads the vectors. Others open A's only if they are to read from it."""
-    chosen, facts, own, record = None, None, {}, None
+    chosen, facts, own, record, to_survey = None, None, {}, None, None
     with group.together():
         if group.rank == reader:
             chosen = Regression(inputs)
-    features = _survey(group, chosen, reader)
+            to_survey = chosen.to_survey
+    features = _survey(group, chosen, group.tell(to_survey, source=reader), reader)
     with group.together():
         if chosen:
             features, source, b = chosen.features, chosen.matrix(), chosen.rows.vectors[Role.TARGET]
-            own = {role: np.ascontiguousarray(vector.values) for role, vector in chosen.rows.vectors.items()}
-            record = chosen.record()
+            own, record = chosen.vectors(), chosen.record()
             facts = _Facts(
                 shape=source.shape,
                 dtype=source.dtype,
@@ -144,9 +145,8 @@ def _open(
     return told, Spreader(group, reader, told.way, own_source, told.path), vectors, record
 
 
-def _survey(group: Group, chosen: Regression | None, reader: int) -> Source | None:
+def _survey(group: Group, chosen: Regression | None, shared: Surveyed | None, reader: int) -> Source | None:
     """The features, on every rank, if their file is one that the ranks survey together."""
-    shared = group.tell(chosen and chosen.to_survey, source=reader)
     if shared:
         shared.survey(group, reader)
     if isinstance(shared, Tabular):
@@ -180,6 +180,13 @@ def read_once(group: Group, read: Callable[[Group], T]) -> T:
         if group.is_root:
             whole = read(Group())
     return group.comm.transport.share(whole)
+
+
+def require_room(group: Group, shape: tuple[int, ...], entries: int, dtype: np.dtype, sparse: bool) -> None:
+    """Refuse if the ranks of a node cannot hold their `entries` of A."""
+    on_node = node_total(group, entries * (dtype.itemsize + 4 * sparse))
+    with group.together():
+        memory.fits(f"this node's share of A ({shape[0]} × {shape[1]})", on_node, "spread the ranks over more nodes")
 
 
 def node_total(group: Group, size: int) -> float:

@@ -33,7 +33,7 @@ def predict(result: Result, inputs: Inputs, missing: str | None) -> Predictions:
     run, classes = Fitted(result), result.details.get("classes")
     inputs = _as_in_the_run(inputs, run, missing, bool(classes), tasks=result.x.ndim == 2)
     chosen = Regression(inputs, needs_b=False, match=partial(run.roles_in, inputs))
-    A, (vectors, kept, _) = chosen.matrix(), chosen.rows
+    A, (vectors, kept, *_) = chosen.matrix(), chosen.rows
     with reading(chosen.container.path):
         values = _product(A, _coefficients(result.x, run, chosen)) + result.details.get("intercept", 0.0)
 

@@ -9,7 +9,6 @@ from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.io.genotypes.filesets import names_genotypes
 from spca_mpi.io.genotypes.loading import Study, load_genotypes
-from spca_mpi.io.held_out import read_held_out
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.labels import read_labels
 from spca_mpi.io.loading import Share, load_regression
@@ -33,7 +32,7 @@ def load_problem(group: Group, inputs: Inputs, files: ColumnFiles, topology: str
     if group.agree(is_genetic):
         share, study = load_genotypes(group, inputs, topology)
     else:
-        share = _with_held_out(group, inputs, load_regression(group, inputs, topology))
+        share = load_regression(group, inputs, topology)
 
     with group.together():
         if group.is_root and files.groups:
@@ -52,17 +51,6 @@ def _numbers(inputs: Inputs, files: ColumnFiles) -> dict[str, Array]:
     if files.x0:
         vectors["x0"] = read_vector(files.x0, "x0", text, tasks=True)
     return vectors
-
-
-def _with_held_out(group: Group, inputs: Inputs, share: Share) -> Share:
-    if not inputs.validate:
-        return share
-    marks = None
-    with group.together():
-        if group.is_root:
-            text = replace(inputs.text, notes=[])
-            marks = read_held_out(inputs.validate, text, len(share.b), share.kept_rows)
-    return replace(share, vectors={**share.vectors, "validate": group.announce(marks)})
 
 
 def _with_covariates(study: Study, vectors: dict[str, Array]) -> dict[str, Array]:

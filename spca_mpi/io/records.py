@@ -3,9 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from spca_mpi.core.checks import Array
 from spca_mpi.io.containers import Container
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.roles import Roles
@@ -16,7 +13,7 @@ from spca_mpi.io.tables.tabular import Tabular
 
 
 def record_of(
-    inputs: Inputs, container: Container, stored: Source, features: Source, roles: Roles, kept: Array | None
+    inputs: Inputs, container: Container, stored: Source, features: Source, roles: Roles, dropped: int
 ) -> dict[str, Any] | None:
     """None if there is nothing to say. A converted matrix hands on the record of the file that it came from."""
     record = dict(container.record or {})
@@ -33,8 +30,8 @@ def record_of(
             record[key] = ",".join(stored.names[place] for place in roles.vectors[role])
     if inputs.target and not inputs.b and Role.TARGET not in roles.vectors:  # it names an array
         record["target"] = inputs.target
-    if kept is not None:
-        record["dropped_rows"] = int(np.count_nonzero(~kept))
+    if dropped:
+        record["dropped_rows"] = dropped
     if schema != Schema():
         record["schema"] = schema.stored()
     return record or None

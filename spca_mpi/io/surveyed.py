@@ -18,12 +18,22 @@ class Surveyed(Source):
 
     dtype = np.dtype(float)
     ndim = 2
+    by_rows = False  #: whether each rank keeps to itself what the survey finds for each row
+    rows: slice  #: those for which this rank has the `response`
     _height: int | None = None
     _response: Array
 
     @abstractmethod
     def survey(self, group: Group, first: int) -> None:
         """Read the file on the ranks from `first` on, or on that one alone. Collective."""
+
+    def survey_by_rows(self, group: Group, first: int) -> None:
+        """A `survey` after which each rank can read its own `rows`, if the matrix is still `divisible`. Collective."""
+        self.by_rows = True
+        self.survey(group, first)
+
+    def reads_alone(self, count: int, axis: int = 1) -> bool:
+        return self.divisible and self.by_rows and axis == 0
 
     @property
     def shape(self) -> tuple[int, ...]:  # type: ignore[override]

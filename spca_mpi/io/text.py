@@ -2,6 +2,7 @@
 
 In a `survey`, each rank parses its own part of the file. It keeps what it parsed, within a budget, until the ranks
 know where their rows belong and can hand each other their columns. What is past the budget is parsed a second time.
+Ranks that own rows own those that they have parsed.
 """
 
 from abc import abstractmethod
@@ -37,6 +38,8 @@ class Parsed(NamedTuple):
 class _Part:
     """What a rank has seen of its part. Lines count from its first, which is 0."""
 
+    index: int
+    count: int  #: of the parts
     rows: int = 0
     lines: int = 0
     kept: list[Any] = field(default_factory=list)  #: the first segments' values
@@ -72,13 +75,21 @@ class Text(Surveyed):
         (span,) = group.spans(first_line + part.first_skipped if part.skipped and not skipped_before else None)
         self.skipped = (skipped, int(span.low)) if skipped else None  #: the number of such lines, and the first
         responses = np.concatenate([np.empty(0), *(response.ravel() for response in part.responses)])
-        self._response = group.announce(group.collect("setup", responses))
+        self.rows = slice(self.first_row, self.first_row + part.rows) if self.by_rows else slice(0, height)
+        self._response = self.for_own_rows(group, responses)
         self._part, self._height = part, height
         part.responses = []
+
+    def for_own_rows(self, group: Group, found: Array) -> Array:
+        """What the ranks have `found` for the rows of their parts, for this rank's `rows`. Collective."""
+        return found if self.by_rows else group.announce(group.collect("setup", found))
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
         self.require_survey()
         return self.part(0, 1)
+
+    def block(self, rows: slice, columns: slice) -> Iterator[Piece]:
+        return self.part(self._part.index, self._part.count) if self.by_rows else self.pieces(columns)
 
     def part(self, index: int, count: int) -> Iterator[Piece]:
         """The part that this rank has surveyed. What was kept is given up on the way."""
@@ -90,8 +101,8 @@ class Text(Surveyed):
             row += values.shape[0]
 
     def _parse_part(self, group: Group, first: int) -> _Part:
-        part, room = _Part(), KEPT_BYTES
         index, count = group.rank - first, group.size - first if self.divisible else 1
+        part, room = _Part(index, count), KEPT_BYTES
         self.begin_part(alone=group.size == 1)
         with group.together(), reading(self.segments.file.path):
             for segment in self.segments.read(index, count) if 0 <= index < count else ():

@@ -4,7 +4,18 @@ import zipfile
 from pathlib import Path
 
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.formats import arff, frames, hdf5, libsvm, matlab, matrix_market, numpy_files, table, unread, workbook
+from spca_mpi.io.formats import (
+    arff,
+    arrow_frames,
+    hdf5,
+    libsvm,
+    matlab,
+    matrix_market,
+    numpy_files,
+    table,
+    unread,
+    workbook,
+)
 from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.sources import Source
 from spca_mpi.io.streams import File
@@ -33,8 +44,10 @@ def open_file(path: Path, options: TextOptions, wanted: str | None = None) -> di
         raise InputError("it is empty")
     if head.startswith(b"\x93NUMPY"):
         return {"": numpy_files.read_array(file)}
-    if head.startswith((b"PAR1\x15", b"ARROW1\x00")):
-        return {"": frames.ArrowFrame(file, options, parquet=head.startswith(b"PAR1"))}
+    if head.startswith(b"PAR1\x15"):
+        return {"": arrow_frames.Parquet(file, options)}
+    if head.startswith(b"ARROW1\x00"):
+        return {"": arrow_frames.Feather(file, options)}
     if hdf5.recognises(file):
         return hdf5.read(file)
     if matlab.recognises(head):

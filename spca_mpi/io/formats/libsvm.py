@@ -60,6 +60,9 @@ class _Libsvm(text.Text):
         self.require_survey()
         return self._counts[self._first :]
 
+    def band_counts(self, rows: slice) -> Array:
+        return self._own_counts[self._first :]
+
     def parse(self, segment: bytes, first_line: int) -> text.Parsed:
         matrix, labels = _parse(list(decoded(io.BytesIO(segment), "utf-8")), first_line)
         _require_fit(matrix.shape[1] - 1)
@@ -75,6 +78,7 @@ class _Libsvm(text.Text):
     def survey(self, group: Group, first: int) -> None:
         super().survey(group, first)
         self._widen(int(group.spans(len(self._counts))[0].high))
+        self._own_counts = self._counts.copy() if self.by_rows else self._counts
         group.allreduce("setup", self._counts)
         with reading(self.segments.file.path):
             self._first = self._index_base(has_zero=self._counts[0] > 0)
@@ -116,6 +120,10 @@ class _Labels(Source):
 
     def read(self) -> Array:
         return self.matrix.response
+
+    def leading(self, part: slice) -> Array:
+        first = self.matrix.rows.start
+        return self.read()[part.start - first : part.stop - first]
 
 
 def _parse(lines: list[str], first: int) -> tuple[Any, Array]:

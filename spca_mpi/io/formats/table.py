@@ -75,7 +75,7 @@ class Table(Tabular, text.Text):
             self._find_complete_rows(group)
         else:
             self.columns = [column._replace(type="number") for column in self.columns]
-        self._response = self._response.reshape(self._height or 0, len(self.vectors))
+        self._response = self._response.reshape(self.rows.stop - self.rows.start, len(self.vectors))
 
     def begin_part(self, alone: bool) -> None:
         self._threads, self._sums, self._rows_seen = alone, totals.RunningSums(len(self.columns)), 0
@@ -171,9 +171,9 @@ class Table(Tabular, text.Text):
             raise
 
     def _find_complete_rows(self, group: Group) -> None:
-        self._codes = [(index, self.first_row + row, codes) for index, row, codes in self._codes]
+        self._codes = [(index, self.first_row - self.rows.start + row, codes) for index, row, codes in self._codes]
         if self.vital():
-            self.complete = group.announce(group.collect("setup", np.concatenate([np.empty(0, bool), *self._complete])))
+            self.complete = self.for_own_rows(group, np.concatenate([np.empty(0, bool), *self._complete]))
 
     def _rows(self, lines: Iterable[str], first_line: int, skipped: list[int]) -> Iterator[Row]:
         dialect = self.dialect

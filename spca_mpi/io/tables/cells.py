@@ -20,6 +20,16 @@ class Cells(NamedTuple):
         values = {text: spelling.value_of(cell, decimal, grouped) for text, cell in tidy.items()}
         return cls(np.array([values[text] for text in texts], float), [tidy[text] for text in texts], typed)
 
+    @classmethod
+    def joined(cls, stretches: Sequence["Cells"]) -> "Cells":
+        if len(stretches) == 1:
+            return stretches[0]
+        numbers = np.concatenate([np.empty(0), *(cells.numbers for cells in stretches)])
+        if all(cells.texts is None for cells in stretches):
+            return cls(numbers)
+        texts = [label for cells in stretches for label in cells.labels()]
+        return cls(numbers, texts, any(cells.is_typed_text for cells in stretches))
+
     def labels(self) -> Sequence[str]:
         """Each cell as a level, and "" for an empty one."""
         if self.texts is not None:

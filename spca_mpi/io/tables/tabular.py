@@ -27,7 +27,8 @@ class Tabular(Surveyed):
     cleaning: Cleaning | None = None
     decimal = "."
     has_totals = False  #: whether its last row is skipped as such
-    complete: Array | None = None  #: marks on the rows in which no feature has a missing value left, unless that is all
+    #: Marks on the `rows` in which no feature has a missing value left, unless that is all.
+    complete: Array | None = None
     #: The `columns`, without the levels that occur only in dropped rows.
     kept_columns: list[Column] | None = None
 
@@ -101,7 +102,7 @@ class Tabular(Surveyed):
             self._codes.append((index, first_row, np.nan_to_num(values, nan=-1).astype(np.int16)))
 
     def keep_rows(self, group: Group, rows: Array) -> None:
-        """Find the `kept_columns` for these marks on the rows. Collective among those who surveyed."""
+        """Find the `kept_columns` for these marks on its `rows`. Collective among those who surveyed."""
         starts = np.cumsum([0, *(len(column.levels) for column in self.columns)])
         occurs = np.zeros(starts[-1], np.uint8)
         for index, first_row, codes in self._codes:

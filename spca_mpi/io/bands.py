@@ -1,0 +1,94 @@
+"""A rank's band of a file's rows, and vectors that the ranks hold in stretches, one after the other in rank order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from spca_mpi.comm.group import Group
+from spca_mpi.core.checks import Array
+from spca_mpi.io.sources import Source
+from spca_mpi.io.surveyed import Surveyed
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Band:
+    """This rank's `rows`, of `height` in all. One process alone has the `whole`. Methods are collective."""
+
+    group: Group
+    rows: slice
+    height: int
+
+    @classmethod
+    def whole(cls, height: int) -> "Band":
+        return cls(Group(), slice(0, height), height)
+
+    @classmethod
+    def of(cls, group: Group, count: int) -> "Band":
+        """That of a rank with so many rows."""
+        (first,), (height,) = (sums.tolist() for sums in group.sum_before("setup", [count]))
+        return cls(group, slice(first, first + count), height)
+
+    @property
+    def count(self) -> int:
+        return self.rows.stop - self.rows.start
+
+    def total(self, count: int | np.integer) -> int:
+        """The sum over the ranks."""
+        return int(self.group.allreduce("setup", np.array([count], np.int64))[0])
+
+    def aligned(self, stretch: Array) -> Array:
+        """This band's entries of a vector with one for each row, which the ranks hold in any stretches."""
+        if not self.total(len(stretch) != self.count):
+            return stretch
+        cuts = (self._edges() - Band.of(self.group, len(stretch)).rows.start).clip(0, len(stretch))
+        return self._handed_out(stretch, cuts)
+
+    def marks(self, numbers: Array) -> Array:
+        """Marks on those of this band's rows whose `numbers`, from 0, any rank has."""
+        numbers, marks = np.sort(numbers), np.zeros(self.count, bool)
+        marks[self._handed_out(numbers, numbers.searchsorted(self._edges())) - self.rows.start] = True
+        return marks
+
+    def _edges(self) -> Array:
+        stops = self.group.allgather("setup", np.array([self.rows.stop], np.int64), np.ones(self.group.size, np.int64))
+        return np.append(0, stops)
+
+    def _handed_out(self, values: Array, cuts: Array) -> Array:
+        """Each rank gets what lies between its two `cuts`, and joins what comes in rank order."""
+        spans = enumerate(pairwise(cuts.tolist()))
+        parcels = {rank: (self.group.rank, values[start:stop]) for rank, (start, stop) in spans if stop > start}
+        received = dict(self.group.exchange(parcels))
+        return np.concatenate([values[:0], *(received[rank] for rank in sorted(received))])
+
+
+def stretch_from(group: Group, values: Array | None, holder: int) -> Array:
+    """The `values` on their `holder`, and an empty stretch of their kind on every other rank. Collective."""
+    empty = group.tell(None if values is None else values[:0], source=holder)
+    return empty if values is None else values
+
+
+def open_on_ranks(
+    group: Group, reader: int, open_files: Callable[[], T], source_in: Callable[[T], Source | None]
+) -> tuple[T | None, bool]:
+    """What the rank `reader` opens, and whether the others have it too: they do if they can share the reading of rows.
+
+    What it has worked out about a table, it tells them. Other files they open themselves. Collective.
+    """
+    opened, source = None, None
+    with group.together():
+        if group.rank == reader:
+            opened = open_files()
+            source = source_in(opened)
+    is_shared = group.size > 1 and source is not None and source.divisible_by_rows
+    is_shared, told = group.tell(
+        (is_shared, opened if is_shared and isinstance(source, Surveyed) else None), source=reader
+    )
+    with group.together():
+        if is_shared and opened is None:
+            opened = told or open_files()
+    return opened, is_shared
