@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 @click.command("convert")
 @click.argument("a", metavar="INPUT")
+@click.argument("further", metavar="[MORE]...", nargs=-1)
 @click.argument("output", type=shared.PATH)
 @click.option("--b", "b", metavar="FILE", help="Store this b with the matrix.")
 @shared.reading
@@ -26,12 +27,15 @@ def command(inputs: "Inputs", output: Path, dtype: str | None, overwrite: bool) 
     """Rewrite a matrix so that each rank can read just its columns.
 
     OUTPUT ends in .npz or .h5, which also hold b and the column names, or in .npy for a dense matrix.
+    INPUT may be a folder or a pattern of part files, or several of them.
     """
     from spca_mpi.cli import display
     from spca_mpi.cli.ranks import require_one_process
     from spca_mpi.io.convert import convert
 
     require_one_process()
+    if inputs.further:
+        inputs = inputs.in_parts([inputs.A, *inputs.further], inputs.b)
     source, written = convert(inputs, output, overwrite, dtype)
     for note in inputs.text.notes:
         display.note(note)

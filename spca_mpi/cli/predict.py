@@ -102,13 +102,15 @@ def command(
 def _predicted(result: "Result", inputs: "Inputs", cure: str | None) -> "Scored":
     import numpy as np
 
-    from spca_mpi.io.genotypes.filesets import names_genotypes
+    from spca_mpi.comm.group import Group
     from spca_mpi.io.genotypes.scores import Scored, score_cohort
     from spca_mpi.io.predicting import predict
+    from spca_mpi.io.problems import recognise
 
     if result.problem not in ("lasso", "path", "basis-pursuit"):
         raise InputError(f"a result of {result.problem} predicts nothing; predict takes lasso, path or basis-pursuit")
-    if names_genotypes(inputs):
+    inputs, is_genetic = recognise(Group(), inputs)
+    if is_genetic:
         return score_cohort(result, inputs)
     predictions = predict(result, inputs, cure)
     return Scored({"row": np.arange(1, len(predictions.values) + 1)}, predictions, {})

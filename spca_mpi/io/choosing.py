@@ -13,7 +13,7 @@ from spca_mpi.comm.partition import share_of
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.bands import Band
-from spca_mpi.io.containers import Container, file_and_name, listed
+from spca_mpi.io.containers import Container, are_same, file_and_name, files_of, listed
 from spca_mpi.io.held_out import read_held_out
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.records import record_of
@@ -45,7 +45,9 @@ class Regression:
 
     def __init__(self, inputs: Inputs, needs_b: bool = True, match: Matcher | None = None) -> None:
         self.inputs, self._needs_b, self._match = inputs, needs_b, match
-        self.container = container = Container(inputs.A, replace(inputs.text, known_names=_known_names(inputs)))
+        self.container = container = Container(
+            inputs.A, replace(inputs.text, known_names=_known_names(inputs)), inputs.parts
+        )
         with reading(container.path):
             matrices = [name for name, array in container.arrays.items() if array.ndim == 2]
             wide = [name for name in matrices if len(matrices) == 1 or min(container.arrays[name].shape) > 1]
@@ -171,8 +173,9 @@ class Regression:
     def _own_columns(self, spec: str, default: str | None) -> list[int]:
         """The columns of the stored matrix that ``FILE:NAME`` stands for, if it is A's file and NAME is no array."""
         container, (path, name) = self.container, file_and_name(spec)
-        if not path.is_file() or not path.samefile(container.path):
-            return []
+        with reading(path):
+            if not are_same(files_of(path), container.files):
+                return []
         if matrix_name := file_and_name(self.inputs.A)[1]:  # a sheet, or an array
             name = None if name == matrix_name else name and name.removeprefix(f"{matrix_name}:")
         if not (name := name or default) or container.has(name):

@@ -10,6 +10,8 @@ from typing import Any
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.formats import open_file
 from spca_mpi.io.formats.options import TextOptions
+from spca_mpi.io.formats.parts import open_parts
+from spca_mpi.io.parts import in_order, part_files, stands_for_parts
 from spca_mpi.io.sources import Source, Unreadable
 from spca_mpi.io.streams import reading, require_version
 from spca_mpi.io.tables.tabular import Tabular
@@ -19,13 +21,21 @@ CONVERTED_VERSION = 1
 
 
 class Container:
-    """The arrays of a file; `wanted` is the name after the colon, if there was one."""
+    """The arrays of a file; `wanted` is the name after the colon, if there was one.
 
-    def __init__(self, spec: str, text: TextOptions) -> None:
-        self.path, self.wanted = file_and_name(spec)
+    A folder or a pattern is the one table that its `files` make up. So are any `parts`, which `spec` then only names.
+    """
+
+    def __init__(self, spec: str, text: TextOptions, parts: Sequence[str] = ()) -> None:
+        self.path, self.wanted = (Path(spec), None) if parts else file_and_name(spec)
         with reading(self.path):
             known = (*text.known_names, self.wanted or "")
-            arrays = open_file(self.path, replace(text, known_names=known, about=f"{self.path}: "), self.wanted)
+            text = replace(text, known_names=known, about=f"{self.path}: ")
+            self.files = in_order(map(Path, parts)) if parts else files_of(self.path)
+            if self.files == [self.path]:
+                arrays = open_file(self.path, text, self.wanted)
+            else:
+                arrays = open_parts(self.path, self.files, text)
             if self.wanted in arrays and isinstance(arrays[self.wanted], Tabular):  # a sheet, which is all there is
                 arrays, self.wanted = {"": arrays[self.wanted]}, None
             record = arrays.pop("spca_mpi_table", None)  # what `convert` did to a table
@@ -81,9 +91,19 @@ class Container:
 def file_and_name(spec: str) -> tuple[Path, str | None]:
     """The two parts of ``FILE:NAME``. A file's own name may hold a colon."""
     for colon in (place for place, character in enumerate(spec) if character == ":" and not Path(spec).exists()):
-        if Path(spec[:colon]).is_file():
+        if Path(spec[:colon]).is_file() or (colon and stands_for_parts(Path(spec[:colon]))):
             return Path(spec[:colon]), spec[colon + 1 :]
     return Path(spec), None
+
+
+def files_of(path: Path) -> list[Path]:
+    return part_files(path) if stands_for_parts(path) else [path]
+
+
+def are_same(files: Sequence[Path], others: Sequence[Path]) -> bool:
+    return len(files) == len(others) and all(
+        file.is_file() and other.is_file() and file.samefile(other) for file, other in zip(files, others, strict=True)
+    )
 
 
 def _readable(source: Source) -> Source:

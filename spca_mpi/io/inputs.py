@@ -1,8 +1,9 @@
 """The files of a regression problem, and how the user wants them read."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from spca_mpi.io.formats.options import TextOptions
+from spca_mpi.io.parts import are_named_as_parts, pattern_of
 from spca_mpi.io.tables.cleaning import Cleaning
 from spca_mpi.io.tables.schema import Role
 
@@ -35,6 +36,15 @@ class Inputs:
     counts: bool = False  #: whether b counts something, so that its 0 is never a missing value
     further: tuple[str, ...] = ()  #: the files after the second
     genetic: GeneticOptions = field(default_factory=GeneticOptions)
+    parts: tuple[str, ...] = ()  #: the files of A, if they were given one by one
+
+    def with_parts_joined(self) -> "Inputs":
+        """Unless they hold genotypes, three or more files are the parts of A. So are two that are named as parts."""
+        files = self.genotype_files
+        return self.in_parts(files, b=None) if self.further or (self.b and are_named_as_parts(files)) else self
+
+    def in_parts(self, files: list[str], b: str | None) -> "Inputs":
+        return replace(self, A=pattern_of(files), b=b, further=(), parts=tuple(files))
 
     @property
     def genotype_files(self) -> list[str]:

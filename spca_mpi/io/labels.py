@@ -12,6 +12,7 @@ from spca_mpi.io.containers import file_and_name, listed
 from spca_mpi.io.formats import open_file
 from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.formats.rows import NO_DELIMITER, Row, rows
+from spca_mpi.io.parts import stands_for_parts
 from spca_mpi.io.streams import File, reading
 from spca_mpi.io.tables import spelling
 from spca_mpi.io.vectors import read_with_missing
@@ -24,8 +25,8 @@ def read_labels(spec: str, what: str, text: TextOptions, length: int, column: st
         numbers = read_with_missing(spec, what, trial, None, length, column).values
     except InputError as error:
         fault = error
-    if numbers is None or len(numbers) != length:
-        path, wanted = file_and_name(spec)
+    path, wanted = file_and_name(spec)
+    if (numbers is None or len(numbers) != length) and not stands_for_parts(path):
         with reading(path):
             if (words := _words(path, wanted or column, what, text, length)) is not None:
                 return words

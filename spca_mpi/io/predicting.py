@@ -68,7 +68,7 @@ def _as_in_the_run(inputs: Inputs, run: Fitted, missing: str | None, classes: bo
     target = run.record.get("target")
     looks_for_array = bool(target and not (inputs.target or inputs.b) and not run.knows_layout)
     if looks_for_array or (schema.transposed and inputs.transpose is None):
-        container = Container(inputs.A, replace(inputs.text, notes=[]))
+        container = Container(inputs.A, replace(inputs.text, notes=[]), inputs.parts)
         if looks_for_array and not {target, f"obs/{target}"}.isdisjoint(container.arrays):
             inputs = replace(inputs, target=target)
         if schema.transposed and inputs.transpose is None and _may_be_transposed(inputs, run):
@@ -80,7 +80,7 @@ def _as_in_the_run(inputs: Inputs, run: Fitted, missing: str | None, classes: bo
 def _may_be_transposed(inputs: Inputs, run: Fitted) -> bool:
     """Whether the file has a row for each of the run's columns."""
     lenient = replace(inputs.cleaning, text="drop", missing="drop", recalls=False)
-    plain = Inputs(inputs.A, text=replace(inputs.text, notes=[]), cleaning=lenient)
+    plain = Inputs(inputs.A, text=replace(inputs.text, notes=[]), cleaning=lenient, parts=inputs.parts)
     chosen = Regression(plain, needs_b=False)
     with reading(chosen.container.path):
         return chosen.features.shape[0] == run.width

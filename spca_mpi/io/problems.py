@@ -23,13 +23,25 @@ class ColumnFiles(NamedTuple):
     groups: str | None
 
 
-def load_problem(group: Group, inputs: Inputs, files: ColumnFiles, topology: str) -> tuple[Share, Study | None]:
-    """Only rank 0's share has the vectors of the columns. It also gets the `Study`, if the files hold genotypes."""
-    vectors, study, is_genetic = {}, None, False
+def recognise(group: Group, inputs: Inputs) -> tuple[Inputs, bool]:
+    """The inputs with any part files joined, and whether they are genotypes."""
+    joined, is_genetic = None, False
     with group.together():
         if group.is_root:
-            is_genetic, vectors = names_genotypes(inputs), _numbers(inputs, files)
-    if group.agree(is_genetic):
+            is_genetic = names_genotypes(replace(inputs, further=()))
+            joined = inputs if is_genetic else inputs.with_parts_joined()
+    joined, is_genetic = group.tell((joined, is_genetic))
+    return replace(joined, text=inputs.text), is_genetic
+
+
+def load_problem(group: Group, inputs: Inputs, files: ColumnFiles, topology: str) -> tuple[Share, Study | None]:
+    """Only rank 0's share has the vectors of the columns. It also gets the `Study`, if the files hold genotypes."""
+    inputs, is_genetic = recognise(group, inputs)
+    vectors, study = {}, None
+    with group.together():
+        if group.is_root:
+            vectors = _numbers(inputs, files)
+    if is_genetic:
         share, study = load_genotypes(group, inputs, topology)
     else:
         share = load_regression(group, inputs, topology)

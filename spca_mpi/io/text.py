@@ -15,7 +15,7 @@ import numpy as np
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.io.pieces import Piece
-from spca_mpi.io.segments import Segments
+from spca_mpi.io.segments import Lines
 from spca_mpi.io.streams import reading
 from spca_mpi.io.surveyed import Surveyed
 
@@ -52,7 +52,7 @@ class _Part:
 
 
 class Text(Surveyed):
-    def __init__(self, segments: Segments) -> None:
+    def __init__(self, segments: Lines) -> None:
         self.segments, self.divisible = segments, segments.divisible
 
     @abstractmethod
@@ -67,7 +67,7 @@ class Text(Surveyed):
         before, total = group.sum_before("setup", (part.rows, part.lines, part.skipped))
         (self.first_row, lines_before, skipped_before), (height, _, skipped) = before.tolist(), total.tolist()
         self.first_line = first_line = self.segments.first_line + lines_before
-        with group.together(), reading(self.segments.file.path):
+        with group.together(), reading(self.segments.path):
             if part.fault:
                 segment, error = part.fault
                 self.parse(segment, first_line + part.lines)
@@ -104,7 +104,7 @@ class Text(Surveyed):
         index, count = group.rank - first, group.size - first if self.divisible else 1
         part, room = _Part(index, count), KEPT_BYTES
         self.begin_part(alone=group.size == 1)
-        with group.together(), reading(self.segments.file.path):
+        with group.together(), reading(self.segments.path):
             for segment in self.segments.read(index, count) if 0 <= index < count else ():
                 part.is_whole &= count == 1 or self.segments.is_whole(segment)
                 try:
@@ -122,6 +122,7 @@ class Text(Surveyed):
                 part.skipped += len(parsed.skipped)
                 part.rows += parsed.values.shape[0]
                 part.lines += segment.count(b"\n")
+        self.segments.number_lines(group)
         return part
 
     def begin_part(self, alone: bool) -> None:

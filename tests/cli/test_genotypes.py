@@ -125,7 +125,7 @@ def test_a_logistic_run_on_pgen_predicts_its_own_validation_score(call):
     [
         ("lasso t.txt --target height --maf 0.1", "--maf goes with .bed or .pgen files"),
         ("lasso g.bed t.txt", "b comes from --pheno"),
-        ("lasso t.txt t.txt t.txt", "one file too many"),
+        ("lasso t.txt t.txt t.txt", "t.txt is given twice"),
         ("lasso absent.bed --pheno t.txt", "absent.bed: no such file"),
         ("lasso g.bed --pheno t.txt --target height --maf 0.7", "at most 0.5"),
         ("lasso g.bed --pheno t.txt --target height --extract held.txt", "names none of the variants"),

@@ -44,7 +44,7 @@ def open_file(path: Path, options: TextOptions, wanted: str | None = None) -> di
         raise InputError("it is empty")
     if head.startswith(b"\x93NUMPY"):
         return {"": numpy_files.read_array(file)}
-    if head.startswith(b"PAR1\x15"):
+    if head.startswith(arrow_frames.PARQUET_MARK):
         return {"": arrow_frames.Parquet(file, options)}
     if head.startswith(b"ARROW1\x00"):
         return {"": arrow_frames.Feather(file, options)}

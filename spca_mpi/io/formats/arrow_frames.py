@@ -11,16 +11,21 @@ from spca_mpi.io.sources import PIECE
 from spca_mpi.io.streams import File
 from spca_mpi.io.tables.cells import Cells
 
+PARQUET_MARK = b"PAR1\x15"
+#: What Dask calls an index without a name.
+_DASK_INDEX = "__null_dask_index__"
 #: A row group that a rank needs only some rows of is read so many bytes of a column at a time.
 _BUFFER_BYTES = 2**16
 
 
 class _ArrowFrame(Frame):
     def __init__(self, file: File, options: TextOptions, schema: Any, rows: int) -> None:
-        self.divisible, self._all_names = file.plain, schema.names
-        index = (schema.pandas_metadata or {}).get("index_columns", ())
+        self.file, self.divisible, self._all_names = file, file.plain, schema.names
+        index = [*(schema.pandas_metadata or {}).get("index_columns", ()), _DASK_INDEX]
         places = [place for place, name in enumerate(self._all_names) if name not in index]
-        if named := [name for name in self._all_names if name in index and not name.startswith("__index_level_")]:
+        if named := [
+            name for name in self._all_names if name in index and not name.startswith(("__index_level_", _DASK_INDEX))
+        ]:
             options.note(f"its pandas index is left out: {', '.join(named)}")
         self._categories = _pandas_categories(schema)
         super().__init__(file, options, places, [self._all_names[place] for place in places], rows)

@@ -30,7 +30,7 @@ class Frame(Tabular):
     stored_rows: slice  #: this rank's `rows`, with any last row of totals
 
     def __init__(self, file: File, options: TextOptions, places: list[int], names: list[str], rows: int) -> None:
-        self.file, self.options, self.note, self._rows = file, options, options.note, rows
+        self.path, self.options, self.note, self.stored_height = file.path, options, options.note, rows
         if len(places) > 1 and is_unnamed(names[0]):
             options.note(ROW_INDEX)
             places, names = places[1:], names[1:]
@@ -55,9 +55,9 @@ class Frame(Tabular):
 
         mine = list(range(len(self.columns)))
         if self.by_rows:
-            self.rows = self.stored_rows = share(self._rows)
+            self.rows = self.stored_rows = share(self.stored_height)
         else:
-            self.rows = self.stored_rows = slice(0, self._rows)
+            self.rows = self.stored_rows = slice(0, self.stored_height)
             mine = mine[share(len(mine))]
         self._kept: dict[int, Cells] = {}
         self.has_totals = False
@@ -66,9 +66,9 @@ class Frame(Tabular):
             self.note(remark)
         if remark == totals.SKIPPED:
             self.has_totals = True
-            self.rows = slice(min(self.rows.start, self._rows - 1), min(self.rows.stop, self._rows - 1))
+            self.rows = slice(min(self.rows.start, self.stored_height - 1), min(self.rows.stop, self.stored_height - 1))
             profiles, _ = self._profile(group, mine)
-        with reading(self.file.path):
+        with reading(self.path):
             self.adopt(group, lambda: profiles)
         self._read_rows(group, mine)
 
@@ -88,13 +88,13 @@ class Frame(Tabular):
         """On rank 0, every column's profile; and for each, the `Sums` above its last row and then that row's number."""
         self._kept, found, room = {}, {}, text.KEPT_BYTES
         numbers = range(self.rows.start + 1, self.rows.stop + 1)
-        has_last = self._rows in numbers
-        with group.together(), reading(self.file.path):
+        has_last = self.stored_height in numbers
+        with group.together(), reading(self.path):
             for index, cells in self._cells(mine):
                 column, profile = self.columns[index], Profile()
                 if np.isinf(cells.numbers).any() and not self.options.infinite:
                     row = numbers[np.isinf(cells.numbers).argmax()]
-                    raise InputError(f"row {row}, {self.where(column)} is infinite")
+                    raise InputError(f"row {self.place(row)}, {self.where(column)} is infinite")
                 profile.add(cells, numbers, column.is_category)
                 above = totals.Sums.of(cells.numbers[: len(numbers) - has_last, None])
                 found[index] = (profile, np.append(above, cells.numbers[-1] if has_last else np.nan))
@@ -104,8 +104,8 @@ class Frame(Tabular):
 
     def _judge_last_row(self, group: Group, ends: Array) -> str | None:
         """The note that it deserves, if any."""
-        if self.options.totals is not None or not self._rows:
-            return totals.SKIPPED if self.options.totals and self._rows else None
+        if self.options.totals is not None or not self.stored_height:
+            return totals.SKIPPED if self.options.totals and self.stored_height else None
         label, remark = self._last_label(group), None
         if group.is_root:
             *above, last = ends.T
@@ -119,11 +119,11 @@ class Frame(Tabular):
     def _last_label(self, group: Group) -> str | None:
         """On rank 0, the last row's first cell if it is a label of totals. One that rows further up have is a level."""
         labels: Sequence[str] = ()
-        with group.together(), reading(self.file.path):
+        with group.together(), reading(self.path):
             if self.by_rows or group.is_root:
                 labels = self.read_columns([self._first_place], set())[0].texts or ()
-        further_up = labels[: max(self._rows - 2 - self.rows.start, 0)]
-        own_last = labels[-1] if labels and self.rows.stop == self._rows else ""
+        further_up = labels[: max(self.stored_height - 2 - self.rows.start, 0)]
+        own_last = labels[-1] if labels and self.rows.stop == self.stored_height else ""
         found = group.hear((any(map(totals.LABEL.match, set(further_up))), own_last))
         last, run = max((label for _, label in found), default=""), self.options.run
         is_level = any(recurs for recurs, _ in found) or (run is not None and run.has_level(last))
@@ -135,7 +135,7 @@ class Frame(Tabular):
         vital = set(self.vital())
         response, incomplete = np.zeros((count, len(self.vectors))), np.zeros(count if vital else 0, np.uint8)
         needed = [index for index in mine if index in vital or index >= features or self.columns[index].is_category]
-        with group.together(), reading(self.file.path):
+        with group.together(), reading(self.path):
             for index, cells in self._cells(needed):
                 values = self.columns[index].values(cells)
                 self.remember_levels(index, 0, values)
@@ -145,7 +145,10 @@ class Frame(Tabular):
                     response[:, index - features] = values
         with_these_rows = Group() if self.by_rows else group
         self.complete = with_these_rows.allreduce("setup", incomplete, "max") == 0 if vital else None
-        self._response, self._height = with_these_rows.allreduce("setup", response), self._rows - self.has_totals
+        self._response, self._height = (
+            with_these_rows.allreduce("setup", response),
+            self.stored_height - self.has_totals,
+        )
 
     def _cells(self, wanted: list[int]) -> Iterator[tuple[int, Cells]]:
         """Those of some of the `columns`, in any order."""

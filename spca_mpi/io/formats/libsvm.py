@@ -2,8 +2,9 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError, optional
 from spca_mpi.io import text
 from spca_mpi.io.formats.options import TextOptions
+from spca_mpi.io.joined_segments import JoinedSegments
 from spca_mpi.io.pieces import Piece
-from spca_mpi.io.segments import Segments
+from spca_mpi.io.segments import Lines, Segments
 from spca_mpi.io.sources import Source
 from spca_mpi.io.streams import File, decoded, reading
 from spca_mpi.runtime import memory
@@ -31,7 +33,27 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File, options: TextOptions) -> dict[str, Source]:
-    matrix = _Libsvm(file, options)
+    return _arrays(_Libsvm(_segments(file), _stated_base(file), options))
+
+
+def read_parts(path: Path, files: list[File], options: TextOptions) -> dict[str, Source]:
+    stated = {_stated_base(file): file.path.name for file in files}
+    if 0 in stated and 1 in stated:
+        raise InputError(f"its parts disagree on their columns: {stated[0]} counts them from 0, and {stated[1]} from 1")
+    base = next((base for base in stated if base is not None), None)
+    return _arrays(_Libsvm(JoinedSegments(path, [_segments(file) for file in files]), base, options))
+
+
+def _segments(file: File) -> Segments:
+    return Segments(file, None, 1, text.SEGMENT_BYTES // 2, quoted=False)
+
+
+def _stated_base(file: File) -> int | None:
+    stated = next(filter(None, map(_STATED_BASE.match, islice(file.lines(), 50))), None)
+    return ("zero", "one").index(stated[1].lower()) if stated else None
+
+
+def _arrays(matrix: "_Libsvm") -> dict[str, Source]:
     return {"A": matrix, "b": _Labels(matrix)}
 
 
@@ -43,11 +65,9 @@ class _Libsvm(text.Text):
 
     sparse = True
 
-    def __init__(self, file: File, options: TextOptions) -> None:
-        super().__init__(Segments(file, None, 1, text.SEGMENT_BYTES // 2, quoted=False))
-        self._options = options
-        stated = next(filter(None, map(_STATED_BASE.match, islice(file.lines(), 50))), None)
-        self._stated_base = ("zero", "one").index(stated[1].lower()) if stated else None
+    def __init__(self, segments: Lines, stated_base: int | None, options: TextOptions) -> None:
+        super().__init__(segments)
+        self._stated_base, self._options = stated_base, options
 
     def spelling(self) -> dict[str, Any]:
         return {"index_base": self._first}
@@ -64,7 +84,7 @@ class _Libsvm(text.Text):
         return self._own_counts[self._first :]
 
     def parse(self, segment: bytes, first_line: int) -> text.Parsed:
-        matrix, labels = _parse(list(decoded(io.BytesIO(segment), "utf-8")), first_line)
+        matrix, labels = _parse(list(decoded(io.BytesIO(segment), "utf-8")), first_line, self.segments.place)
         _require_fit(matrix.shape[1] - 1)
         return text.Parsed(matrix, matrix.data.nbytes + matrix.indices.nbytes, labels, [])
 
@@ -80,7 +100,7 @@ class _Libsvm(text.Text):
         self._widen(int(group.spans(len(self._counts))[0].high))
         self._own_counts = self._counts.copy() if self.by_rows else self._counts
         group.allreduce("setup", self._counts)
-        with reading(self.segments.file.path):
+        with reading(self.segments.path):
             self._first = self._index_base(has_zero=self._counts[0] > 0)
 
     def part(self, index: int, count: int) -> Iterator[Piece]:
@@ -126,7 +146,7 @@ class _Labels(Source):
         return self.read()[part.start - first : part.stop - first]
 
 
-def _parse(lines: list[str], first: int) -> tuple[Any, Array]:
+def _parse(lines: list[str], first: int, place: Callable[[int], str]) -> tuple[Any, Array]:
     """Lines from number `first` on. On an error, halve them until the line is found."""
     load = optional("sklearn.datasets", "reading LIBSVM files").load_svmlight_file
     try:
@@ -134,10 +154,10 @@ def _parse(lines: list[str], first: int) -> tuple[Any, Array]:
         return load(io.BytesIO(joined.encode()), zero_based=True)
     except (ValueError, OverflowError) as error:
         if len(lines) > 1:
-            _parse(lines[: len(lines) // 2], first)
-            _parse(lines[len(lines) // 2 :], first + len(lines) // 2)
+            _parse(lines[: len(lines) // 2], first, place)
+            _parse(lines[len(lines) // 2 :], first + len(lines) // 2, place)
         _require_fit(max(map(int, re.findall(r"(?<=\s)(\d+):", lines[0])), default=0))
-        raise InputError(f"line {first} is not valid LIBSVM: {error}") from None
+        raise InputError(f"line {place(first)} is not valid LIBSVM: {error}") from None
 
 
 def _require_fit(index: int) -> None:

@@ -23,7 +23,7 @@ from spca_mpi.io.formats import arrow_csv
 from spca_mpi.io.formats.dialect import Dialect, sniff
 from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.formats.rows import Row, rows
-from spca_mpi.io.segments import ANY_LINE, Segments
+from spca_mpi.io.segments import ANY_LINE, Lines, Segments
 from spca_mpi.io.streams import File, decoded, reading
 from spca_mpi.io.tables import spelling, totals
 from spca_mpi.io.tables.cells import Cells
@@ -43,15 +43,23 @@ class Table(Tabular, text.Text):
         is_legacy = not options.encoding and file.is_legacy_text()
         if is_legacy and options.run:
             options = replace(options, encoding=options.run.encoding)
-        dialect = sniff(file.lines(options.encoding), options)
-        text.Text.__init__(self, Segments(file, options.encoding, dialect.first_line, text.SEGMENT_BYTES, quoted=True))
+        dialect, segments = self.layout(file, options)
+        text.Text.__init__(self, segments)
         self.options, self.note, self.dialect = options, options.note, replace(dialect, sample=dialect.sample[:2])
         self.set_layout(dialect.columns, dialect.names)
         self._shown_decimal, self._grouped = _decimal_mark(dialect, options)
         self.decimal = self._shown_decimal or "."
-        self.segments.footer = _likely_footer(dialect, options)
+        self.segments.footer = likely_footer(dialect, options)
         if is_legacy and not options.encoding:
             options.note("it is not UTF-8, so it is read as Windows-1252; --encoding chooses another")
+
+    def layout(self, file: File, options: TextOptions) -> tuple[Dialect, Lines]:
+        """How it is written, and its lines of data."""
+        dialect = sniff(file.lines(options.encoding), options)
+        return dialect, Segments(file, options.encoding, dialect.first_line, text.SEGMENT_BYTES, quoted=True)
+
+    def place(self, row: int) -> str:
+        return self.segments.place(row)
 
     def spelling(self) -> dict[str, Any]:
         if self.options.delimiter:  # a sheet, whose numbers are not spelt
@@ -66,7 +74,7 @@ class Table(Tabular, text.Text):
         if self.has_totals:
             self.note(totals.SKIPPED)
         if self.skipped:
-            count, line = self.skipped
+            count, line = self.skipped[0], self.place(self.skipped[1])
             self.note(f"{count} lines among the data start with # or hold nothing, and are skipped, from {line}")
         if self._pass == "profiles":
             self._adopt_profiles(group, fault)
@@ -163,7 +171,7 @@ class Table(Tabular, text.Text):
             return profiles
 
         try:
-            with reading(self.segments.file.path):
+            with reading(self.segments.path):
                 self.adopt(group, merged)
         except InputError:
             if fault and not self.cleaning:  # the full refusal would offer options that do not apply
@@ -182,7 +190,7 @@ class Table(Tabular, text.Text):
                 padding = [*row.cells[dialect.width :], *(row.cells[k] for k in dialect.blank if k < len(row.cells))]
                 if any(padding) or len(row.cells) <= dialect.columns[-1]:
                     raise InputError(
-                        f"row {row.line} has {sum(map(bool, row.cells))} values, where the other rows have "
+                        f"row {self.place(row.line)} has {sum(map(bool, row.cells))} values, where the other rows have "
                         f"{dialect.width - len(dialect.blank)}"
                     )
             yield row
@@ -230,10 +238,11 @@ class Table(Tabular, text.Text):
             return value
         if self.options.infinite and spelling.is_infinite(cell):
             return float(cell)
-        raise InputError(f"row {row.line}, {self.where(self.columns[index])} {spelling.fault_of(cell, self.decimal)}")
+        fault = spelling.fault_of(cell, self.decimal)
+        raise InputError(f"row {self.place(row.line)}, {self.where(self.columns[index])} {fault}")
 
 
-def _likely_footer(dialect: Dialect, options: TextOptions) -> re.Pattern[bytes] | None:
+def likely_footer(dialect: Dialect, options: TextOptions) -> re.Pattern[bytes] | None:
     """The last line that the first pass leaves out. A label that rows further up have too is a level."""
     if options.totals is not None:
         return ANY_LINE if options.totals else None

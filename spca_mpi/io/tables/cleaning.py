@@ -5,6 +5,7 @@ or to typed `Column`s, which turn cells into numbers. New rows are held against 
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,9 +54,9 @@ class Verdict(NamedTuple):
     notes: list[str]
 
 
-def judge(subjects: list[Subject], cleaning: Cleaning, decimal: str) -> Verdict:
-    """Type the columns, or refuse with all their faults."""
-    judge = (_Recalling if cleaning.recalls else _Learning)(subjects, cleaning, decimal)
+def judge(subjects: list[Subject], cleaning: Cleaning, decimal: str, place: Callable[[int], str] = str) -> Verdict:
+    """Type the columns, or refuse with all their faults. `place` names a row by its number."""
+    judge = (_Recalling if cleaning.recalls else _Learning)(subjects, cleaning, decimal, place)
     columns = [judge.typed(subject) for subject in subjects]
     judge.refuse_faults()
     found = (subject.profile.missing(column.missing_markers) for subject, column in zip(subjects, columns, strict=True))
@@ -68,8 +69,8 @@ class _Learning:
 
     heading = "not all its cells are numbers"
 
-    def __init__(self, subjects: list[Subject], cleaning: Cleaning, decimal: str) -> None:
-        self.cleaning, self.decimal = cleaning, decimal
+    def __init__(self, subjects: list[Subject], cleaning: Cleaning, decimal: str, place: Callable[[int], str]) -> None:
+        self.cleaning, self.decimal, self.place = cleaning, decimal, place
         self.sure_markers = missing.sure_markers(subject.profile for subject in subjects if not self.is_text(subject))
         self.notes: dict[str, list[str]] = {}  #: what each sentence opens with, and the columns that it lists
         self._faults: list[tuple[Subject, str]] = []
@@ -103,7 +104,7 @@ class _Learning:
 
     def number(self, subject: Subject) -> Column:
         if wrong := subject.profile.misspelt:
-            self.report(subject, f"row {wrong.row}, {subject.where} {spelling.fault_of(wrong.text, self.decimal)}")
+            self.report(subject, f"{self.cell(subject, wrong)} {spelling.fault_of(wrong.text, self.decimal)}")
         return subject.column._replace(
             type="number", missing_markers=tuple(sorted(subject.profile.markers.keys() - {""}))
         )
@@ -118,7 +119,7 @@ class _Learning:
         found = subject.profile.missing(column.missing_markers)
         if found and not allowed:
             spelt = f" ({found.text})" if found.text else ""
-            self.report(subject, f"row {found.row}, {subject.where} has a missing value{spelt}{_more(found)}", cure)
+            self.report(subject, f"{self.cell(subject, found)} has a missing value{spelt}{_more(found)}", cure)
             if found.text and column.is_category:
                 self._cures["--missing-markers '' makes a level of it"] = None
         for seen in filter(None, map(subject.profile.sighting_of, column.missing_markers)):
@@ -131,6 +132,9 @@ class _Learning:
         if found and column.fill is not None:
             self.note("missing values are filled with the column's mean", f"{subject.label} ({found.cells})")
 
+    def cell(self, subject: Subject, sighting: Sighting) -> str:
+        return f"row {self.place(sighting.row)}, {subject.where}"
+
     def note(self, opening: str, item: str) -> None:
         self.notes.setdefault(opening, []).append(item)
 
@@ -141,7 +145,7 @@ class _Learning:
 
     def report_words(self, subject: Subject, remark: str, cure: str | None = None) -> None:
         if words := subject.profile.words:
-            found = f"row {words.row}, {subject.where} holds text, {words.text[:40]!r}{_more(words)}"
+            found = f"{self.cell(subject, words)} holds text, {words.text[:40]!r}{_more(words)}"
         else:
             found = f"{subject.where} holds text or categories"
         self.report(subject, found + remark, cure)

@@ -59,6 +59,10 @@ class Tabular(Surveyed):
     def where(self, column: Column) -> str:
         return self._number_of(column) if self.header is None else f"{self._number_of(column)} ({self.label(column)})"
 
+    def place(self, row: int) -> str:
+        """What messages call a row, after that word."""
+        return str(row)
+
     def vital(self) -> list[int]:
         """Which of the `columns` are features whose missing values cost their rows."""
         return [
@@ -88,7 +92,7 @@ class Tabular(Surveyed):
             if group.is_root:
                 pairs = zip(self.columns, profiles(), strict=True)
                 subjects = [Subject(column, one, self.label(column), self.where(column)) for column, one in pairs]
-                verdict = judge(subjects, self.cleaning or Cleaning(), self.decimal)
+                verdict = judge(subjects, self.cleaning or Cleaning(), self.decimal, self.place)
         columns, missing_counts, notes = group.tell(verdict)
         self._use(columns)
         self.missing_counts = missing_counts
