@@ -12,9 +12,9 @@ if TYPE_CHECKING:
 
 
 @click.command("convert")
-@click.argument("a", metavar="INPUT")
-@click.argument("further", metavar="[MORE]...", nargs=-1)
+@click.argument("a", metavar="INPUT...")
 @click.argument("output", type=shared.PATH)
+@click.argument("further", metavar="", nargs=-1)
 @click.option("--b", "b", metavar="FILE", help="Store this b with the matrix.")
 @shared.reading
 @click.option(
@@ -34,8 +34,9 @@ def command(inputs: "Inputs", output: Path, dtype: str | None, overwrite: bool) 
     from spca_mpi.io.convert import convert
 
     require_one_process()
-    if inputs.further:
-        inputs = inputs.in_parts([inputs.A, *inputs.further], inputs.b)
+    if inputs.further:  # then the last argument is the output
+        *parts, last = inputs.A, str(output), *inputs.further
+        inputs, output = inputs.in_parts(parts, inputs.b), Path(last)
     source, written = convert(inputs, output, overwrite, dtype)
     for note in inputs.text.notes:
         display.note(note)
