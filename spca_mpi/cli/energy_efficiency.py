@@ -23,7 +23,7 @@ def command(problem: str, running: Running, **options: Any) -> int:
     PROBLEM is a container that holds w, phi, noise, circuit_power, p_min and p_max.
     """
     from spca_mpi.cli.solving import Loaded, run
-    from spca_mpi.io.checkpoints import checksum, spread_checksum
+    from spca_mpi.io.checksums import checksum, spread_checksum
     from spca_mpi.io.loading import NETWORK, load_network
     from spca_mpi.wireless.efficiency.solve import energy_efficiency
 

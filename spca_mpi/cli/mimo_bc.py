@@ -37,7 +37,7 @@ def command(channels: str, power: float | None, power_db: float | None, running:
         power = 10 ** (power_db / 10)
 
     from spca_mpi.cli.solving import Loaded, run
-    from spca_mpi.io.checkpoints import spread_checksum
+    from spca_mpi.io.checksums import spread_checksum
     from spca_mpi.io.loading import load_channels
     from spca_mpi.wireless.broadcast.duality import require_room
     from spca_mpi.wireless.broadcast.solve import mimo_bc, user_table

@@ -3,19 +3,17 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from spca_mpi.cli.groups import Running, VectorFiles
+from spca_mpi.cli.identity import checksums
 from spca_mpi.cli.solving import Loaded, run
 from spca_mpi.comm.group import Group
-from spca_mpi.core.checks import is_byte
 from spca_mpi.core.genotypes import Genotypes
 from spca_mpi.core.result import Result
-from spca_mpi.io.checkpoints import checksum, spread_checksum
 from spca_mpi.io.genotypes.loading import Study
 from spca_mpi.io.genotypes.scores import add_variants
 from spca_mpi.io.inputs import Inputs
@@ -72,7 +70,7 @@ def loaded(
     return Loaded(
         solve=partial(solver, share.A, b, **share.vectors),
         warm_up=partial(_warm_up, share),
-        checksums=partial(_checksums, group, share),
+        checksums=partial(checksums, group, share),
         tables=partial(_tables, group, share, study),
         notes=share.notes,
         total=total,
@@ -87,25 +85,6 @@ def _warm_up(share: Share) -> None:
     else:
         tiny = np.eye(2, dtype=float if A is None else A.dtype)
         lasso(scipy.sparse.csc_array(tiny) if scipy.sparse.issparse(A) else tiny, b)
-
-
-def _checksums(group: Group, share: Share) -> dict[str, Any]:
-    vectors = share.vectors
-    return {
-        "A": spread_checksum(group, _columns(share.A), share.first),
-        "b": checksum(share.b),
-        **{name: checksum(vectors.get(name)) for name in ("sample_weight", "penalty_weight", "offset", "validate")},
-        "groups": checksum(np.unique(vectors["groups"], return_inverse=True)[1] if "groups" in vectors else None),
-    }
-
-
-def _columns(A: Any) -> Any:
-    """What a checkpoint's checksum is taken of. For bytes that is their values in float64."""
-    if isinstance(A, Genotypes):
-        return chain(A.calls, A.covariates.T)
-    if isinstance(A, np.ndarray) and is_byte(A.dtype):
-        return (column.astype(float) for column in A.T)
-    return None if A is None else A.T
 
 
 def _tables(group: Group, share: Share, study: Study | None, result: Result) -> dict[str, Table]:
