@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 @shared.stepping("exact")
 @click.option("--x0", metavar="FILE", help="Start from this x.")
 @shared.model
+@shared.split
 @shared.wire
 @shared.working_set
 @click.option("--rho", type=float, help="ADMM's penalty.  [default: from the data]")

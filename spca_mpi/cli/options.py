@@ -186,6 +186,13 @@ model = bundle(
     as_one("vector_files", VectorFiles),
 )
 
+split = click.option(
+    "--split",
+    type=click.Choice(["columns", "rows", "auto"]),
+    default="columns",
+    help="What each rank owns of A. Rows suit a tall A, and take the working-set method; auto goes by the shape.",
+)
+
 wire = click.option(
     "--wire", type=click.Choice(["exact", "compact"]), default="exact", help="Send float64, or 16 bits and fewer."
 )

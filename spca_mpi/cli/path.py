@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 )
 @click.option("--method", type=shared.LASSO_METHODS, help="The solver of each point.  [default: the fastest]")
 @shared.model
+@shared.split
 @shared.wire
 @shared.working_set
 @shared.running

@@ -11,6 +11,7 @@ import scipy.sparse
 from spca_mpi.cli.groups import Running, VectorFiles
 from spca_mpi.cli.identity import checksums
 from spca_mpi.cli.solving import Loaded, run
+from spca_mpi.cli.splitting import Splitting
 from spca_mpi.comm.group import Group
 from spca_mpi.core.genotypes import Genotypes
 from spca_mpi.core.result import Result
@@ -18,9 +19,8 @@ from spca_mpi.io.genotypes.loading import Study
 from spca_mpi.io.genotypes.scores import add_variants
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.loading import Share
-from spca_mpi.io.problems import ColumnFiles, load_problem
+from spca_mpi.io.problems import ColumnFiles, load_problem, recognise
 from spca_mpi.io.results import SCORES, Table, in_parts
-from spca_mpi.regression.methods.registry import default_topology
 from spca_mpi.regression.rows import nonzero_rows
 from spca_mpi.regression.solve import lasso
 
@@ -46,21 +46,25 @@ def run_regression(
     total: int | None = None,
 ) -> int:
     """`total` is the number of iterations, where that is known beforehand."""
-    topology = options["topology"] or default_topology(options["method"])
-    files = vector_files
+    splitting, files = Splitting(options), vector_files
     inputs = replace(inputs, sample_weight=files.sample_weight, offset=files.offset, validate=files.validate)
     if loss := options.get("loss"):
         cleaning = replace(inputs.cleaning, classes=loss == "logistic")
         inputs = replace(inputs, tasks=True, cleaning=cleaning, counts=loss == "poisson")
 
     def load(group: Group) -> Loaded:
-        share, study = load_problem(group, inputs, ColumnFiles(files.penalty_weight, files.x0, files.groups), topology)
+        joined, is_genetic = recognise(group, inputs)
+        splitting.require_possible(is_genetic)
+        column_files = ColumnFiles(files.penalty_weight, files.x0, files.groups)
+        share, study = load_problem(group, joined, column_files, partial(splitting.load, group, joined, is_genetic))
         problem = loaded(group, share, solver, total, study)
+        problem.defaults.update(splitting.settled(share))
+        problem.solve = partial(problem.solve, topology=splitting.topology(by_rows=share.band is not None))
         if options.get("intercept", False) is None:
             problem.defaults["intercept"] = bool(group.agree(study is not None))
         return problem
 
-    return run(load, running, {**options, "topology": topology})
+    return run(load, running, {name: value for name, value in options.items() if name != "topology"})
 
 
 def loaded(
@@ -84,7 +88,11 @@ def _warm_up(share: Share) -> None:
         lasso(Genotypes.of_counts(np.eye(2)), b)
     else:
         tiny = np.eye(2, dtype=float if A is None else A.dtype)
-        lasso(scipy.sparse.csc_array(tiny) if scipy.sparse.issparse(A) else tiny, b)
+        lasso(
+            scipy.sparse.csc_array(tiny) if scipy.sparse.issparse(A) else tiny,
+            b,
+            split="rows" if share.band else "columns",
+        )
 
 
 def _tables(group: Group, share: Share, study: Study | None, result: Result) -> dict[str, Table]:

@@ -36,6 +36,7 @@ _NO_WORDS = ("mu", "tol", "x0", "cv", "rho", "tau", "ridge", "points", "seed", "
 #: Options that may change when a run is resumed. The rest are part of the problem's identity.
 _HOW = ("method", "step", "step_size", "rate", "rho", "tau")
 _FREE_ON_RESUME = (
+    "split",
     "topology",
     "wire",
     "tol",

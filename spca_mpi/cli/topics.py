@@ -16,7 +16,7 @@ _TOPICS = {
     ),
     "The method": "--method --step --step-size --rate --x0 --root-budget --inner --rho --tau",
     "Stopping": "--stop --tol --max-iter --max-time",
-    "Ranks": "--topology --wire --emulate --repeats --cluster --latency --bandwidth",
+    "Ranks": "--split --topology --wire --emulate --repeats --cluster --latency --bandwidth",
     "Output": "--out --overwrite --downlink --checkpoint-every --resume --trace --json --quiet --help -h",
 }
 

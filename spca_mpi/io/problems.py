@@ -1,5 +1,6 @@
 """All arrays of a regression command: A and b from any kind of file, and the vectors beside them. Collective."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,10 +9,10 @@ import numpy as np
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.io.genotypes.filesets import names_genotypes
-from spca_mpi.io.genotypes.loading import Study, load_genotypes
+from spca_mpi.io.genotypes.loading import Study
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.labels import read_labels
-from spca_mpi.io.loading import Share, load_regression
+from spca_mpi.io.loading import Share
 from spca_mpi.io.vectors import read_vector
 
 
@@ -34,17 +35,15 @@ def recognise(group: Group, inputs: Inputs) -> tuple[Inputs, bool]:
     return replace(joined, text=inputs.text), is_genetic
 
 
-def load_problem(group: Group, inputs: Inputs, files: ColumnFiles, topology: str) -> tuple[Share, Study | None]:
-    """Only rank 0's share has the vectors of the columns. It also gets the `Study`, if the files hold genotypes."""
-    inputs, is_genetic = recognise(group, inputs)
-    vectors, study = {}, None
+def load_problem(
+    group: Group, inputs: Inputs, files: ColumnFiles, load: Callable[[], tuple[Share, Study | None]]
+) -> tuple[Share, Study | None]:
+    """What `load` gives, with the vectors of the columns in rank 0's share."""
+    vectors = {}
     with group.together():
         if group.is_root:
             vectors = _numbers(inputs, files)
-    if is_genetic:
-        share, study = load_genotypes(group, inputs, topology)
-    else:
-        share = load_regression(group, inputs, topology)
+    share, study = load()
 
     with group.together():
         if group.is_root and files.groups:
