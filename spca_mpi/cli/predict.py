@@ -11,9 +11,11 @@ from spca_mpi.cli import options as shared
 from spca_mpi.core.errors import InputError
 
 if TYPE_CHECKING:
+    from spca_mpi.comm.group import Group
     from spca_mpi.core.result import Result
     from spca_mpi.io.genotypes.scores import Scored
     from spca_mpi.io.inputs import Inputs
+    from spca_mpi.io.results import Table
 
 _SHOWN = 10
 
@@ -48,69 +50,92 @@ def command(
     """Apply the result in the folder RUN to new rows, and score it if the target is there.
 
     Columns are matched by name, and text and missing values are treated as they were in the run. A logistic run
-    predicts the probability of its second class, and a Poisson run the mean count.
+    predicts the probability of its second class, and a Poisson run the mean count. Under a launcher, the ranks
+    share the rows.
 
     For a run on genotypes, DATA is any number of .bed or .pgen files. Variants are matched by ID and allele, and each
     person also gets a genetic score.
     """
-    import numpy as np
-
     from spca_mpi.cli import display
-    from spca_mpi.cli.ranks import require_one_process
-    from spca_mpi.io.atomic import claim, replacing
-    from spca_mpi.io.results import in_parts, load_result, write_table
-    from spca_mpi.regression.model.losses.registry import loss_for
-    from spca_mpi.regression.scoring import scores
+    from spca_mpi.cli.ranks import all_ranks
+    from spca_mpi.io.atomic import claim
+    from spca_mpi.io.results import load_result
 
-    require_one_process()
-    claim([out] if out else [], overwrite)
-    result = load_result(run)
-    rows, (z, targets), variants = _predicted(result, replace(inputs, offset=offset), cure)
-    loss = loss_for(result.details.get("loss", "squared"), result.details.get("model", {}).get("huber_delta"))
-    loss.classes = result.details.get("classes")
-    with np.errstate(all="ignore"):
-        values, found = loss.response(z), scores(loss, z, targets)
-
-    def as_labels(signs: Any) -> Any:
-        return np.where(np.isnan(signs), None, np.array(loss.classes, object)[1 * (signs > 0)])
-
-    for note in inputs.text.notes + ["the run had not converged"] * (not result.converged):
-        display.note(note)
-    columns = {**rows, **in_parts("prediction", values)}
-    columns |= in_parts("label", as_labels(z)) if loss.classes else {}
-    columns |= {} if targets is None else in_parts("target", as_labels(targets) if loss.classes else targets)
-    if out:
-        with replacing(out) as draft:
-            if out.suffix == ".npy":
-                with open(draft, "wb") as stream:
-                    np.save(stream, values)
-            else:
-                write_table(draft, {name: np.where(one != one, None, one) for name, one in columns.items()})
-    if as_json:
-        labels = {"labels": as_labels(z)} if loss.classes else {}
-        genetic = {**variants, "people": rows} if variants else {}
-        return display.show_json({**found, "predictions": values, **labels, **genetic})
-    if not out:
-        first = zip(*(one[:_SHOWN].tolist() for one in columns.values()), strict=True)
-        display.show_table([dict(zip(columns, row, strict=True)) for row in first], digits=6)
-    for name, value in found.items():
-        click.echo(f"{name:<12}{display.cell(value, 6)}")
-    if out or len(z) > _SHOWN:
-        click.echo(f"wrote {out}" if out else "--out FILE writes them all")
+    with all_ranks() as group:
+        stored = None
+        with group.together():
+            if group.is_root:
+                claim([out] if out else [], overwrite)
+                stored = replace(load_result(run))  # without its trace
+        result = group.tell(stored)
+        scored = _predicted(group, result, replace(inputs, offset=offset), cure)
+        for note in inputs.text.notes + ["the run had not converged"] * (not result.converged) if group.is_root else ():
+            display.note(note)
+        _report(group, result, scored, out, as_json)
 
 
-def _predicted(result: "Result", inputs: "Inputs", cure: str | None) -> "Scored":
+def _predicted(group: "Group", result: "Result", inputs: "Inputs", cure: str | None) -> "Scored":
+    """For this rank's rows."""
     import numpy as np
 
-    from spca_mpi.comm.group import Group
+    from spca_mpi.io.bands import Band
     from spca_mpi.io.genotypes.scores import Scored, score_cohort
     from spca_mpi.io.predicting import predict
     from spca_mpi.io.problems import recognise
 
     if result.problem not in ("lasso", "path", "basis-pursuit"):
         raise InputError(f"a result of {result.problem} predicts nothing; predict takes lasso, path or basis-pursuit")
-    inputs, is_genetic = recognise(Group(), inputs)
+    inputs, is_genetic = recognise(group, inputs)
+    if is_genetic and group.size > 1:
+        raise InputError("on genotype files, predict runs as one process: start it without a launcher")
     if is_genetic:
         return score_cohort(result, inputs)
-    predictions = predict(result, inputs, cure)
-    return Scored({"row": np.arange(1, len(predictions.values) + 1)}, predictions, {})
+    predictions = predict(group, result, inputs, cure)
+    rows = Band.of(group, len(predictions.values)).rows
+    return Scored({"row": np.arange(rows.start, rows.stop) + 1}, predictions, {})
+
+
+def _report(group: "Group", result: "Result", scored: "Scored", out: Path | None, as_json: bool) -> None:
+    """Collective. Only rank 0 prints."""
+    import numpy as np
+
+    from spca_mpi.cli import display
+    from spca_mpi.cli.pooling import pooled_scores
+    from spca_mpi.io.bands import Band
+    from spca_mpi.io.results import in_parts
+    from spca_mpi.io.writing_rows import write_csv, write_npy
+    from spca_mpi.regression.model.losses.registry import loss_for
+
+    rows, (z, targets), variants = scored
+    band = Band.of(group, len(z))
+    loss = loss_for(result.details.get("loss", "squared"), result.details.get("model", {}).get("huber_delta"))
+    loss.classes = result.details.get("classes")
+    with np.errstate(all="ignore"):
+        values, found = loss.response(z), pooled_scores(group, loss, z, targets)
+
+    def as_labels(signs: Any) -> Any:
+        return np.where(np.isnan(signs), None, np.array(loss.classes, object)[1 * (signs > 0)])
+
+    columns = {**rows, **in_parts("prediction", values)}
+    columns |= in_parts("label", as_labels(z)) if loss.classes else {}
+    columns |= {} if targets is None else in_parts("target", as_labels(targets) if loss.classes else targets)
+    if out and out.suffix == ".npy":
+        write_npy(band, out, values)
+    elif out:
+        write_csv(band, out, {name: np.where(one != one, None, one) for name, one in columns.items()})
+    if as_json:
+        labels = {"labels": as_labels(group.collect("setup", z))} if loss.classes else {}
+        genetic = {**variants, "people": rows} if variants else {}
+        return display.show_json({**found, "predictions": group.collect("setup", values), **labels, **genetic})
+    if not out:
+        display.show_table(_first_rows(group, columns, max(_SHOWN - band.rows.start, 0)), digits=6)
+    for name, value in found.items():
+        click.echo(f"{name:<12}{display.cell(value, 6)}")
+    if out or band.height > _SHOWN:
+        click.echo(f"wrote {out}" if out else "--out FILE writes them all")
+
+
+def _first_rows(group: "Group", columns: "Table", count: int) -> list[dict[str, Any]]:
+    """On rank 0, the first `count` that each rank has."""
+    own = zip(*(one[:count].tolist() for one in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for part in group.hear(list(own)) for row in part]

@@ -42,7 +42,7 @@ class Divided:
     Attributes
     ----------
     chosen
-        The problem, on the rank `teller` and any others that read.
+        The problem, on the first rank that owns rows, and on all if they share the reading.
     in_file, band
         This rank's rows among those of the file, and among those that are kept.
     kept
@@ -55,7 +55,6 @@ class Divided:
         if chosen and is_shared:
             is_shared = chosen.divide(group, reader)
         self.chosen = chosen = chosen if is_shared or group.rank == reader else None
-        self.teller = 0 if is_shared else reader
 
         source, facts, self.kept, self.vectors = None, None, None, {}
         with group.together():
@@ -64,7 +63,7 @@ class Divided:
                 self.kept, self.vectors = chosen.rows.kept, chosen.vectors()
                 way = Way.of(source, group.size - reader, axis=0) if is_shared or group.size == 1 else Way.ONE_READER
                 facts = _facts(chosen, source, way, list(self.vectors))
-        self.facts: Facts = group.tell(facts, source=self.teller)
+        self.facts: Facts = group.tell(facts, source=0 if is_shared else reader)
 
         height = self.facts.shape[0]
         equal_share = Band(group, share_of(height, group.rank, group.size, topology), height)

@@ -1,19 +1,25 @@
-"""Applying a stored regression result to new rows, which are read as the run's own were."""
+"""Applying a stored regression result to new rows, which are read as the run's own were.
 
+Each rank takes a band of the rows, a piece at a time.
+"""
+
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
+from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
 from spca_mpi.io.choosing import Regression
 from spca_mpi.io.containers import Container
+from spca_mpi.io.divided import Divided
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.matching import Fitted, misfit_in_width
-from spca_mpi.io.sources import Source
 from spca_mpi.io.streams import reading
 from spca_mpi.io.tables.schema import Role
 from spca_mpi.io.tables.spelling import level_key
@@ -22,35 +28,44 @@ from spca_mpi.io.vectors import Vector
 
 
 class Predictions(NamedTuple):
-    """For every row of the file. NaN stands for a row that was dropped, and for a target that is not there."""
+    """For every row of a band. NaN stands for a row that was dropped, and for a target that is not there."""
 
     values: Array  #: Ax + intercept + offset
     targets: Array | None  #: for classes, −1 and +1
 
 
-def predict(result: Result, inputs: Inputs, missing: str | None) -> Predictions:
-    """`inputs` need not repeat anything that the run was told, nor `missing` how it treated missing values."""
-    run, classes = Fitted(result), result.details.get("classes")
-    inputs = _as_in_the_run(inputs, run, missing, bool(classes), tasks=result.x.ndim == 2)
-    chosen = Regression(inputs, needs_b=False, match=partial(run.roles_in, inputs))
-    A, (vectors, kept, *_) = chosen.matrix(), chosen.rows
-    with reading(chosen.container.path):
-        values = _product(A, _coefficients(result.x, run, chosen)) + result.details.get("intercept", 0.0)
+def predict(group: Group, result: Result, inputs: Inputs, missing: str | None) -> Predictions:
+    """`inputs` need not repeat anything that the run was told, nor `missing` how it treated missing values.
 
-    if offset := vectors.get(Role.OFFSET):
-        if offset.values.shape not in (values.shape, values.shape[:1]):
-            raise InputError(f"--offset has the shape {offset.values.shape}, and the predictions {values.shape}")
-        values = (values.T + offset.values.T).T
+    Collective. Rank 0's `inputs` get the notes.
+    """
+    run, classes = Fitted(result), result.details.get("classes")
+
+    def open_files() -> Regression:
+        completed = _as_in_the_run(inputs, run, missing, bool(classes), tasks=result.x.ndim == 2)
+        return Regression(completed, needs_b=False, match=partial(run.roles_in, completed))
+
+    divided, x = Divided(group, open_files, "colocated"), None
+    with group.together(), reading(divided.facts.path):
+        if group.is_root and divided.chosen:
+            x = _coefficients(result.x, run, divided.chosen)
+    values = _product(divided, group.tell(x)) + result.details.get("intercept", 0.0)
+
+    if (offset := divided.vectors.get(Role.OFFSET)) is not None:
+        if offset.shape[1:] not in (values.shape[1:], ()):
+            stated, needed = ((divided.band.height, *array.shape[1:]) for array in (offset, values))
+            raise InputError(f"--offset has the shape {stated}, and the predictions {needed}")
+        values = (values.T + offset.T).T
     elif run.options.get("offset"):
         inputs.text.note("the run had an offset, and without --offset these predictions have none")
 
-    targets = None
-    if target := vectors.get(Role.TARGET):
-        if target.values.shape != values.shape:
-            tasks, columns = values[:1].size, target.values[:1].size
+    if (targets := divided.vectors.get(Role.TARGET)) is not None:
+        if targets.shape != values.shape:
+            tasks, columns = math.prod(values.shape[1:]), math.prod(targets.shape[1:])
             raise InputError(f"the run had {tasks} tasks, and the target has {columns} columns")
-        targets = signs_of(target, classes) if classes else target.values
-    return Predictions(_on_all_rows(values, kept), _on_all_rows(targets, kept))
+        with group.together():
+            targets = signs_of(Vector(targets, divided.facts.classes), classes) if classes else targets
+    return Predictions(_on_all_rows(values, divided.kept), _on_all_rows(targets, divided.kept))
 
 
 def _as_in_the_run(inputs: Inputs, run: Fitted, missing: str | None, classes: bool, tasks: bool) -> Inputs:
@@ -114,13 +129,28 @@ def signs_of(target: Vector, classes: list[Any]) -> Array:
     return signs
 
 
-def _product(A: Source, x: Array) -> Array:
-    out = np.zeros((A.shape[0], *x.shape[1:]), np.result_type(A.dtype, x))
-    for row, column, values in A.pieces(slice(0, A.shape[1])):
-        out[row : row + values.shape[0]] += values @ x[column : column + values.shape[1]]
-    if not np.isfinite(out).all():
-        raise InputError(f"row {np.isfinite(out).argmin() // out[:1].size + 1} holds NaN or infinity")
-    return out
+def _product(divided: Divided, x: Array) -> Array:
+    """Each row's terms are added one by one, so that its digits do not depend on where the pieces are cut."""
+    band, by_task = divided.band, x.reshape(len(x), -1).T
+    out = np.zeros((len(by_task), band.count), np.result_type(divided.facts.dtype, x))
+    with np.errstate(all="ignore"):
+        for row, column, values in divided.pieces():
+            rows, columns = slice(row, row + values.shape[0]), slice(column, column + values.shape[1])
+            for sums, coefficients in zip(out, by_task, strict=True):
+                _add_terms(sums[rows], values, coefficients[columns])
+    with band.group.together(), reading(divided.facts.path):
+        if not (is_finite := np.isfinite(out).all(axis=0)).all():
+            raise InputError(f"row {band.rows.start + is_finite.argmin() + 1} holds NaN or infinity")
+    return np.ascontiguousarray(out.T).reshape(band.count, *x.shape[1:])
+
+
+def _add_terms(sums: Array, values: Any, coefficients: Array) -> None:
+    if scipy.sparse.issparse(values):
+        entries = values.tocoo()
+        np.add.at(sums, entries.row, entries.data * coefficients[entries.col])
+        return
+    used = np.flatnonzero((coefficients != 0) | ~np.isfinite(values).all(axis=0))
+    sums[:] = np.column_stack((sums, values[:, used] * coefficients[used])).cumsum(axis=1)[:, -1]
 
 
 def _on_all_rows(vector: Any, kept: Array | None) -> Any:

@@ -5,6 +5,7 @@ If a crash cuts the move short, the next reader or writer completes it.
 """
 
 import csv
+import io
 import json
 import math
 import os
@@ -13,7 +14,7 @@ import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ TRACE = "trace.json"
 SCORES = "score.txt"
 USUAL_FILES = (TRACE, SCORES, "x.npy", "history.csv", "coefficients.csv", "path.csv", "users.csv")
 _STAGING, _READY = ".result.partial", ".result.ready"
+_ROWS_AT_A_TIME = 2**14
 _IN_JSON = [
     field.name for field in fields(Result) if field.name not in ("x", "x_local", "history", "details", "arrays")
 ]
@@ -72,18 +74,34 @@ def plain(value: Any) -> Any:
 
 
 def write_table(path: Path, table: Table) -> None:
-    """A CSV file. Text is quoted, and gets a leading apostrophe where a spreadsheet would interpret it."""
+    """A CSV file."""
+    with open(path, "wb") as stream:
+        stream.write(csv_header(table, is_ascii(table)))
+        stream.writelines(csv_rows(table))
+
+
+def is_ascii(table: Table) -> bool:
+    return all(value.isascii() for column in table.values() for value in column if isinstance(value, str))
+
+
+def csv_header(names: Iterable[str], plain_text: bool) -> bytes:
+    """Unless the cells are `plain_text`, a byte-order mark tells spreadsheets that they are UTF-8."""
+    return (",".join(names) + "\n").encode("utf-8" if plain_text else "utf-8-sig")
+
+
+def csv_rows(table: Table) -> Iterator[bytes]:
+    """Some at a time. Text is quoted, and gets a leading apostrophe where a spreadsheet would interpret it."""
 
     def cell(value: Any) -> Any:
         if isinstance(value, str):
             return "'" + value if _NOT_LEFT_ALONE.fullmatch(value) else value
         return value.item() if isinstance(value, np.generic) else value
 
-    plain_text = all(value.isascii() for column in table.values() for value in column if isinstance(value, str))
-    with open(path, "w", newline="", encoding="utf-8" if plain_text else "utf-8-sig") as stream:
-        stream.write(",".join(table) + "\n")
-        rows: Iterable[tuple[Any, ...]] = zip(*table.values(), strict=True)
-        csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(map(cell, row) for row in rows)
+    rows: Iterator[tuple[Any, ...]] = zip(*table.values(), strict=True)
+    while batch := list(islice(rows, _ROWS_AT_A_TIME)):
+        text = io.StringIO()
+        csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(map(cell, row) for row in batch)
+        yield text.getvalue().encode()
 
 
 def plink_lines(table: Table, header: bool = True) -> Iterator[bytes]:
