@@ -35,8 +35,8 @@ def command(inputs: "Inputs", output: Path, dtype: str | None, overwrite: bool) 
 
     require_one_process()
     if inputs.further:  # then the last argument is the output
-        *parts, last = inputs.A, str(output), *inputs.further
-        inputs, output = inputs.in_parts(parts, inputs.b), Path(last)
+        parts = [inputs.A, str(output), *inputs.further[:-1]]
+        inputs, output = inputs.in_parts(parts, inputs.b), Path(inputs.further[-1])
     source, written = convert(inputs, output, overwrite, dtype)
     for note in inputs.text.notes:
         display.note(note)

@@ -39,7 +39,7 @@ def write(folder, kind, A, b):
         table.to_parquet(folder / "A", row_group_size=1000)
     elif kind == "parts":
         (folder / "A").mkdir()
-        for number, rows in enumerate([slice(1), slice(0), slice(1, len(b) // 3), slice(len(b) // 3, None)]):
+        for number, rows in enumerate([slice(1), slice(0), slice(1, 1 + len(b) // 3), slice(1 + len(b) // 3, None)]):
             table[rows].to_csv(folder / "A" / f"part-{number}.csv")
     else:
         np.save(folder / "A.npy", np.asarray(A, order=kind))

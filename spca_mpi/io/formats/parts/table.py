@@ -32,7 +32,7 @@ class TableParts(Table):
         dialect = sniff(_sample(self._files, options.encoding), options)
         first = _FirstPart(names[0], self._files[0], dialect, options)
         footer = likely_footer(dialect, replace(options, totals=self._stated_totals))
-        parts = []
+        parts: list[Segments] = []
         for name, file in zip(names, self._files, strict=True):
             first_line = first.data_start(name, file) if parts else dialect.first_line
             with reading(file.path):
