@@ -1,5 +1,6 @@
 """Which matrix, columns, rows and vectors the user means by the files, ``--target`` and the other options."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -86,6 +87,15 @@ class Regression:
         if self.inputs.transpose:
             return None
         return self.features if isinstance(self.stored, Tabular) else self.stored  # whose width only a survey shows
+
+    def tallest_shape(self) -> tuple[float, int]:
+        """The most rows that A can have, and its columns before any is encoded, as far as no survey is needed."""
+        if not isinstance(self.stored, Surveyed):
+            height, width = self.features.shape[:: -1 if self.inputs.transpose else 1]
+            return height, width
+        if isinstance(self.stored, Tabular) and not self.inputs.transpose and self.inputs.cleaning.text != "drop":
+            return self.stored.most_rows(), self.features.width
+        return math.inf, 0
 
     def divide(self, group: Group, first: int) -> bool:
         """Give the ranks from `first` on a `band` each, unless it turns out that one must read all. Collective."""

@@ -14,7 +14,7 @@ from spca_mpi.io.choosing import Regression
 from spca_mpi.io.pieces import Piece
 from spca_mpi.io.selection import kept_rows_of
 from spca_mpi.io.sources import Source
-from spca_mpi.io.spreading import Spreader, Way
+from spca_mpi.io.spreading import Spreader, Way, first_owner
 from spca_mpi.io.tables.schema import Role
 
 
@@ -50,7 +50,7 @@ class Divided:
     """
 
     def __init__(self, group: Group, open_files: Callable[[], Regression], topology: str) -> None:
-        reader = int(topology == "central" and group.size > 1)
+        reader = first_owner(group, topology)
         chosen, is_shared = open_on_ranks(group, reader, open_files, lambda chosen: chosen.to_divide)
         if chosen and is_shared:
             is_shared = chosen.divide(group, reader)

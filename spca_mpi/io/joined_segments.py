@@ -33,6 +33,9 @@ class JoinedSegments(Lines):
                     self._lines_read[number] += segment.count(b"\n")
                     yield segment
 
+    def most_bytes(self) -> float:
+        return sum(file.most_bytes() + 1 for file in self.files)
+
     def number_lines(self, group: Group) -> None:
         lines = group.allreduce("setup", self._lines_read)
         self._lines_before, self._lines_read = lines.cumsum() - lines, np.zeros_like(lines)

@@ -25,7 +25,7 @@ from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.pieces import dense_from, sparse_from
 from spca_mpi.io.selection import Selection
 from spca_mpi.io.sources import Source, Transposed, dense_columns
-from spca_mpi.io.spreading import Spreader, Way
+from spca_mpi.io.spreading import Spreader, Way, first_owner
 from spca_mpi.io.streams import reading
 from spca_mpi.io.surveyed import Surveyed
 from spca_mpi.io.tables.schema import Role
@@ -82,7 +82,7 @@ def load_regression(group: Group, inputs: Inputs, topology: str) -> Share:
 
 def read_spread(group: Group, inputs: Inputs, topology: str) -> Share:
     """`load_regression`, as real ranks do it."""
-    reader = int(topology == "central" and group.size > 1)  # the first rank that owns columns
+    reader = first_owner(group, topology)
     facts, spreader, vectors, record = _open(group, inputs, reader)
     (rows, width), dtype = facts.shape, kept_type(facts.dtype, facts.sparse)
     counts = spreader.column_counts(width, facts.is_text) if facts.sparse else None

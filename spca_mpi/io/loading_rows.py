@@ -5,6 +5,7 @@ Emulated ranks read a file once between them.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -20,10 +21,11 @@ from spca_mpi.io.divided import Divided
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.loading import Share, are_emulated, read_once, require_room
 from spca_mpi.io.pieces import dense_from, sparse_from
+from spca_mpi.io.spreading import first_owner
 from spca_mpi.io.tables.schema import Role
 
 #: Whether an A of this height and width is to be split by rows.
-Suits = Callable[[int, int], bool]
+Suits = Callable[[Any, int], bool]
 
 
 def load_band(group: Group, inputs: Inputs, topology: str, suits: Suits | None = None) -> Share | None:
@@ -54,7 +56,10 @@ def load_band(group: Group, inputs: Inputs, topology: str, suits: Suits | None =
 def read_band(group: Group, inputs: Inputs, topology: str, suits: Suits | None = None) -> Share | None:
     """`load_band`, as real ranks do it."""
     inputs = replace(inputs, text=replace(inputs.text, notes=list(inputs.text.notes)))  # it may be loaded again
-    divided = Divided(group, lambda: Regression(inputs), topology)
+    open_files = cache(lambda: Regression(inputs))
+    if suits and not _may_suit(group, open_files, first_owner(group, topology), suits):
+        return None
+    divided = Divided(group, open_files, topology)
     facts, band, vectors = divided.facts, divided.band, dict(divided.vectors)
     width, dtype = facts.shape[1], kept_type(facts.dtype, facts.sparse)
     if suits and not suits(band.height, width):
@@ -79,6 +84,15 @@ def read_band(group: Group, inputs: Inputs, topology: str, suits: Suits | None =
         vectors=vectors,
         band=band,
     )
+
+
+def _may_suit(group: Group, open_files: Callable[[], Regression], reader: int, suits: Suits) -> bool:
+    """So that a table that is far too wide is not surveyed twice."""
+    verdict = None
+    with group.together():
+        if group.rank == reader:
+            verdict = suits(*open_files().tallest_shape())
+    return bool(group.tell(verdict, source=reader))
 
 
 def _cut(A: Any, edges: list[int]) -> list[Any]:

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -36,6 +37,10 @@ class Lines(ABC):
     def read(self, index: int, count: int) -> Iterator[bytes]:
         """The segments of one of `count` equal parts."""
 
+    @abstractmethod
+    def most_bytes(self) -> float:
+        """Of all the lines. It is infinite for compressed ones."""
+
     def is_whole(self, segment: bytes) -> bool:
         return not self.quoted or b'"' not in segment or segment.count(b'"') % 2 == 0
 
@@ -65,6 +70,9 @@ class Segments(Lines):
             return self.between(0, 2**62)
         length = self.length()
         return self.between(length * index // count, length * (index + 1) // count)
+
+    def most_bytes(self) -> float:
+        return self.path.stat().st_size if self.file.plain else math.inf
 
     def has_footer(self) -> bool:
         """Of a `divisible` one."""

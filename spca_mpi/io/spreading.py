@@ -32,6 +32,11 @@ class Way(Enum):
         return cls.PARTS if source.divisible else cls.ONE_READER
 
 
+def first_owner(group: Group, topology: str) -> int:
+    """The first rank that gets a share. It opens the files."""
+    return int(topology == "central" and group.size > 1)
+
+
 class Spreader:
     """The ranks from `first` on own a share. `source` is None on those that do not read. Methods are collective."""
 

@@ -2,6 +2,7 @@
 
 import gzip
 import tracemalloc
+from functools import partial
 
 import h5py
 import numpy as np
@@ -240,3 +241,11 @@ def test_the_ranks_hold_each_vector_once_between_them(tmp_path):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 10 * column.nbytes
+
+
+@pytest.mark.parametrize("kind", ["npy", "csv", "parquet", "libsvm", "csv.gz"])
+def test_only_a_shape_that_suits_is_loaded(tmp_path, kind):
+    files, options = written(tmp_path, kind, A, B)
+    for ratio, is_loaded in ((8, True), (9, False), (1000, False)):
+        read = partial(read_band, suits=lambda height, width, ratio=ratio: height >= ratio * width)
+        assert all(bool(share) == is_loaded for share in bands(3, *files, read=read, **options))

@@ -45,6 +45,9 @@ class Frame(Tabular):
     def divisible_by_rows(self) -> bool:
         return False
 
+    def most_rows(self) -> float:
+        return self.stored_height
+
     def reads_alone(self, count: int, axis: int = 1) -> bool:
         return self.divisible and axis == (0 if self.by_rows else 1)
 

@@ -58,6 +58,9 @@ class Table(Tabular, text.Text):
         dialect = sniff(file.lines(options.encoding), options)
         return dialect, Segments(file, options.encoding, dialect.first_line, text.SEGMENT_BYTES, quoted=True)
 
+    def most_rows(self) -> float:
+        return self.segments.most_bytes() / len(self.dialect.columns) + 1
+
     def place(self, row: int) -> str:
         return self.segments.place(row)
 

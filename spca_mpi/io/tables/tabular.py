@@ -1,6 +1,7 @@
 """What all tables share: their columns get roles before any is read, and the ranks then survey them together."""
 
 import copy
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Self
 
@@ -51,6 +52,10 @@ class Tabular(Surveyed):
     @property
     def vectors(self) -> list[Column]:
         return [column for column in self.columns if column.role in VECTORS]
+
+    @abstractmethod
+    def most_rows(self) -> float:
+        """A bound that needs no survey."""
 
     def label(self, column: Column) -> str:
         """What messages and the names of indicators call it."""
