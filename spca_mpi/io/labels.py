@@ -6,16 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
+from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.io.bands import Band
 from spca_mpi.io.containers import file_and_name, listed
 from spca_mpi.io.formats import open_file
 from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.formats.rows import NO_DELIMITER, Row, rows
 from spca_mpi.io.parts import stands_for_parts
+from spca_mpi.io.sources import Source
 from spca_mpi.io.streams import File, reading
 from spca_mpi.io.tables import spelling
-from spca_mpi.io.vectors import read_with_missing
+from spca_mpi.io.vectors import Vector, read_on_root, read_with_missing, stretch_of
+
+_NUMPY_MARKS = (b"\x93NUMPY", b"PK")
 
 
 def read_labels(spec: str, what: str, text: TextOptions, length: int, column: str | None = None) -> Array:
@@ -36,14 +41,38 @@ def read_labels(spec: str, what: str, text: TextOptions, length: int, column: st
     return numbers
 
 
+def read_classes(spec: str, text: TextOptions, band: Band, column: str | None) -> Vector:
+    """`read_labels` for b, of which each rank gets a stretch. Collective."""
+    path, wanted = file_and_name(spec)
+    with band.group.together(), reading(path):
+        array = None if stands_for_parts(path) else _array_of_words(path, wanted or column, text)
+        words = stretch_of(array, band).astype(str).ravel() if array and array.divisible else None
+    if words is not None:
+        return _as_classes(band.group, words)
+    return read_on_root(band.group, lambda: _as_classes(Group(), read_labels(spec, "b", text, band.height, column)))
+
+
+def _as_classes(group: Group, labels: Array) -> Vector:
+    if labels.dtype.kind != "U":
+        return Vector(labels)
+    classes = group.tell(sorted(set().union(*group.hear(np.unique(labels).tolist()))))
+    return Vector(np.searchsorted(classes, labels).astype(float), classes)
+
+
+def _array_of_words(path: Path, wanted: str | None, text: TextOptions) -> Source | None:
+    if not File(path).head().startswith(_NUMPY_MARKS):
+        return None
+    arrays = {name: array for name, array in open_file(path, text, wanted).items() if array.dtype.kind in "SU"}
+    named = [array for name, array in arrays.items() if wanted in (None, name) and name != "column_names"]
+    return named[0] if len(named) == 1 else None
+
+
 def _words(path: Path, wanted: str | None, what: str, text: TextOptions, length: int) -> Array | None:
     """None unless there is text among the labels."""
     file = File(path)
-    if file.head().startswith((b"\x93NUMPY", b"PK")):
-        arrays = {name: array for name, array in open_file(path, text, wanted).items() if array.dtype.kind in "SU"}
-        named = [array for name, array in arrays.items() if wanted in (None, name) and name != "column_names"]
-        return named[0].read().astype(str).ravel() if len(named) == 1 else None
-    if file.encoding() is None or not file.head().strip():
+    if array := _array_of_words(path, wanted, text):
+        return array.read().astype(str).ravel()
+    if file.head().startswith(_NUMPY_MARKS) or file.encoding() is None or not file.head().strip():
         return None
     found = _cells(list(file.lines(text.encoding)), wanted, what, length)
     if len(found) == length + 1 and all(label != found[0][1] for _, label in found[1:]):

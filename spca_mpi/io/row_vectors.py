@@ -13,10 +13,10 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.io.bands import Band
 from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.inputs import Inputs
-from spca_mpi.io.labels import read_labels
+from spca_mpi.io.labels import read_classes
 from spca_mpi.io.sources import Source
 from spca_mpi.io.tables.schema import Role
-from spca_mpi.io.vectors import Vector, read_on_root, read_with_missing
+from spca_mpi.io.vectors import Vector, read_with_missing
 
 #: What messages call them.
 CALLED = {Role.TARGET: "b", Role.WEIGHT: "sample_weight", Role.OFFSET: "offset"}
@@ -78,7 +78,7 @@ def _read(inputs: Inputs, role: Role, spec: str, band: Band) -> Vector:
         return read_with_missing(spec, CALLED[role], options, inputs.cleaning, height, column, tasks, band)
 
     def as_labels(options: TextOptions) -> Vector:
-        return read_on_root(band.group, lambda: _as_classes(read_labels(spec, "b", options, height, column)))
+        return read_classes(spec, options, band, column)
 
     ways = [(as_table, text)]
     if text.totals:  # that may have been said of A's file alone
@@ -103,13 +103,6 @@ def _read(inputs: Inputs, role: Role, spec: str, band: Band) -> Vector:
     vector, notes = found[0]
     text.notes.extend(notes)
     return vector
-
-
-def _as_classes(labels: Array) -> Vector:
-    if labels.dtype.kind != "U":
-        return Vector(labels)
-    classes, places = np.unique(labels, return_inverse=True)
-    return Vector(places.astype(float), classes.tolist())
 
 
 def _on_all_rows(values: Array, kept: Array) -> Array:
