@@ -84,6 +84,7 @@ class Frame(Tabular):
         wanted = (edges[:-1] < edges[1:]) & (edges[:-1] < columns.stop) & (edges[1:] > columns.start)
         for index, cells in self._cells(wanted.nonzero()[0].tolist()):
             column = self.columns[index]
+            self._kept.pop(index, None)
             yield Piece(self.rows.start, int(edges[index]), column.outputs(column.values(cells)))
         self._kept = {}
 
@@ -158,7 +159,7 @@ class Frame(Tabular):
         height = self.stored_rows.stop - self.stored_rows.start
         ends_in_totals = self.rows.stop - self.rows.start < height
         unread, count = [index for index in wanted if index not in self._kept], max(8 * PIECE // (height or 1), 1)
-        yield from [(index, self._kept[index]) for index in wanted if index in self._kept]
+        yield from ((index, self._kept[index]) for index in wanted if index in self._kept)
         for batch in (unread[first : first + count] for first in range(0, len(unread), count)):
             places = sorted({self.places[index] for index in batch})
             categories = {self.places[index] for index in batch if self.columns[index].is_category}
