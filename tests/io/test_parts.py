@@ -13,6 +13,7 @@ from sklearn.datasets import dump_svmlight_file
 
 from spca_mpi import InputError, emulate
 from spca_mpi.comm.group import Group
+from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.loading import read_spread
 from spca_mpi.io.loading_rows import read_band
@@ -129,6 +130,7 @@ def test_a_part_is_refused_by_name(tmp_path, kind, change, cause):
         ({"a": "x,y\n1,2", "b": "x,y\n1,2\n3,4\n5"}, "row 4 of b has 1 values"),
         ({"a": "1 1:2", "b": "1 1:2\n1 2:x"}, "line 2 of b is not valid LIBSVM"),
         ({"a": "n,x\np,1\nq,2", "b": "n,x\np,1\nq,2\nTotal,3"}, "b: its last row is labelled like totals"),
+        ({"a": "x,y\n1,2", "b": "x;y\n1;2"}, "line 1 of b lacks the delimiter of a, ','"),
         ({"a": "1,2", "b": "PAR1\x15"}, "a is text, and b is Parquet"),
     ],
 )
@@ -138,6 +140,13 @@ def test_other_refusals(tmp_path, files, cause):
         (tmp_path / name).write_text(content)
     with pytest.raises(InputError, match=cause):
         loaded("rows", 2, tmp_path, target="-1")
+
+
+def test_titles_and_totals_in_every_part(tmp_path):
+    for number in (1, 2):
+        (tmp_path / f"month{number}.csv").write_text(f"Month {number},,\n\nx,z,y\n{number},2,3\n4,5,6\n9,7,9\n")
+    A, b, _ = loaded("rows", 3, tmp_path, target="y", text=TextOptions(totals=True))
+    assert A[:, 0].tolist() == [1, 4, 2, 4] and b.tolist() == [3, 6, 3, 6]
 
 
 def test_a_pattern_through_partitions_tells_of_their_column(tmp_path):

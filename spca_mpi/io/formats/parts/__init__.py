@@ -43,5 +43,5 @@ def _format_of(file: File) -> str:
         raise InputError(f"it is {what}")
     is_binary = file.encoding() is None or head.startswith((b"\x93NUMPY", b"MATLAB"))
     if is_binary or matrix_market.recognises(file) or arff.recognises(file):
-        raise InputError("it is one file too many: only text tables, Parquet, LIBSVM and genotypes come in parts")
+        raise InputError("it is damaged, or one file too many: only text tables, Parquet and LIBSVM come in parts")
     return "text"

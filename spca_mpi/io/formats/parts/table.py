@@ -72,7 +72,7 @@ class _FirstPart:
             row = next(found, None)
             if row is None:
                 return 1
-            if self.header and (header := self._header_among(chain([row], found), row)):
+            if self.header and (header := self._header_among(chain([row], found))):
                 if header.line > row.line:
                     self.options.note(f"the lines above the header of {name} are taken as a title, and skipped")
                 return header.line + 1 + sum(cell.count("\n") for cell in header.cells)
@@ -85,13 +85,15 @@ class _FirstPart:
     def _rows(self, file: File) -> Iterator[Row]:
         return rows(file.lines(self.options.encoding), self.dialect.delimiter, shape=self.dialect.shape)
 
-    def _header_among(self, found: Iterator[Row], first: Row) -> Row | None:
+    def _header_among(self, found: Iterator[Row]) -> Row | None:
         """Titles may stand above it, but no data."""
-        leading = islice(found, 1 if self._is_data(first) else LEADING_ROWS)
-        return next((row for row in leading if _names(row) == self.header), None)
-
-    def _is_data(self, row: Row) -> bool:
-        return self._fits(row) and not self._is_header(row)
+        for row in islice(found, LEADING_ROWS):
+            if _names(row) == self.header:
+                return row
+            has_number = any(spelling.is_number(row.cells[k]) for k in self.numeric if k < len(row.cells))
+            if self._fits(row) and (has_number or all(row.cells)):
+                break
+        return None
 
     def _fits(self, row: Row) -> bool:
         return len(row.cells) > self.dialect.columns[-1] and not any(row.cells[self.dialect.width :])
@@ -108,9 +110,12 @@ class _FirstPart:
             if self.header:
                 require_same_names(name, _names(row), self.name, self.header)
             raise disagreement(f"{name} has a header that starts with {row.cells[0]!r}, and {self.name} has none")
+        if not self._fits(row) and len(row.cells) == 1:
+            raise disagreement(
+                f"line {row.line} of {name} lacks the delimiter of {self.name}, {self.dialect.delimiter!r}"
+            )
         if not self._fits(row):
-            cause = ", perhaps for another delimiter" * (len(row.cells) == 1)
-            raise disagreement(f"{name} has {len(row.cells)} of them{cause}, and {self.name} has {self.dialect.width}")
+            raise disagreement(f"{name} has {len(row.cells)} of them, and {self.name} has {self.dialect.width}")
 
 
 def _names(row: Row) -> list[str]:
