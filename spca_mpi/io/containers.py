@@ -27,13 +27,15 @@ class Container:
     """
 
     def __init__(self, spec: str, text: TextOptions, parts: Sequence[str] = ()) -> None:
+        if not spec:  # which as a path is the present folder
+            raise InputError("a file's name is empty")
         self.path, self.wanted = (Path(spec), None) if parts else file_and_name(spec)
         with reading(self.path):
             known = (*text.known_names, self.wanted or "")
             text = replace(text, known_names=known, about=f"{self.path}: ")
             self.files = in_order(map(Path, parts)) if parts else files_of(self.path)
-            if self.files == [self.path]:
-                arrays = open_file(self.path, text, self.wanted)
+            if len(self.files) == 1:
+                arrays = open_file(self.files[0], text, self.wanted)
             else:
                 arrays = open_parts(self.path, self.files, text)
             if self.wanted in arrays and isinstance(arrays[self.wanted], Tabular):  # a sheet, which is all there is

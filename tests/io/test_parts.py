@@ -175,5 +175,8 @@ def test_the_commands_take_parts_in_every_spelling(call, tmp_path, cuts):
 
 def test_arrays_come_in_no_parts(call, tmp_path):
     save(tmp_path, A=np.eye(2), b=np.ones(2), c=np.ones(2))
+    call("convert 'A*.npy' A.npz")
+    with pytest.raises(InputError, match="name is empty"):
+        call("lasso ''")
     with pytest.raises(InputError, match="one file too many"):
         call("lasso A.npy b.npy c.npy")
