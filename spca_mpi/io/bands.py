@@ -61,9 +61,14 @@ class Band:
     def _handed_out(self, values: Array, cuts: Array) -> Array:
         """Each rank gets what lies between its two `cuts`, and joins what comes in rank order."""
         spans = enumerate(pairwise(cuts.tolist()))
-        parcels = {rank: (self.group.rank, values[start:stop]) for rank, (start, stop) in spans if stop > start}
-        received = dict(self.group.exchange(parcels))
-        return np.concatenate([values[:0], *(received[rank] for rank in sorted(received))])
+        parcels = {rank: values[start:stop] for rank, (start, stop) in spans if stop > start}
+        return np.concatenate([values[:0], *exchange_in_order(self.group, parcels)])
+
+
+def exchange_in_order(group: Group, parcels: dict[int, T]) -> list[T]:
+    """`Group.exchange`, with what comes in the order of its senders."""
+    received = dict(group.exchange({rank: (group.rank, parcel) for rank, parcel in parcels.items()}))
+    return [received[rank] for rank in sorted(received)]
 
 
 def stretch_from(group: Group, values: Array | None, holder: int) -> Array:

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from spca_mpi.comm.partition import share_of
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.pieces import Piece, clip, clip_rows, dense_from, entry_counts
@@ -208,16 +207,20 @@ class CompressedColumns(Source):
         return self.divisible and axis == 1
 
     def part(self, index: int, count: int) -> Iterator[Piece]:
-        weights = np.append(0, np.cumsum(self.column_counts()))
-        return self.pieces(share_of(self.shape[1], index, count, "colocated", weights))
+        return self._stretches(slice(0, self.shape[1]), index, count)
 
     def column_counts(self) -> Array:
         return np.diff(self._pointers(slice(0, self.shape[1])))
 
     def pieces(self, columns: slice) -> Iterator[Piece]:
+        return self._stretches(columns)
+
+    def _stretches(self, columns: slice, index: int = 0, count: int = 1) -> Iterator[Piece]:
+        """Every `count`-th stretch of these columns' entries."""
         starts = self._pointers(columns)
-        for low in range(starts[0], starts[-1], PIECE):
-            high = min(low + PIECE, int(starts[-1]))
+        length = min(int(starts[-1] - starts[0]) // count + 1, PIECE)
+        for low in range(starts[0], starts[-1], length)[index::count]:
+            high = min(low + length, int(starts[-1]))
             first, last = int(starts.searchsorted(low, "right")) - 1, int(starts.searchsorted(high))
             rows, values = self._rows(low, high).astype(np.int64), self._values(low, high)
             if min(len(rows), len(values)) < high - low or rows.min() < 0 or rows.max() >= self.shape[0]:

@@ -14,7 +14,7 @@ import scipy.sparse
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import edges_of
 from spca_mpi.core.checks import Array
-from spca_mpi.io.bands import Band
+from spca_mpi.io.bands import Band, exchange_in_order
 from spca_mpi.io.pieces import Piece, clip, clip_rows, entry_counts
 from spca_mpi.io.sources import Source, clipped, clipped_rows
 from spca_mpi.io.streams import reading
@@ -88,7 +88,7 @@ class Spreader:
                 parcels = _by_owner(piece, edges, axis) if piece else {}
             if not group.spans(piece is not None)[0].high:
                 return
-            yield from group.exchange(parcels)
+            yield from exchange_in_order(group, parcels)
 
 
 def _by_owner(piece: Piece, edges: Array, axis: int) -> dict[int, Piece]:

@@ -15,12 +15,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.datasets import dump_svmlight_file
 
-from spca_mpi import InputError, emulate
+from spca_mpi import InputError, emulate, lasso
 from spca_mpi.comm.group import Group
+from spca_mpi.io.bands import Band
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.loading import read_spread
 from spca_mpi.io.loading_rows import load_band, read_band
+from spca_mpi.io.predicting import predict
 from spca_mpi.io.tables.cleaning import Cleaning
+from spca_mpi.io.writing_rows import write_npy
 
 from support import problem, save
 
@@ -249,3 +252,29 @@ def test_only_a_shape_that_suits_is_loaded(tmp_path, kind):
     for ratio, is_loaded in ((8, True), (9, False), (1000, False)):
         read = partial(read_band, suits=lambda height, width, ratio=ratio: height >= ratio * width)
         assert all(bool(share) == is_loaded for share in bands(3, *files, read=read, **options))
+
+
+@pytest.mark.parametrize("kind", [kind for kind in WRITERS if kind != "npz"])
+def test_ranks_predict_the_digits_of_one_process(tmp_path, kind):
+    result, (files, options) = lasso(A, B, 0.1, intercept=True), written(tmp_path, kind, A, B)
+    inputs = Inputs(*map(str, files), **options, offset=write_vector(tmp_path / "offset", -B, "csv"))
+    alone = predict(Group(), result, inputs, None)
+    np.testing.assert_allclose(alone.values, A @ result.x + result.intercept - B, atol=1e-6)
+    parts = emulate(3, lambda comm: predict(Group(comm), result, inputs, None))
+    for whole, stretches in zip(alone, zip(*parts, strict=True), strict=True):
+        assert np.array_equal(np.concatenate(stretches), whole)
+
+
+@pytest.mark.parametrize(("height", "apart"), [(1, False), (2, False), (2, True)])
+def test_ranks_write_the_tasks_of_fewer_rows_than_they_are(tmp_path, height, apart):
+    tasks = np.column_stack([B, A[:, 0]])
+    result, files = lasso(A, tasks, 0.1), save(tmp_path, A=A[:height], b=tasks[:height])
+    np.savetxt(table := tmp_path / "t.csv", np.hstack([A, tasks])[:height], delimiter=",")
+    inputs = Inputs(*map(str, files)) if apart else Inputs(str(table), target="6,7")
+
+    def write(comm):
+        values, targets = predict(Group(comm), result, inputs, None)
+        write_npy(Band.of(Group(comm), len(values)), tmp_path / "out.npy", np.hstack([values, targets]))
+
+    emulate(4, write)
+    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), np.hstack([A @ result.x, tasks])[:height])
