@@ -12,8 +12,9 @@ if TYPE_CHECKING:
 
 
 @click.command("convert")
-@click.argument("a", metavar="INPUT")
+@click.argument("a", metavar="INPUT...")
 @click.argument("output", type=shared.PATH)
+@click.argument("further", metavar="", nargs=-1)
 @click.option("--b", "b", metavar="FILE", help="Store this b with the matrix.")
 @shared.reading
 @click.option(
@@ -26,12 +27,16 @@ def command(inputs: "Inputs", output: Path, dtype: str | None, overwrite: bool) 
     """Rewrite a matrix so that each rank can read just its columns.
 
     OUTPUT ends in .npz or .h5, which also hold b and the column names, or in .npy for a dense matrix.
+    INPUT may be a folder or a pattern of part files, or several of them.
     """
     from spca_mpi.cli import display
     from spca_mpi.cli.ranks import require_one_process
     from spca_mpi.io.convert import convert
 
     require_one_process()
+    if inputs.further:  # then the last argument is the output
+        parts = [inputs.A, str(output), *inputs.further[:-1]]
+        inputs, output = inputs.in_parts(parts, inputs.b), Path(inputs.further[-1])
     source, written = convert(inputs, output, overwrite, dtype)
     for note in inputs.text.notes:
         display.note(note)

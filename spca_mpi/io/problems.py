@@ -1,5 +1,6 @@
 """All arrays of a regression command: A and b from any kind of file, and the vectors beside them. Collective."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,11 +9,10 @@ import numpy as np
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.io.genotypes.filesets import names_genotypes
-from spca_mpi.io.genotypes.loading import Study, load_genotypes
-from spca_mpi.io.held_out import read_held_out
+from spca_mpi.io.genotypes.loading import Study
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.labels import read_labels
-from spca_mpi.io.loading import Share, load_regression
+from spca_mpi.io.loading import Share
 from spca_mpi.io.vectors import read_vector
 
 
@@ -24,16 +24,26 @@ class ColumnFiles(NamedTuple):
     groups: str | None
 
 
-def load_problem(group: Group, inputs: Inputs, files: ColumnFiles, topology: str) -> tuple[Share, Study | None]:
-    """Only rank 0's share has the vectors of the columns. It also gets the `Study`, if the files hold genotypes."""
-    vectors, study, is_genetic = {}, None, False
+def recognise(group: Group, inputs: Inputs) -> tuple[Inputs, bool]:
+    """The inputs with any part files joined, and whether they are genotypes."""
+    joined, is_genetic = None, False
     with group.together():
         if group.is_root:
-            is_genetic, vectors = names_genotypes(inputs), _numbers(inputs, files)
-    if group.agree(is_genetic):
-        share, study = load_genotypes(group, inputs, topology)
-    else:
-        share = _with_held_out(group, inputs, load_regression(group, inputs, topology))
+            is_genetic = names_genotypes(replace(inputs, further=()))
+            joined = inputs if is_genetic else inputs.with_parts_joined()
+    joined, is_genetic = group.tell((joined, is_genetic))
+    return replace(joined, text=inputs.text), is_genetic
+
+
+def load_problem(
+    group: Group, inputs: Inputs, files: ColumnFiles, load: Callable[[], tuple[Share, Study | None]]
+) -> tuple[Share, Study | None]:
+    """What `load` gives, with the vectors of the columns in rank 0's share."""
+    vectors = {}
+    with group.together():
+        if group.is_root:
+            vectors = _numbers(inputs, files)
+    share, study = load()
 
     with group.together():
         if group.is_root and files.groups:
@@ -52,17 +62,6 @@ def _numbers(inputs: Inputs, files: ColumnFiles) -> dict[str, Array]:
     if files.x0:
         vectors["x0"] = read_vector(files.x0, "x0", text, tasks=True)
     return vectors
-
-
-def _with_held_out(group: Group, inputs: Inputs, share: Share) -> Share:
-    if not inputs.validate:
-        return share
-    marks = None
-    with group.together():
-        if group.is_root:
-            text = replace(inputs.text, notes=[])
-            marks = read_held_out(inputs.validate, text, len(share.b), share.kept_rows)
-    return replace(share, vectors={**share.vectors, "validate": group.announce(marks)})
 
 
 def _with_covariates(study: Study, vectors: dict[str, Array]) -> dict[str, Array]:

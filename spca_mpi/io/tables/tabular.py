@@ -1,6 +1,7 @@
 """What all tables share: their columns get roles before any is read, and the ranks then survey them together."""
 
 import copy
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Self
 
@@ -27,7 +28,8 @@ class Tabular(Surveyed):
     cleaning: Cleaning | None = None
     decimal = "."
     has_totals = False  #: whether its last row is skipped as such
-    complete: Array | None = None  #: marks on the rows in which no feature has a missing value left, unless that is all
+    #: Marks on the `rows` in which no feature has a missing value left, unless that is all.
+    complete: Array | None = None
     #: The `columns`, without the levels that occur only in dropped rows.
     kept_columns: list[Column] | None = None
 
@@ -51,12 +53,20 @@ class Tabular(Surveyed):
     def vectors(self) -> list[Column]:
         return [column for column in self.columns if column.role in VECTORS]
 
+    @abstractmethod
+    def most_rows(self) -> float:
+        """A bound that needs no survey."""
+
     def label(self, column: Column) -> str:
         """What messages and the names of indicators call it."""
         return self._number_of(column) if self.header is None else self.header[column.place]
 
     def where(self, column: Column) -> str:
         return self._number_of(column) if self.header is None else f"{self._number_of(column)} ({self.label(column)})"
+
+    def place(self, row: int) -> str:
+        """What messages call a row, after that word."""
+        return str(row)
 
     def vital(self) -> list[int]:
         """Which of the `columns` are features whose missing values cost their rows."""
@@ -87,7 +97,7 @@ class Tabular(Surveyed):
             if group.is_root:
                 pairs = zip(self.columns, profiles(), strict=True)
                 subjects = [Subject(column, one, self.label(column), self.where(column)) for column, one in pairs]
-                verdict = judge(subjects, self.cleaning or Cleaning(), self.decimal)
+                verdict = judge(subjects, self.cleaning or Cleaning(), self.decimal, self.place)
         columns, missing_counts, notes = group.tell(verdict)
         self._use(columns)
         self.missing_counts = missing_counts
@@ -101,7 +111,7 @@ class Tabular(Surveyed):
             self._codes.append((index, first_row, np.nan_to_num(values, nan=-1).astype(np.int16)))
 
     def keep_rows(self, group: Group, rows: Array) -> None:
-        """Find the `kept_columns` for these marks on the rows. Collective among those who surveyed."""
+        """Find the `kept_columns` for these marks on its `rows`. Collective among those who surveyed."""
         starts = np.cumsum([0, *(len(column.levels) for column in self.columns)])
         occurs = np.zeros(starts[-1], np.uint8)
         for index, first_row, codes in self._codes:
