@@ -150,6 +150,7 @@ class WorkingSet(LassoMethod, name="working-set"):
     def _select(self) -> Selection:
         if self._growth is None:
             columns, correlated = self.problem.job.layout.total, self.inner.costs.correlated
+            correlated |= self.problem.data.by_rows  # a column more is dear there too, for the Gram matrix
             grouped = not self.penalty.is_l1
             self._growth = Growth(
                 Admission.of(self.problem.data.height, columns, self.block.sparse, correlated, grouped)
