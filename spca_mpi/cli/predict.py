@@ -1,5 +1,6 @@
 """``spca-mpi predict``."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -78,13 +79,15 @@ def _predicted(group: "Group", result: "Result", inputs: "Inputs", cure: str | N
     """For this rank's rows."""
     import numpy as np
 
-    from spca_mpi.io.bands import Band
+    from spca_mpi.comm.band import Band
     from spca_mpi.io.genotypes.scores import Scored, score_cohort
     from spca_mpi.io.predicting import predict
     from spca_mpi.io.problems import recognise
 
     if result.problem not in ("lasso", "path", "basis-pursuit"):
         raise InputError(f"a result of {result.problem} predicts nothing; predict takes lasso, path or basis-pursuit")
+    if result.details.get("points") == 0:
+        raise InputError("the run was stopped before it had solved a point; --resume goes on with it")
     inputs, is_genetic = recognise(group, inputs)
     if is_genetic and group.size > 1:
         raise InputError("on genotype files, predict runs as one process: start it without a launcher")
@@ -100,23 +103,24 @@ def _report(group: "Group", result: "Result", scored: "Scored", out: Path | None
     import numpy as np
 
     from spca_mpi.cli import display
-    from spca_mpi.cli.pooling import pooled_scores
-    from spca_mpi.io.bands import Band
+    from spca_mpi.comm.band import Band
     from spca_mpi.io.results import in_parts
     from spca_mpi.io.writing_rows import write_csv, write_npy
     from spca_mpi.regression.model.losses.registry import loss_for
+    from spca_mpi.regression.scoring import scores
 
     rows, (z, targets), variants = scored
     band = Band.of(group, len(z))
     loss = loss_for(result.details.get("loss", "squared"), result.details.get("model", {}).get("huber_delta"))
     loss.classes = result.details.get("classes")
     with np.errstate(all="ignore"):
-        values, found = loss.response(z), pooled_scores(group, loss, z, targets)
+        values, found = loss.response(z), scores(loss, z, targets, band)
 
     def as_labels(signs: Any) -> Any:
         return np.where(np.isnan(signs), None, np.array(loss.classes, object)[1 * (signs > 0)])
 
-    columns = {**rows, **in_parts("prediction", values)}
+    columns = {name: _joinable(column) if name in ("FID", "IID") else column for name, column in rows.items()}
+    columns |= in_parts("prediction", values)
     columns |= in_parts("label", as_labels(z)) if loss.classes else {}
     columns |= {} if targets is None else in_parts("target", as_labels(targets) if loss.classes else targets)
     if out and out.suffix == ".npy":
@@ -133,6 +137,13 @@ def _report(group: "Group", result: "Result", scored: "Scored", out: Path | None
         click.echo(f"{name:<12}{display.cell(value, 6)}")
     if out or band.height > _SHOWN:
         click.echo(f"wrote {out}" if out else "--out FILE writes them all")
+
+
+def _joinable(ids: Any) -> Any:
+    """Whole numbers that a spreadsheet keeps as they are become numbers, and so get no apostrophe."""
+    import numpy as np
+
+    return np.array([int(one) if re.fullmatch(r"0|-?[1-9][0-9]{0,14}", one) else one for one in ids], object)
 
 
 def _first_rows(group: "Group", columns: "Table", count: int) -> list[dict[str, Any]]:

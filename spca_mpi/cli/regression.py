@@ -24,6 +24,8 @@ from spca_mpi.io.results import SCORES, Table, in_parts
 from spca_mpi.regression.rows import nonzero_rows
 from spca_mpi.regression.solve import lasso
 
+#: `column_names` pads each to the longest, and an ID may spell out an insertion of a thousand letters.
+_LONGEST_ID = 40
 _PATH_COLUMNS = {
     "mu": "mus",
     "objective": "objectives",
@@ -112,7 +114,7 @@ def _tables(group: Group, share: Share, study: Study | None, result: Result) -> 
         columns = (in_parts(name, result.arrays[key]) for name, key in _PATH_COLUMNS.items() if key in result.arrays)
         found["path"] = {name: values for column in columns for name, values in column.items()}
     if names:
-        result.arrays["column_names"] = np.array(names)
+        result.arrays["column_names"] = np.array([name[:_LONGEST_ID] for name in names] if study else names)
     if study:
         found[SCORES] = add_variants(result, study)
     return found

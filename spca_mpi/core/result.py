@@ -84,6 +84,8 @@ gap, nonzeros
 
 Details of lasso and path
 -------------------------
+split
+    ``columns`` or ``rows``: what the ranks shared out.
 genotypes
     From genotype files: the numbers of ``people`` and ``variants`` that were used, and ``people_left_out`` and
     ``variants_left_out`` by reason; the ``target``; the ``covariates``, with their levels and means; and the first and

@@ -1,12 +1,12 @@
-"""A rank's band of a file's rows, and vectors that the ranks hold in stretches, one after the other in rank order."""
+"""Files that ranks read by rows, and vectors that they hold in stretches, one after the other in rank order."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.io.sources import Source
@@ -15,54 +15,31 @@ from spca_mpi.io.surveyed import Surveyed
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
-class Band:
-    """This rank's `rows`, of `height` in all. One process alone has the `whole`. Methods are collective."""
+def aligned(band: Band, stretch: Array) -> Array:
+    """The band's entries of a vector with one for each row, which the ranks hold in any stretches. Collective."""
+    if not band.any(len(stretch) != band.count):
+        return stretch
+    cuts = (_edges(band) - Band.of(band.group, len(stretch)).first).clip(0, len(stretch))
+    return _handed_out(band.group, stretch, cuts)
 
-    group: Group
-    rows: slice
-    height: int
 
-    @classmethod
-    def whole(cls, height: int) -> "Band":
-        return cls(Group(), slice(0, height), height)
+def marks_on(band: Band, numbers: Array) -> Array:
+    """Those of the band's rows whose `numbers`, from 0, any rank has. Collective."""
+    numbers, marks = np.sort(numbers), np.zeros(band.count, bool)
+    marks[_handed_out(band.group, numbers, numbers.searchsorted(_edges(band))) - band.first] = True
+    return marks
 
-    @classmethod
-    def of(cls, group: Group, count: int) -> "Band":
-        """That of a rank with so many rows."""
-        (first,), (height,) = (sums.tolist() for sums in group.sum_before("setup", [count]))
-        return cls(group, slice(first, first + count), height)
 
-    @property
-    def count(self) -> int:
-        return self.rows.stop - self.rows.start
+def _edges(band: Band) -> Array:
+    stops = band.group.allgather("setup", np.array([band.rows.stop], np.int64), np.ones(band.group.size, np.int64))
+    return np.append(0, stops)
 
-    def total(self, count: int | np.integer) -> int:
-        """The sum over the ranks."""
-        return int(self.group.allreduce("setup", np.array([count], np.int64))[0])
 
-    def aligned(self, stretch: Array) -> Array:
-        """This band's entries of a vector with one for each row, which the ranks hold in any stretches."""
-        if not self.total(len(stretch) != self.count):
-            return stretch
-        cuts = (self._edges() - Band.of(self.group, len(stretch)).rows.start).clip(0, len(stretch))
-        return self._handed_out(stretch, cuts)
-
-    def marks(self, numbers: Array) -> Array:
-        """Marks on those of this band's rows whose `numbers`, from 0, any rank has."""
-        numbers, marks = np.sort(numbers), np.zeros(self.count, bool)
-        marks[self._handed_out(numbers, numbers.searchsorted(self._edges())) - self.rows.start] = True
-        return marks
-
-    def _edges(self) -> Array:
-        stops = self.group.allgather("setup", np.array([self.rows.stop], np.int64), np.ones(self.group.size, np.int64))
-        return np.append(0, stops)
-
-    def _handed_out(self, values: Array, cuts: Array) -> Array:
-        """Each rank gets what lies between its two `cuts`, and joins what comes in rank order."""
-        spans = enumerate(pairwise(cuts.tolist()))
-        parcels = {rank: values[start:stop] for rank, (start, stop) in spans if stop > start}
-        return np.concatenate([values[:0], *exchange_in_order(self.group, parcels)])
+def _handed_out(group: Group, values: Array, cuts: Array) -> Array:
+    """Each rank gets what lies between its two `cuts`, and joins what comes in rank order."""
+    spans = enumerate(pairwise(cuts.tolist()))
+    parcels = {rank: values[start:stop] for rank, (start, stop) in spans if stop > start}
+    return np.concatenate([values[:0], *exchange_in_order(group, parcels)])
 
 
 def exchange_in_order(group: Group, parcels: dict[int, T]) -> list[T]:

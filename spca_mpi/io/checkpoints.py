@@ -58,7 +58,8 @@ def resume_from(path: Path, identity: dict[str, Any]) -> tuple[Snapshot, dict[st
     identity = json.loads(json.dumps(identity))
     if ROUNDED_A in identity and identity[ROUNDED_A] == stored.get(ROUNDED_A):
         del identity["A"]
-    for name, value in (_UNLESS_STATED | stored).items():
+    unstated = {name: value for name, value in _UNLESS_STATED.items() if name not in stored}
+    for name, value in (stored | unstated).items():
         if identity.get(name, value) != value:
             if "checksum" in f"{value}{identity.get(name)}":
                 raise InputError(f"{path} is a checkpoint from other data: {name} differs")

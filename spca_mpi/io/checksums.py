@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
-from spca_mpi.io.bands import Band
 
 #: CRC-32 computes with polynomials over GF(2), modulo this one. The highest bit stands for x⁰.
 _POLYNOMIAL, _ONE = 0xEDB88320, 1 << 31

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import share_of
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.bands import Band
 from spca_mpi.io.containers import Container, are_same, file_and_name, files_of, listed
 from spca_mpi.io.held_out import read_held_out
 from spca_mpi.io.inputs import Inputs
@@ -227,7 +227,7 @@ class Regression:
     def _checked(self, role: Role, vector: Vector) -> Vector:
         band, cleaning = self.band, self.inputs.cleaning
         values = as_vector(CALLED[role], vector.values, band.group, cleaning.allows_missing(role == Role.TARGET))
-        length = band.total(len(values))
+        length = band.counted(len(values))
         is_one_row_of_tasks = self.features.shape[0] == 1 < length and not self.inputs.transpose
         if is_one_row_of_tasks and cleaning.recalls and values.ndim == 1:
             values = band.group.announce(band.group.collect("setup", values))[None][band.rows]

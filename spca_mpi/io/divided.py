@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import share_of
 from spca_mpi.core.checks import Array
-from spca_mpi.io.bands import Band, open_on_ranks, stretch_from
+from spca_mpi.io.bands import aligned, open_on_ranks, stretch_from
 from spca_mpi.io.choosing import Regression
 from spca_mpi.io.pieces import Piece
 from spca_mpi.io.selection import kept_rows_of
@@ -69,10 +70,10 @@ class Divided:
         equal_share = Band(group, share_of(height, group.rank, group.size, topology), height)
         self.in_file = chosen.band if chosen and is_shared else equal_share
         if self.facts.drops_rows and not is_shared:
-            self.kept = self.in_file.aligned(stretch_from(group, self.kept, reader))
+            self.kept = self.aligned(in_file, stretch_from(group, self.kept, reader))
         self.band = self.in_file if self.kept is None else Band.of(group, int(self.kept.sum()))
         for name in () if is_shared else self.facts.vectors:
-            self.vectors[name] = self.band.aligned(stretch_from(group, self.vectors.get(name), reader))
+            self.vectors[name] = aligned(self.band, stretch_from(group, self.vectors.get(name), reader))
         self._spreader = Spreader(
             group, reader, self.facts.way, source if group.rank >= reader else None, self.facts.path
         )

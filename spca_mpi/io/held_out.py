@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.bands import Band
+from spca_mpi.io.bands import aligned, marks_on
 from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.vectors import read_with_missing
 
@@ -14,9 +15,9 @@ from spca_mpi.io.vectors import read_with_missing
 def read_held_out(spec: str, text: TextOptions, band: Band) -> Array:
     """Marks on a band of the rows of A's file, dropped ones included. Collective."""
     listed = read_with_missing(spec, "--validate", replace(text, notes=[], header=None, totals=None), band=band).values
-    length = band.total(len(listed))
-    if length == band.height and not band.total(np.count_nonzero(~np.isin(listed, (0, 1)))):
-        return band.aligned(listed == 1)
+    length = band.counted(len(listed))
+    if length == band.height and not band.counted(np.count_nonzero(~np.isin(listed, (0, 1)))):
+        return aligned(band, listed == 1)
     numbers = listed.real.clip(1, band.height).astype(np.int64)
     strays = listed.real[numbers != listed]
     (stray,) = band.group.spans(strays.min() if len(strays) else None)
@@ -25,4 +26,4 @@ def read_held_out(spec: str, text: TextOptions, band: Band) -> Array:
             f"{spec}: --validate takes row numbers from 1 to {band.height:,}, or a 0 or a 1 for each row; "
             f"this has {length:,} entries, and one is {stray.low:g}"
         )
-    return band.marks(numbers - 1)
+    return marks_on(band, numbers - 1)

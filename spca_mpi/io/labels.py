@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.bands import Band
 from spca_mpi.io.containers import file_and_name, listed
 from spca_mpi.io.formats import open_file
 from spca_mpi.io.formats.options import TextOptions

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse
 
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.emulation.communicator import EmulatedComm
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import edges_of, share_of
 from spca_mpi.core.checks import Array, kept_type
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.bands import Band
 from spca_mpi.io.choosing import Regression
 from spca_mpi.io.containers import Container
 from spca_mpi.io.formats.options import TextOptions

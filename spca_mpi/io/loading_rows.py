@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import edges_of, share_of
 from spca_mpi.core.checks import kept_type
-from spca_mpi.io.bands import Band
 from spca_mpi.io.choosing import Regression
 from spca_mpi.io.divided import Divided
 from spca_mpi.io.inputs import Inputs

@@ -1,6 +1,7 @@
 """All arrays of a regression command: A and b from any kind of file, and the vectors beside them. Collective."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.genotypes.filesets import names_genotypes
 from spca_mpi.io.genotypes.loading import Study
 from spca_mpi.io.inputs import Inputs
@@ -29,7 +32,7 @@ def recognise(group: Group, inputs: Inputs) -> tuple[Inputs, bool]:
     joined, is_genetic = None, False
     with group.together():
         if group.is_root:
-            is_genetic = names_genotypes(replace(inputs, further=()))
+            is_genetic = names_genotypes(inputs)
             joined = inputs if is_genetic else inputs.with_parts_joined()
     joined, is_genetic = group.tell((joined, is_genetic))
     return replace(joined, text=inputs.text), is_genetic
@@ -48,7 +51,7 @@ def load_problem(
     with group.together():
         if group.is_root and files.groups:
             text = replace(inputs.text, notes=share.notes, header=None, totals=None)
-            vectors["groups"] = read_labels(files.groups, "groups", text, len(study.means) if study else share.width)
+            vectors["groups"] = _labels(files.groups, text, study, share.width)
         if study:
             vectors = _with_covariates(study, vectors)
     return replace(share, vectors=vectors | share.vectors), study
@@ -62,6 +65,14 @@ def _numbers(inputs: Inputs, files: ColumnFiles) -> dict[str, Array]:
     if files.x0:
         vectors["x0"] = read_vector(files.x0, "x0", text, tasks=True)
     return vectors
+
+
+def _labels(spec: str, text: TextOptions, study: Study | None, width: int) -> Array:
+    """Those of genotypes may be for the variants before the filters, or after."""
+    if study and not study.passed.all():
+        with suppress(InputError):
+            return read_labels(spec, "groups", text, len(study.passed))
+    return read_labels(spec, "groups", text, len(study.means) if study else width)
 
 
 def _with_covariates(study: Study, vectors: dict[str, Array]) -> dict[str, Array]:

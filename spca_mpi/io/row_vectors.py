@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.bands import Band
+from spca_mpi.io.bands import aligned
 from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.labels import read_classes
@@ -41,12 +42,12 @@ def read_row_vectors(
 
     def align_and_drop_missing(vectors: dict[Role, Vector]) -> None:
         for role, (values, classes) in vectors.items():
-            if (length := band.total(len(values))) != band.height:
+            if (length := band.counted(len(values))) != band.height:
                 raise InputError(_misfit(inputs, A, role, length))
-            vectors[role] = Vector(values := band.aligned(values), classes)
+            vectors[role] = Vector(values := aligned(band, values), classes)
             is_missing = np.isnan(values) if values.ndim == 1 else np.isnan(values).any(axis=1)
             is_needed = not (role == Role.TARGET and inputs.cleaning.recalls)  # new rows need no target
-            if is_needed and (count := band.total(is_missing.sum())):
+            if is_needed and (count := band.counted(is_missing.sum())):
                 missing_counts[role] = count
                 kept[is_missing] = False
 
@@ -55,13 +56,13 @@ def read_row_vectors(
     apart = {role: _read(inputs, role, spec, band) for role, spec in specs.items()}
     left = Band.of(band.group, int(kept.sum()))
     for role, vector in apart.items():
-        if band.total(len(vector.values)) == left.height < band.height:
+        if band.counted(len(vector.values)) == left.height < band.height:
             inputs.text.note(
                 f"{specs[role]} has {left.height} entries, which are taken as those of the rows without missing values"
             )
-            apart[role] = vector._replace(values=_on_all_rows(left.aligned(vector.values), kept))
+            apart[role] = vector._replace(values=_on_all_rows(aligned(left, vector.values), kept))
     align_and_drop_missing(apart)
-    if (dropped := band.total(np.count_nonzero(~kept))) == band.height:
+    if (dropped := band.counted(np.count_nonzero(~kept))) == band.height:
         raise InputError(
             f"{inputs.A}: every row has a missing value, so none is left; try --missing mean, or --exclude"
         )
@@ -95,7 +96,7 @@ def _read(inputs: Inputs, role: Role, spec: str, band: Band) -> Vector:
             found.append((read(replace(options, notes=notes)), notes))
         except InputError as error:
             faults.append(error)
-        if found and band.total(len(found[-1][0].values)) == height:
+        if found and band.counted(len(found[-1][0].values)) == height:
             del found[:-1]
             break
     if not found:

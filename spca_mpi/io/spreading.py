@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse
 
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import edges_of
 from spca_mpi.core.checks import Array
-from spca_mpi.io.bands import Band, exchange_in_order
+from spca_mpi.io.bands import exchange_in_order
 from spca_mpi.io.pieces import Piece, clip, clip_rows, entry_counts
 from spca_mpi.io.sources import Source, clipped, clipped_rows
 from spca_mpi.io.streams import reading

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import share_of
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.io.bands import Band, open_on_ranks, stretch_from
+from spca_mpi.io.bands import open_on_ranks, stretch_from
 from spca_mpi.io.containers import Container, file_and_name, listed
 from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.formats.table import Table

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.atomic import replacing
-from spca_mpi.io.bands import Band
 from spca_mpi.io.results import Table, csv_header, csv_rows, is_ascii
 
 
 def write_csv(band: Band, path: Path, table: Table) -> None:
-    header = csv_header(table, plain_text=not band.total(not is_ascii(table)))
+    header = csv_header(table, plain_text=not band.counted(not is_ascii(table)))
     _write(band.group, path, header, b"".join(csv_rows(table)))
 
 

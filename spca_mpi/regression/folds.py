@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from spca_mpi.comm.band import WHOLE, Band
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.regression.band import WHOLE, Band
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.options import Model
 

@@ -17,7 +17,6 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Callback, Limits, Snapshot
 from spca_mpi.core.result import Result
-from spca_mpi.regression import band
 from spca_mpi.regression.folds import folds_for
 from spca_mpi.regression.methods.registry import default_topology, settings_for
 from spca_mpi.regression.model.arguments import Arrays
@@ -26,7 +25,7 @@ from spca_mpi.regression.model.losses.registry import loss_for, named_loss
 from spca_mpi.regression.model.options import Model
 from spca_mpi.regression.path_solver import PathSolver
 from spca_mpi.regression.route import Grid, choose_route, fastest_method
-from spca_mpi.regression.splits import SPLITS, require_suited
+from spca_mpi.regression.splits import ROW_STEPS, SPLITS, require_suited
 from spca_mpi.regression.validation import Validation, held_out
 
 
@@ -139,7 +138,7 @@ def lasso_path(
             monitor.latest.objective = float(arrays["objectives"][details["index"]])
         monitor.latest.measures = {"gap": max((record.gap for record in path.records), default=math.nan)}
         details.update(data.details(), stop=stop, wire=wire, model=dict(vars(model)))
-        steps = band.STEPS if data.by_rows else route.method.steps
+        steps = ROW_STEPS if data.by_rows else route.method.steps
         return job.report("path", method, monitor, x, x_local, steps, details, arrays | data.labels)
 
 

@@ -5,38 +5,36 @@ from typing import Any
 
 import numpy as np
 
+from spca_mpi.comm.band import WHOLE, Band
 from spca_mpi.core.checks import Array
-from spca_mpi.regression.band import WHOLE, Band
 from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.rows import as_matrix
 
 _BINS = 4096
 
 
-def scores(loss: Loss, z: Array, targets: Array | None) -> dict[str, Any]:
-    """Means over the rows that have both, and over the tasks. NaN stands for one that is not there."""
-    found: dict[str, Any] = {"rows": len(z), "predicted": int(np.isfinite(as_matrix(z)).all(axis=1).sum())}
-    if targets is None or not (known := np.isfinite(as_matrix(z - targets)).all(axis=1)).any():
+def scores(loss: Loss, z: Array, targets: Array | None, band: Band = WHOLE) -> dict[str, Any]:
+    """Means over the rows that have both, and over the tasks. NaN stands for one that is not there. Collective."""
+    predicted = np.isfinite(as_matrix(z)).all(axis=1)
+    found: dict[str, Any] = {"rows": band.counted(len(z)), "predicted": band.counted(predicted.sum())}
+    if targets is None:
         return found
-    z, targets, found["scored"] = z[known], targets[known], int(known.sum())
+    known = np.isfinite(as_matrix(z - targets)).all(axis=1)
+    if not (scored := band.counted(known.sum())):
+        return found
+    z, targets, found["scored"] = z[known], targets[known], scored
+
+    def mean(values: Array) -> float:
+        return float(band.mean(values, None).mean())
+
     if not loss.quadratic:
-        found["deviance"] = 2 * float(loss.values(z, targets).mean())
+        found["deviance"] = 2 * mean(loss.values(z, targets))
     if loss.classes:
-        area = area_under_curve(z, targets, np.ones(len(z)))
-        return {
-            **found,
-            "accuracy": float(np.mean((z > 0) == (targets > 0))),
-            "auc": None if math.isnan(area) else area,
-        }
-    errors = np.abs(loss.response(z) - targets)
-    mse, varies = float(np.mean(errors**2)), (targets != targets[0]).any()
-    return {
-        **found,
-        "mse": mse,
-        "rmse": mse**0.5,
-        "mae": float(errors.mean()),
-        "r2": explained_variance(loss.response(z), targets, None, WHOLE) if varies else None,
-    }
+        area = _exact_area(z, targets, band) if band.is_split else area_under_curve(z, targets, np.ones(len(z)))
+        return {**found, "accuracy": mean((z > 0) == (targets > 0)), "auc": None if math.isnan(area) else area}
+    errors, variance = np.abs(loss.response(z) - targets), mean(np.abs(targets - band.mean(targets, None)) ** 2)
+    mse = mean(errors**2)
+    return {**found, "mse": mse, "rmse": mse**0.5, "mae": mean(errors), "r2": 1 - mse / variance if variance else None}
 
 
 def explained_variance(predictions: Array, targets: Array, weights: Array | None, band: Band) -> float:
@@ -69,3 +67,16 @@ def _bins(values: Array, weights: Array, band: Band) -> tuple[Array, int]:
     offsets = np.nan_to_num(values - band.mean(values, weights))
     spread = float(band.mean(np.abs(offsets), weights)) or 1.0
     return (_BINS * (0.5 + np.arctan(offsets / spread) / np.pi)).astype(int).clip(0, _BINS - 1), _BINS
+
+
+def _exact_area(z: Array, signs: Array, band: Band) -> float:
+    """`area_under_curve` without bins, at the price of a broadcast from each rank: its rows of the first class."""
+    areas, group = [], band.group
+    for values, is_second in zip(as_matrix(z).T, as_matrix(signs > 0).T, strict=True):
+        first, second, half_wins = np.sort(values[~is_second]), np.sort(values[is_second]), 0
+        for rank in range(group.size):
+            shown = group.tell(first, source=rank)
+            half_wins += int(shown.searchsorted(second, "left").sum() + shown.searchsorted(second, "right").sum())
+        pairs = band.counted(len(first)) * band.counted(len(second))
+        areas.append(band.total(half_wins) / (2 * pairs) if pairs else math.nan)
+    return float(np.mean(areas))

@@ -9,7 +9,6 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.core.loop import iterate
 from spca_mpi.core.monitor import Callback, Limits, Snapshot, Stop, resumed_array
 from spca_mpi.core.result import Result
-from spca_mpi.regression import band
 from spca_mpi.regression.methods.registry import method_class, settings_for
 from spca_mpi.regression.methods.stela import predicted_bytes
 from spca_mpi.regression.model.arguments import Arrays
@@ -19,7 +18,7 @@ from spca_mpi.regression.model.losses.registry import loss_for, named_loss
 from spca_mpi.regression.model.options import Model
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.route import choose_route
-from spca_mpi.regression.splits import SPLITS, Unnamed, require_suited
+from spca_mpi.regression.splits import ROW_STEPS, SPLITS, Unnamed, require_suited
 
 _STELA = Unnamed("stela")
 
@@ -179,7 +178,7 @@ def lasso(
             monitor.stop = Stop.STALLED if monitor.stop == Stop.CONVERGED else monitor.stop
         is_as_solved = x_local is solver.x_local
         x = solver.wire.whole("result", solver.solution) if is_as_solved else problem.job.gather("result", x_local)
-        steps = band.STEPS if data.by_rows else kind.steps
+        steps = ROW_STEPS if data.by_rows else kind.steps
         result = job.report("lasso", str(method), monitor, *data.order.both(x, x_local), steps, details, data.labels)
     if kind.follows_paper and wire == "exact":
         result.details["predicted_bytes"] = predicted_bytes(result, job.layout, len(data.b), data.b[:1].nbytes)

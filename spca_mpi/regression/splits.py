@@ -3,6 +3,8 @@
 from spca_mpi.core.errors import InputError
 
 SPLITS = ("columns", "rows")
+#: The ledger's steps of a solve by rows.
+ROW_STEPS = ("gradient", "totals", "select", "gram", "solution")
 #: An exchange by columns carries N numbers, and one by rows K or a Gram matrix. So rows serve from this ratio on.
 _TALL = 10
 #: They gain much from this ratio, these rows and these ranks on.

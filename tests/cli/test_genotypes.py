@@ -12,7 +12,7 @@ from sklearn.metrics import r2_score, roc_auc_score
 from spca_mpi import InputError, lasso, lasso_path, load_result
 
 from cohort import calls, design, imputed, plink, plink_scores, traits, write_bed, write_table
-from support import gap
+from support import gap, invoke
 
 COUNTS = calls(150, 90)
 FRAME = traits(COUNTS)
@@ -78,6 +78,25 @@ def test_weights_may_be_for_the_variants_before_the_filters(call):
     np.savetxt("w.txt", np.ones(7))
     with pytest.raises(InputError, match="files' 90 variants, or of the 45"):
         call(f"lasso {flags}")
+
+
+def test_names_of_groups_may_be_from_before_the_filters(call):
+    Path("genes.txt").write_text("\n".join(["first", *(f"gene{k // 3}" for k in range(1, 90))]))
+    Path("some.txt").write_text("\n".join(f"rs{k}" for k in range(89)))
+    call("lasso g.bed --pheno t.txt --target height --extract some.txt --groups genes.txt --out run")
+    table = pd.read_csv("run/coefficients.csv").query("index > 0")
+    assert len(table) and table.group.tolist() == [f"gene{k // 3}" for k in table["index"]]
+
+
+def test_numeric_ids_join_back_and_plinks_flags_are_explained(call):
+    write_bed("n.bed", COUNTS, iid=[str(1000 + i) for i in range(150)])
+    call("lasso g.bed --pheno t.txt --target height --out run")
+    call("predict run n.bed --out p.csv")
+    assert pd.read_csv("p.csv").IID.tolist() == list(range(1000, 1150))
+    assert "use --max-missing" in invoke("lasso g.bed --geno 0.1").stderr
+    call("path g.bed --pheno t.txt --target height --max-time 0 --out stopped")
+    with pytest.raises(InputError, match="before it had solved a point"):
+        call("predict stopped g.bed")
 
 
 def test_a_path_resumes_on_other_ranks_but_not_on_other_people(call):

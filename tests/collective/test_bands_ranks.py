@@ -12,13 +12,14 @@ from sklearn.metrics import r2_score, roc_auc_score
 
 from spca_mpi import InputError
 from spca_mpi.cli.identity import checksums
-from spca_mpi.cli.pooling import pooled_scores
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.loading import load_regression
 from spca_mpi.io.loading_rows import load_band
 from spca_mpi.io.tables.cleaning import Cleaning
 from spca_mpi.regression.model.losses.registry import loss_for
+from spca_mpi.regression.scoring import scores
 
 from support import problem, uneven
 
@@ -94,7 +95,7 @@ def test_the_scores_of_uneven_bands(comm):
     logistic = loss_for("logistic", None)
     logistic.classes = ["no", "yes"]
     found = comm.bcast(
-        [pooled_scores(Group(comm), loss, z[mine], signs[mine]) for loss in (logistic, loss_for("squared", None))]
+        [scores(loss, z[mine], signs[mine], Band(Group(comm))) for loss in (logistic, loss_for("squared", None))]
     )
     assert found[0]["auc"] == pytest.approx(roc_auc_score(signs, z), rel=1e-14)
     assert found[1]["r2"] == pytest.approx(r2_score(signs, z), rel=1e-14) and found[1]["scored"] == 70

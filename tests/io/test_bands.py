@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 from sklearn.datasets import dump_svmlight_file
 
 from spca_mpi import InputError, emulate, lasso
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
-from spca_mpi.io.bands import Band
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.loading import read_spread
 from spca_mpi.io.loading_rows import load_band, read_band

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spca_mpi import emulate
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
-from spca_mpi.io.bands import Band
 from spca_mpi.io.checksums import band_checksum, columns_checksum, spread_checksum
 
 from support import problem

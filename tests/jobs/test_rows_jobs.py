@@ -37,3 +37,14 @@ def test_ranks_predict_what_one_process_does(call, table, tmp_path):
 
     table.assign(label=[*table.label[:-1], "ja"]).replace("jå", "nej").to_csv("new.csv")
     assert_refused(run("predict", "run", "new.csv", ranks=2), "the target holds 'ja'")
+
+
+@pytest.mark.slow
+def test_sixteen_real_ranks_count_as_emulated_ones_do(call):
+    call("generate --rows 5000 --columns 30")
+    flags = ("path", "A.npy", "b.npy", "--split", "rows", "--cv", 3, "--points", 5, "--loss", "huber")
+    real, emulated = solved(*flags, ranks=16), solved(*flags, "--emulate", 16)
+    assert real["objective"] == pytest.approx(emulated["objective"]) and real["mu_best"] == pytest.approx(
+        emulated["mu_best"]
+    )
+    assert real["signaling"]["gram"]["bytes"] == pytest.approx(emulated["signaling"]["gram"]["bytes"], rel=0.1)

@@ -64,12 +64,10 @@ def names_genotypes(inputs: Inputs) -> bool:
     if genotype_files(inputs.A):
         return True
     given = [name for name, value in vars(inputs.genetic).items() if value is not None]
-    if (given or inputs.further) and not file_and_name(inputs.A)[0].exists():
+    if given and not file_and_name(inputs.A)[0].exists():
         raise InputError(f"{inputs.A}: no such file")
     if given:
         raise InputError(f"--{given[0].replace('_', '-')} goes with .bed or .pgen files, and {inputs.A} is none")
-    if inputs.further:
-        raise InputError(f"{inputs.further[0]} is one file too many: only genotypes may come in more than A and b")
     return False
 
 

@@ -57,8 +57,6 @@ def score_cohort(result: Result, inputs: Inputs) -> Scored:
     """For the people whom ``--keep`` leaves. Those who lack a covariate get a genetic score, but no prediction."""
     if "genotypes" not in result.details:
         raise InputError(f"{inputs.A} holds genotypes, and the run was not on genotype files")
-    if "intercept" not in result.details:
-        raise InputError("the run was stopped before it had solved a point; --resume goes on with it")
     cohort, run = open_cohort(inputs.genotype_files), result.details["genotypes"]
     cleaning = replace(inputs.cleaning, classes="classes" in result.details)
     tables = Phenotypes(replace(inputs, cleaning=cleaning, counts=result.loss == "poisson"), cohort.people)

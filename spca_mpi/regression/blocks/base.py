@@ -11,10 +11,10 @@ from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
+from spca_mpi.comm.band import WHOLE, Band
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.regression import tuning
-from spca_mpi.regression.band import WHOLE, Band
 from spca_mpi.regression.kernels.thresholds import Thresholds
 from spca_mpi.regression.rows import by_row
 from spca_mpi.runtime import memory

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import Job
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.genotypes import Genotypes
-from spca_mpi.regression.band import Band
 from spca_mpi.regression.blocks.bands.block import BandBlock
 from spca_mpi.regression.blocks.bands.dense import DenseBand
 from spca_mpi.regression.blocks.bands.sparse import SparseBand
@@ -47,7 +47,7 @@ def own_band(job: Job, A: Any, topology: str | None) -> BandBlock:
     elif is_complex.varies and not block.is_complex:
         block = type(block)(block.as_matrix().astype(complex))
     job.place(block.rows, topology, "colocated")
-    block.band = Band(group, job.layout.mine.start, job.layout.total)
+    block.band = Band(group, job.layout.mine, job.layout.total)
     block.employ(job.team)
     return block
 

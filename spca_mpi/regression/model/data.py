@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.job import Job, Replica, require_countable
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.regression.band import Band
 from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.blocks.bands.block import BandBlock
 from spca_mpi.regression.model.arguments import Arrays, optional_nonnegative, passed_anywhere

@@ -6,8 +6,8 @@ entries first, which is exact, in a copy of the block. A constant column is told
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.core.checks import Array
-from spca_mpi.regression.band import Band
 from spca_mpi.regression.blocks import Block
 
 #: A mean of so many standard deviations is heavy.

@@ -9,9 +9,9 @@ next to nothing once those terms are fitted out. So v lives on rows with next to
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.core.checks import Array
 from spca_mpi.core.stopwatch import late_import
-from spca_mpi.regression.band import Band
 from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.model.terms.smooth import LossFit
 from spca_mpi.regression.rows import as_matrix

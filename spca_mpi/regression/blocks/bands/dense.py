@@ -173,7 +173,7 @@ class _Columns(Submatrix):
 
 def _squares(tile: Array) -> Array:
     if tile.strides[0] < tile.strides[1]:
-        return np.vecdot(tile, tile, axis=0).real
+        return np.vecdot(tile.T, tile.T).real
     return np.einsum("ij,ij->j", tile.conj(), tile).real
 
 

@@ -10,18 +10,18 @@ An iteration is
 3. the inner solve (`inner`), as far as the violation justifies;
 4. one sum of A·Bx over the ranks, for the line search and a fresh residual.
 
-Split by rows, each rank runs all of this on every column, and the sums over the rows are what crosses (`band`).
+Split by rows, each rank runs all of this on every column, and the sums over the rows are what crosses (`comm.band`).
 """
 
 from typing import Any
 
 import numpy as np
 
+from spca_mpi.comm.band import BandWire
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment, Stop
 from spca_mpi.core.steps import Exact, Line, StepRule
-from spca_mpi.regression.band import BandWire
 from spca_mpi.regression.blocks.matrix import MatrixBlock
 from spca_mpi.regression.kernels.selection import Admission
 from spca_mpi.regression.links import WIRES

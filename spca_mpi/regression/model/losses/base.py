@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
-from spca_mpi.regression.band import Band
 from spca_mpi.regression.model.ignored import with_stand_ins
 from spca_mpi.regression.rows import as_matrix
 

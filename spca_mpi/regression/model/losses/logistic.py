@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.regression.band import Band
 from spca_mpi.regression.kernels import formula
 from spca_mpi.regression.model.ignored import with_stand_ins
 from spca_mpi.regression.model.losses.base import Loss, extremes

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.regression.band import Band
 from spca_mpi.regression.model.losses.base import PRECISION, Loss, extremes
 
 

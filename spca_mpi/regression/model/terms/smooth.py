@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from spca_mpi.comm.band import Band
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.steps import SmoothLine
-from spca_mpi.regression.band import Band
 from spca_mpi.regression.model.free import FreeColumns
 from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.model.terms.base import Fit, Term

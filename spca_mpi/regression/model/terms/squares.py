@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from spca_mpi.comm.band import WHOLE, Band
 from spca_mpi.core.checks import Array
 from spca_mpi.core.steps import QuadraticLine
-from spca_mpi.regression.band import WHOLE, Band
 from spca_mpi.regression.kernels.gap import squares_slack
 from spca_mpi.regression.model.terms.base import Fit, Term
 from spca_mpi.regression.rows import by_row

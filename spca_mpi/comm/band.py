@@ -16,10 +16,6 @@ from spca_mpi.comm.partition import Layout
 from spca_mpi.comm.transport import Operation
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
-from spca_mpi.regression import rows
-
-#: The ledger's steps of a solve by rows.
-STEPS = ("gradient", "totals", "select", "gram", "solution")
 
 
 class Factors(NamedTuple):
@@ -31,12 +27,22 @@ class Factors(NamedTuple):
 
 
 class Band:
-    """It starts at the row `first`, of `height` in all. Every method is collective."""
+    """This rank's `rows`, of `height` in all. Every method is collective."""
 
-    def __init__(self, group: Group, first: int = 0, height: int = 0) -> None:
-        self.group, self.first, self.height = group, first, height
-        self.is_split = group.size > 1
+    def __init__(self, group: Group, rows: slice = slice(0, 0), height: int = 0) -> None:
+        self.group, self.rows, self.height = group, rows, height
+        self.first, self.count, self.is_split = rows.start, rows.stop - rows.start, group.size > 1
         self._only_step: str | None = None
+
+    @classmethod
+    def whole(cls, height: int) -> "Band":
+        return cls(Group(), slice(0, height), height)
+
+    @classmethod
+    def of(cls, group: Group, count: int) -> "Band":
+        """That of a rank with so many rows."""
+        (first,), (height,) = (sums.tolist() for sums in group.sum_before("setup", [count]))
+        return cls(group, slice(first, first + count), height)
 
     @contextmanager
     def setting_up(self) -> Iterator[None]:
@@ -57,6 +63,9 @@ class Band:
     def total(self, term: float) -> float:
         return float(self.sum(np.array(term, float))) if self.is_split else float(term)
 
+    def counted(self, count: int | np.integer) -> int:
+        return round(self.total(float(count)))
+
     def largest(self, values: Array) -> Array:
         return self.sum(values, operation="max")
 
@@ -64,10 +73,10 @@ class Band:
         return self.total(bool(truth)) > 0
 
     def product(self, one: Array, other: Array) -> float:
-        return self.total(rows.product(one, other))
+        return self.total(float(np.vdot(one, other).real))
 
     def square(self, vector: Array) -> float:
-        return self.total(rows.square(vector))
+        return self.product(vector, vector)
 
     def lengths(self, columns: Array) -> Array:
         lengths = np.linalg.norm(columns, axis=0)
