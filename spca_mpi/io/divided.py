@@ -70,7 +70,7 @@ class Divided:
         equal_share = Band(group, share_of(height, group.rank, group.size, topology), height)
         self.in_file = chosen.band if chosen and is_shared else equal_share
         if self.facts.drops_rows and not is_shared:
-            self.kept = self.aligned(in_file, stretch_from(group, self.kept, reader))
+            self.kept = aligned(self.in_file, stretch_from(group, self.kept, reader))
         self.band = self.in_file if self.kept is None else Band.of(group, int(self.kept.sum()))
         for name in () if is_shared else self.facts.vectors:
             self.vectors[name] = aligned(self.band, stretch_from(group, self.vectors.get(name), reader))

@@ -109,3 +109,20 @@ def test_a_report_marks_predictions_and_pairwise_counts_and_stays_short(tmp_path
 def test_the_benchmark_of_counting():
     *calls, summed = solved("compare", "--problem", "counting", "--ranks", 8, "--repeats", 1)["rows"]
     assert all(row["plain µs"] > 0 for row in calls) and "8 emulated ranks" in summed["case"]
+
+
+@pytest.mark.slow
+def test_the_comparisons_on_genotypes():
+    rows = solved("compare", "--problem", "genotypes", "--suite", "quick", "--ranks", 4, "--repeats", 1)["rows"]
+    path, _, ranks, people, _, memory = rows
+    assert path["spca-mpi"] > 0 and ranks["predicted speed-up on 4"] > 0  # a time means that its gap was confirmed
+    assert people["nonzeros, large"] == pytest.approx(people["nonzeros, small"], rel=0.3)
+    assert memory["peaked"] and memory["peak, MB"] > memory["file, MB"]
+
+
+@pytest.mark.slow
+def test_the_comparisons_by_rows():
+    flags = ("--suite", "quick", "--only", "x200,", "--repeats", 1, "--patience", 1)
+    emulated = solved("compare", "--problem", "rows-scaling", "--ranks", 4, *flags)["rows"]
+    assert len(emulated) == 4 and all(row["predicted speed-up on 4"] and row["MB on 4"] < 20 for row in emulated)
+    assert [row["spca-mpi"] > 0 for row in solved("compare", "--problem", "rows", *flags)["rows"]] == [True, True]

@@ -19,12 +19,12 @@ from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.predicting import Predictions, signs_of
 from spca_mpi.io.results import Table, in_parts
 from spca_mpi.io.vectors import Vector
-from spca_mpi.regression.blocks import as_block
 
 #: What PLINK writes for an allele that nobody in the file has.
 _UNKNOWN = frozenset({"0", "."})
 _SHOWN = 5
-_CALLS_AT_A_TIME = 2**28
+#: Calls.
+_READ_AT_A_TIME, _UNPACKED_AT_A_TIME = 2**28, 2**22
 
 
 class Scored(NamedTuple):
@@ -78,11 +78,11 @@ def _genetic_scores(result: Result, cohort: Cohort, kept: Array, inputs: Inputs)
     usual = np.where(is_swapped, 2 - scored["mean"][rows], scored["mean"][rows])
     signed = (weights[rows].T * np.where(is_swapped, -1, 1)).T  # a swapped count is 2 less the count
     scores = np.zeros((int(kept.sum()), *weights.shape[1:])) + 2 * weights[rows[is_swapped]].sum(axis=0)
-    size = max(_CALLS_AT_A_TIME // len(kept), 1)
-    for part in (slice(first, first + size) for first in range(0, len(rows), size)):
+    for part in _batches(len(rows), _READ_AT_A_TIME // len(kept)):
         genotypes = read_calls(Request(cohort.filesets, kept, kept, kept), places[part]).genotypes
         np.copyto(genotypes.means, usual[part], where=np.isnan(genotypes.means))
-        scores += as_block(genotypes).matvec(signed[part])
+        for few in _batches(genotypes.shape[1], _UNPACKED_AT_A_TIME // len(kept)):
+            scores += genotypes[:, few].toarray() @ signed[part][few]
 
     absent = np.setdiff1d(np.arange(len(scored)), rows)
     if len(scored) and not len(rows):
@@ -103,6 +103,10 @@ def _genetic_scores(result: Result, cohort: Cohort, kept: Array, inputs: Inputs)
         )
     summary = {"variants": len(rows), "swapped": int(is_swapped.sum()), "absent": absent_ids}
     return scores, scored["mean"][absent] @ weights[absent], summary
+
+
+def _batches(count: int, size: int) -> list[slice]:
+    return [slice(first, first + max(size, 1)) for first in range(0, count, max(size, 1))]
 
 
 def _matched(scored: Array, cohort: Cohort) -> tuple[Array, Array, Array, list[str]]:
