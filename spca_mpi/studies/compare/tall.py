@@ -3,6 +3,7 @@
 The real ranks run the command on files, and its time is that of the solve, without loading.
 """
 
+import logging
 import statistics
 import tempfile
 import time
@@ -117,7 +118,9 @@ def _time_dask_glm(
 
     # Its squared loss is not halved.
     family, target, weight = (families.Normal, b, 2 * mu) if loss == "squared" else (families.Logistic, b > 0, mu)
-    workers = LocalCluster(n_workers=_RANKS, threads_per_worker=1, dashboard_address=None, memory_limit=None)
+    workers = LocalCluster(
+        n_workers=_RANKS, threads_per_worker=1, dashboard_address=None, memory_limit=None, silence_logs=logging.ERROR
+    )
     with workers, Client(workers) as client:
 
         def spread(array: Array) -> Any:

@@ -6,6 +6,7 @@ leaves uncertified goes back to the rows.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -29,16 +30,24 @@ class Grams:
         assert isinstance(problem.block, MatrixBlock)
         self.problem, self.block, weights = problem, problem.block, problem.data.sample_weight
         rows = np.arange(problem.block.rows) if weights is None else weights.nonzero()[0]
-        self._rounding = self.block.gram_rounding()
+        self._rounding, band = self.block.gram_rounding(), self.block.band
         divisions = ([test for _, test in folds], *folds)
-        is_divided = folds and not self.block.band.any(not all(_partition(parts, len(rows)) for parts in divisions))
-        parts = [test for _, test in folds] + ([] if is_divided else [rows, *(train for train, _ in folds)])
-        grams = self._summed([self._of(part, must_stop) for part in parts])
-        tests, self._trains = grams[: len(folds)], grams[len(folds) :]
-        self._tests = [None, *tests]
-        if is_divided:
-            before, after = (list(accumulate(part, initial=0 * tests[0])) for part in (tests, tests[::-1]))
-            self._trains = [before[-1], *map(np.add, before, after[-2::-1])]  # sums, since a difference could cancel
+        self._are_divided = folds and not band.any(not all(_partition(parts, len(rows)) for parts in divisions))
+        parts = [test for _, test in folds] + ([] if self._are_divided else [rows, *(train for train, _ in folds)])
+        grams = np.zeros((len(parts), *(self.block.width + 2,) * 2))
+        for part, gram in zip(parts, grams, strict=True):
+            self._add(part, gram, must_stop)
+        # All at once, since a fold may be the rows of a few ranks, for which the others would wait.
+        self._tests, self._others = np.split(band.sum(grams, "gram"), [len(folds)])
+
+    @cached_property
+    def _trains(self) -> Sequence[Array]:
+        if not self._are_divided:
+            return list(self._others)
+        before, after = (
+            list(accumulate(part, initial=0 * self._tests[0])) for part in (self._tests, self._tests[::-1])
+        )
+        return [before[-1], *map(np.add, before, after[-2::-1])]  # sums, since a difference could cancel
 
     def workspace(self, fold: int) -> Workspace | None:
         """None if standardising needs more digits than the products have."""
@@ -59,28 +68,20 @@ class Grams:
         return float(self._trains[fold][-1, -1] / self._trains[0][-1, -1])
 
     def test_errors(self, fold: int, points: Points) -> Array:
-        train, test = self._trains[fold], self._tests[fold]
-        assert test is not None
+        train, test = self._trains[fold], self._tests[fold - 1]
         used = np.append(points.columns, (-2, -1))
         factors = np.column_stack((points.xs, np.broadcast_to((-1.0, 0.0), (len(points.xs), 2))))
         if self.problem.model.intercept:
             factors[:, -1] = -(factors @ train[-1, used]) / train[-1, -1]
         return np.maximum(((factors @ test[used][:, used]) * factors).sum(axis=1), 0) / test[-1, -1]
 
-    def _of(self, rows: Array, must_stop: Callable[[], bool]) -> Array:
+    def _add(self, rows: Array, total: Array, must_stop: Callable[[], bool]) -> None:
         block, rows = self.block, np.sort(rows)
-        total = np.zeros((block.width + 2,) * 2)
         batch = max(len(rows), 1) if block.sparse else _BATCH_PRODUCTS * block.team.size // total.size
         for first in range(0, len(rows), batch):
             if must_stop():
                 break
             total += block.gram_of_rows(rows[first : first + batch], self.problem.b)
-        return total
-
-    def _summed(self, grams: list[Array]) -> list[Array]:
-        """Over the bands, and all at once: a fold may be the rows of a few ranks, for which the others would wait."""
-        band = self.block.band
-        return list(band.sum(np.array(grams), "gram")) if band.is_split else grams
 
 
 def _partition(parts: Sequence[Array], rows: int) -> bool:
