@@ -96,7 +96,7 @@ def _coefficients(run: Result) -> Chart:
         peaks[run.genotypes["variants"] :] = 0
     shown = np.argsort(-peaks)[: min(np.count_nonzero(peaks), _MOST_COEFFICIENTS)]
     y = Axis("length over the tasks" if tasks else "coefficient")
-    title = f"The {len(shown)} largest coefficients" + f", the first {len(COLOURS)} named" * (len(shown) > len(COLOURS))
+    title = f"The {len(shown)} largest coefficients" + f", {len(COLOURS)} named" * (len(shown) > len(COLOURS))
     chart = Chart("coefficients", Axis("μ", "log"), y, title)
     for place, k in enumerate(shown):
         values = matrix[[k]].toarray().ravel()

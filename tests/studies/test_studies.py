@@ -116,8 +116,8 @@ def test_the_comparisons_on_genotypes():
     rows = solved("compare", "--problem", "genotypes", "--suite", "quick", "--ranks", 4, "--repeats", 1)["rows"]
     path, _, ranks, people, _, memory = rows
     assert path["spca-mpi"] > 0 and ranks["predicted speed-up on 4"] > 0  # a time means that its gap was confirmed
-    assert people["nonzeros, large"] == pytest.approx(people["nonzeros, small"], rel=0.3)
-    assert memory["peaked"] and memory["peak, MB"] > memory["file, MB"]
+    assert people["large nonzeros"] == pytest.approx(people["small nonzeros"], rel=0.3)
+    assert memory["peaked"] and memory["peak MB"] > memory["file MB"]
 
 
 @pytest.mark.slow

@@ -125,9 +125,9 @@ def _grown(
     for size, own in (("small", shape), ("large", (people * shape[0], variants * shape[1]))):
         G, b = _problem(folder, own, selection.seed)
         solve = partial(_path(_ratio_for(G, b, min(_CAUSAL, shape[0] // 10))), G, b, tol=selection.tol)
-        row[f"nonzeros, {size}"] = int(solve().support_sizes[-1])
-        row[f"seconds, {size}"] = median_seconds(solve, selection.repeats)
-    return {**row, "growth": row["seconds, large"] / row["seconds, small"]}
+        row[f"{size} nonzeros"] = int(solve().support_sizes[-1])
+        row[f"{size} seconds"] = median_seconds(solve, selection.repeats)
+    return {**row, "growth": row["large seconds"] / row["small seconds"]}
 
 
 def _ratio_for(G: Genotypes, b: Array, nonzeros: int) -> float:
@@ -147,6 +147,6 @@ def _memory(selection: Selection, name: str, folder: Path, shape: tuple[int, int
         "loading": run["seconds"]["load"],
         "nonzeros": run["nonzeros"],
         "peaked": run["validation"]["peaked"],
-        "file, MB": (folder / "genotypes.bed").stat().st_size / 1e6,
-        "peak, MB": run["per_rank"][0]["peak_memory_bytes"] / 1e6,
+        "file MB": (folder / "genotypes.bed").stat().st_size / 1e6,
+        "peak MB": run["per_rank"][0]["peak_memory_bytes"] / 1e6,
     }

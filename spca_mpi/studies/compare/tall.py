@@ -80,7 +80,7 @@ def _beside_peers(selection: Selection, name: str, loss: str, A: Array, b: Array
         peers[peer] = (_time_glum if peer == "glum" else _time_dask_glm)(selection, loss, A, b, mu, good)
     peaks = (max(rank["peak_memory_bytes"] for rank in run[0]["per_rank"]) / 1e6 for run in (runs, tenth))
     memory = dict(
-        zip(("a rank's rows, MB", "its peak", "with a tenth"), (A.nbytes / _RANKS / 1e6, *peaks), strict=True)
+        zip(("MB of rows a rank", "its peak", "with a tenth"), (A.nbytes / _RANKS / 1e6, *peaks), strict=True)
     )
     return versus(name, {"spca-mpi": ours}, peers) | memory
 
