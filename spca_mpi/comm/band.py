@@ -2,7 +2,7 @@
 
 Split by columns, every rank has all rows, and these sums need no exchange. Split by rows, every rank has all of x and
 runs the working-set method as one process would, but for these sums. Processors of different makes may round apart, so
-whatever the ranks branch on is either such a sum, or `agreed`.
+whatever the ranks branch on is such a sum, or `agreed`, or follows from those entry by entry.
 """
 
 from collections.abc import Iterator, Sequence

@@ -63,6 +63,7 @@ def _cut(count: int, seed: int | None, rows: int, strata: Array | None, band: Ba
         np.random.default_rng(checks.count("seed", seed)).shuffle(order)
         own = ((band.first <= order) & (order < band.first + rows)).nonzero()[0]
         places[order[own] - band.first] = own
+        del order
     if strata is None:
         lengths = height // count + (np.arange(count) < height % count)
         return lengths.cumsum().searchsorted(places, "right")
@@ -92,8 +93,9 @@ def _as_given(cv: Any, height: int, band: Band) -> list[tuple[Array, Array]]:
                 folds = [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in map(_indices, cv)]
         except (TypeError, ValueError, IndexError):
             raise InputError("cv must be a number of folds, a label for each row, or (train, test) pairs") from None
-    if group.spans(len(folds))[0].varies:
-        raise InputError("with split rows every rank passes cv for its own rows, and all pass as many pairs")
+    kind = ord(labels.dtype.kind if labels.dtype.kind not in "biu" else "f") if labels is not None and height else None
+    if any(span.varies for span in group.spans(len(folds), labels is None, kind)):
+        raise InputError("with split rows every rank passes cv for its own rows: labels of one kind, or as many pairs")
     if labels is None:
         return folds
     heard = [part for part in group.hear(labels) if len(part)]

@@ -51,9 +51,7 @@ def area_under_curve(z: Array, signs: Array, weights: Array, band: Band = WHOLE)
     """
     areas = []
     for values, is_second in zip(as_matrix(z).T, as_matrix(signs > 0).T, strict=True):
-        places, count = (
-            _bins(values, weights, band) if band.is_split else (np.unique(values, return_inverse=True)[1], 0)
-        )
+        places, count = _bins(values, band) if band.is_split else (np.unique(values, return_inverse=True)[1], 0)
         first, second = band.sum(
             np.array([np.bincount(places, weights * own, count) for own in (~is_second, is_second)], float)
         )
@@ -62,11 +60,12 @@ def area_under_curve(z: Array, signs: Array, weights: Array, band: Band = WHOLE)
     return float(np.mean(areas))
 
 
-def _bins(values: Array, weights: Array, band: Band) -> tuple[Array, int]:
-    """Each value's bin, and their number. They are narrowest where most values are, whatever the outliers."""
-    offsets = np.nan_to_num(values - band.mean(values, weights))
-    spread = float(band.mean(np.abs(offsets), weights)) or 1.0
-    return (_BINS * (0.5 + np.arctan(offsets / spread) / np.pi)).astype(int).clip(0, _BINS - 1), _BINS
+def _bins(values: Array, band: Band) -> tuple[Array, int]:
+    """Each value's bin, and their number. Their edges are a sample from all bands, so they are about equally full."""
+    stride = 1 + band.counted(len(values)) // _BINS
+    sample = band.group.collect("totals", np.sort(values)[band.group.rank % stride :: stride])
+    edges = band.group.announce(np.unique(sample), "totals")
+    return edges.searchsorted(values), len(edges) + 1
 
 
 def _exact_area(z: Array, signs: Array, band: Band) -> float:

@@ -10,8 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.linear_model import Lasso
+from sklearn.metrics import roc_auc_score
 
 from spca_mpi import InputError, Request, emulate, lasso, lasso_path
+from spca_mpi.comm.band import Band
+from spca_mpi.comm.group import Group
+from spca_mpi.regression.scoring import area_under_curve
 
 from support import bytes_sent, complex_normal, gap, on_emulated_ranks, problem
 
@@ -99,7 +103,7 @@ def test_complex_tasks():
 def test_a_loss_of_ones_own():
     class Own:
         def value(self, z, b):
-            return (z - b) ** 2 / 2
+            return (z - b) ** 2 / 2 + 0 * z.max()
 
         def gradient(self, z, b):
             return z - b
@@ -149,6 +153,34 @@ def test_paths_and_folds_are_those_of_one_process(edges, model, layout, options,
     for name in expected.arrays.keys() - {"gaps", "coefficients", "support_sizes"}:
         np.testing.assert_allclose(found.arrays[name], expected.arrays[name], rtol=1e-3, atol=1e-5, err_msg=name)
     np.testing.assert_allclose(found.coefficients.toarray(), expected.coefficients.toarray(), atol=1e-4)
+
+
+def test_folds_may_repeat_rows():
+    train, test = np.array([0, 0, *range(2, 100)]), np.arange(100, 160)
+    options = {"cv": [(train, test)], "points": 4, "tol": 1e-10}
+    found = lasso_path(A, b, split="rows", **options)
+    np.testing.assert_allclose(found.cv_errors, lasso_path(A, b, method="quasi-newton", **options).cv_errors, rtol=1e-4)
+
+
+def test_the_area_under_the_curve_of_many_rows_with_an_outlier():
+    z, signs = RANDOM.standard_normal((2, 20_000))
+    signs, z[7] = np.sign(z + signs), 1e9
+
+    def area(comm):
+        return area_under_curve(
+            z[comm.rank :: 3], signs[comm.rank :: 3], np.ones(20_000)[comm.rank :: 3], Band(Group(comm))
+        )
+
+    assert emulate(3, area) == pytest.approx([roc_auc_score(signs, z)] * 3, abs=1e-4)
+
+
+@pytest.mark.parametrize("other", [[], ["a", "b"] * 25])
+def test_fold_labels_of_another_kind_on_one_rank_are_refused(other):
+    def solve(comm):
+        with pytest.raises(InputError, match="labels of one kind"):
+            lasso_path(A[:50], b[:50], cv=other if comm.rank else [0, 1] * 25, split="rows", comm=comm)
+
+    emulate(2, solve)
 
 
 def test_a_fit_too_perfect_for_the_gram_matrix_goes_back_to_the_rows():

@@ -1,6 +1,8 @@
 """The checks on each rank's own rows, and that the ranks' bands make up one problem."""
 
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -57,7 +59,7 @@ def own_vectors(
 ) -> tuple[Array, Array | None, Array | None]:
     """b as the loss reads it, the weights and the offset, of this rank's rows. Collective."""
     group, rows = block.band.group, block.rows
-    with group.together():
+    with group.together(), _naming_the_band(block.band):
         weights, offset = _rows_of("sample_weight", sample_weight, rows), _rows_of("offset", offset, rows)
         if weights is not None:
             weights = checks.nonnegative("sample_weight", checks.vector("sample_weight", weights))
@@ -95,6 +97,17 @@ def names_of_band(group: Group, A: Any) -> dict[str, Array]:
         raise InputError("the ranks' data frames must have the same columns, in the same order")
     names = group.tell(names, source=int(named.low)) if named.given else None
     return {"column_names": np.array(names)} if names and group.is_root else {}
+
+
+@contextmanager
+def _naming_the_band(band: Band) -> Iterator[None]:
+    """An index in a message counts from the band's first row."""
+    try:
+        yield
+    except InputError as error:
+        if band.first and "at index" in str(error):
+            raise InputError(f"{error} of rank {band.group.rank}'s band, which starts at row {band.first}") from None
+        raise
 
 
 def _rows_of(name: str, vector: Any, rows: int) -> Array | None:

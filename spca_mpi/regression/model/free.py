@@ -74,7 +74,7 @@ class FreeColumns(SharedColumns):
 
     def refit(self, x_free: Array, r: Array) -> Array:
         """The change in the free entries that minimises the residual r."""
-        return self._refit(x_free, self.band.sum(self._factors.left.conj().T @ r))
+        return self.band.agreed(self._refit(x_free, self.band.sum(self._factors.left.conj().T @ r)))
 
     def _refit(self, x_free: Array, inside: Array) -> Array:
         """From the part of r that lies `inside` their span."""

@@ -30,21 +30,17 @@ class BandBlock(MatrixBlock):
 
 
 class BandSubmatrix(Submatrix):
-    """`own` forms the band's part of each product."""
+    """`own` forms the band's part of each product. Bands have no panels."""
 
     def __init__(self, own: Submatrix) -> None:
         super().__init__(own.block, own.columns)
-        self._own, self.panel = own, own.panel
+        self._own = own
 
     def image(self, step: Array) -> Array:
         return self._own.image(step)
 
     def products(self, image: Array) -> Array:
         return self.block.band.sum(self._own.products(image), "gradient")
-
-    def panel_grams(self, edges: Array, out: Array) -> None:
-        self._own.panel_grams(edges, out)
-        out[:] = self.block.band.sum(out, "gram")
 
 
 class _BandStore(ColumnStore):

@@ -6,7 +6,6 @@ tile of rows at a time, while it is in cache.
 
 import copy
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +16,6 @@ from spca_mpi.core.streaming import count_pass
 from spca_mpi.regression import tuning
 from spca_mpi.regression.blocks.bands.block import BandBlock
 from spca_mpi.regression.blocks.base import read_only
-from spca_mpi.regression.blocks.matrix import Submatrix
 from spca_mpi.regression.rows import by_row
 
 
@@ -102,9 +100,6 @@ class DenseBand(BandBlock):
 
         return self._add_up(multiply, self.all_columns, tiled=True, height=len(rows))
 
-    def submatrix(self, columns: Array, norms: Array, scale: float, x: Array) -> Submatrix:
-        return _Columns(self, columns)
-
     def _dots(self, columns: Array, r: Array, out: Array) -> None:
         out[:] = self.dots(columns, r)
 
@@ -161,16 +156,6 @@ class DenseBand(BandBlock):
         return tile
 
 
-class _Columns(Submatrix):
-    block: DenseBand
-
-    def panel_grams(self, edges: Array, out: Array) -> None:
-        for first, last in pairwise(edges.tolist()):
-            panel = self.columns[first:last]
-            out[first:last, : last - first] = self.block.own_products(panel, np.arange(len(panel)))
-        out[:] = self.block.band.sum(out, "gram")
-
-
 def _squares(tile: Array) -> Array:
     if tile.strides[0] < tile.strides[1]:
         return np.vecdot(tile.T, tile.T).real
@@ -179,4 +164,4 @@ def _squares(tile: Array) -> Array:
 
 def _as_slice(rows: Array) -> slice | Array:
     """Of ascending rows, if they are neighbours."""
-    return slice(rows[0], rows[-1] + 1) if len(rows) and rows[-1] - rows[0] == len(rows) - 1 else rows
+    return slice(rows[0], rows[-1] + 1) if len(rows) and (np.diff(rows) == 1).all() else rows

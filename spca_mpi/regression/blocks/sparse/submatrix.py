@@ -35,7 +35,7 @@ class CompactSubmatrix(Submatrix):
         is_heavy = False
         if self._means is not None:
             self._ones = np.ones(block.rows) if block.root_weights is None else block.root_weights
-            is_heavy = bool((block.total_weight() * self._means**2 > _HEAVY_CENTRING * norms).any())
+            is_heavy = bool((block.band.total(block.total_weight()) * self._means**2 > _HEAVY_CENTRING * norms).any())
         sizes = A.starts[columns + 1] - A.starts[columns]
         self._copy = kernels.empty_columns(sizes, block.rows, np.float64 if is_heavy else np.float32)
         kernels.copy_columns(A, weights, columns, 1 / self._lengths, self._places, self._copy)

@@ -35,17 +35,19 @@ class Supplied(Loss):
 
     def values(self, z: Array, b: Array) -> Array:
         """A total is spread evenly over the rows."""
-        values = np.asarray(self._value(z.copy(), b), float)
+        values = np.asarray(self._value(z.copy(), b) if z.size else z, float)  # a rank may have no rows
         return values if values.ndim else np.full(z.shape, values / z.size)
 
     def slopes(self, z: Array, b: Array) -> Array:
-        return np.array(self._gradient(z.copy(), b), float)
+        return np.array(self._gradient(z.copy(), b) if z.size else z, float)
 
     def curvatures(self, z: Array, b: Array, slopes: Array) -> Array:
         nudge = _nudge(z)
         return np.nan_to_num(np.maximum((self.slopes(z + nudge, b) - slopes) / nudge, 0), posinf=0)
 
     def cautious(self, z: Array, b: Array, slopes: Array) -> Array:
+        if not z.size:
+            return z
         straight = np.abs(slopes).mean() / (1 + np.abs(z).mean())
         return np.full(z.shape, self.curvatures(z, b, slopes).mean() or straight or 1.0)
 
@@ -54,7 +56,8 @@ class Supplied(Loss):
 
     def check(self, b: Array, weights: Array | None, intercept: bool, band: Band) -> None:
         with band.group.together():
-            self._try(b, weights)
+            if b.size:
+                self._try(b, weights)
 
     def _try(self, b: Array, weights: Array | None) -> None:
         """Both methods near z = 0."""

@@ -86,9 +86,10 @@ class GramSolver:
         slots, replaced = self._assign_slots(ids, is_new, capacity)
         if is_new.any():
             products = self._store.add(packed, sizes[is_new], slots[is_new], self._ids >= 0, len(self._gram))
-            _enter(self._gram, slots[is_new], products)
         if not self.block.band.group.is_root:  # only that rank has the sum of the bands' products
             return problem.x
+        if is_new.any():
+            _enter(self._gram, slots[is_new], products)
         if grouped:
             x, g, grouping = grouped
             penalty = Groups(table["l1"].copy(), table["l2"].copy(), problem.penalty.form._replace(grouping=grouping))
@@ -123,7 +124,7 @@ class GramSolver:
         """Give the new columns the slots of those that left. Returns each column's slot, and the new slots' mask."""
         slots = self._slot_of[ids].astype(np.int64)
         used, width = len(self._ids), max(len(self._ids), len(ids))
-        if width > len(self._gram):
+        if width > len(self._gram) and self.block.band.group.is_root:
             size = max(width, min(int(_GROWTH * width) + _SPARE_SLOTS, capacity))
             old, self._gram = self._gram, np.empty((size, size), self._type)
             self._gram[:used, :used] = old[:used, :used]
