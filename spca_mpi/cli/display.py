@@ -99,6 +99,7 @@ def show_result(result: Result, out: Path | None, as_json: bool) -> None:
         click.echo(f"{result.method} on {where.removesuffix(' (own)')}")
     else:
         ending = "converged" if result.converged else f"stopped early ({result.stop_reason})"
+        where += ", split by rows" * (result.details.get("split") == "rows")
         click.echo(f"{result.problem} by {result.method} on {where}: {ending} after {result.iterations:,} iterations")
     measured = {name: seconds for name, seconds in result.seconds.items() if name != "predicted"}
     lines = {} if is_own else _figures(result)

@@ -19,7 +19,9 @@ def read_held_out(spec: str, text: TextOptions, band: Band) -> Array:
     if length == band.height and not band.counted(np.count_nonzero(~np.isin(listed, (0, 1)))):
         return aligned(band, listed == 1)
     numbers = listed.real.clip(1, band.height).astype(np.int64)
-    strays = listed.real[numbers != listed]
+    strays = listed.real[(numbers != listed) & ((listed != 0) | (length != band.height))]
+    if length == band.height and not band.any(len(strays) > 0):  # it is a column, but of other labels
+        strays = listed.real[listed.real > 1]
     (stray,) = band.group.spans(strays.min() if len(strays) else None)
     if stray.given:
         raise InputError(

@@ -27,7 +27,10 @@ def held_out(data: Data, validate: Any) -> Array:
             given = given.nonzero()[0]
         is_listed = given.dtype.kind in "iu" and ((given >= 0) & (given < height)).all()
         if given.ndim != 1 or (given.size and not is_listed):
-            raise InputError(f"validate must list rows from 0 to {height - 1}, or have a truth value for each row")
+            which = (
+                f"among rank {band.group.rank}'s own {height}, from 0" if band.is_split else f"from 0 to {height - 1}"
+            )
+            raise InputError(f"validate must list rows {which}, or have a truth value for each row")
     marks, counted = (
         np.zeros(height, bool),
         np.ones(height, bool) if data.sample_weight is None else data.sample_weight > 0,

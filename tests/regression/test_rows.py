@@ -246,6 +246,11 @@ def test_frames_give_their_names_and_a_central_rank_passes_nothing():
     assert found.column_names[-1] == "a23" and gap(A, b, MU, found.x) <= 1e-6
 
 
+def test_ranks_that_all_pass_the_whole_matrix_are_told():
+    assert "same rows" in emulate(2, lambda comm: lasso(A, b, split="rows", comm=comm))[0].notes[0]
+    assert not by_rows(lasso, A, b, edges=(0, 80, 160)).notes
+
+
 def test_many_ranks_on_a_tall_matrix_are_told_of_rows_once():
     tall, target, _ = problem(6000, 8)
     assert sum("--split rows" in note for note in on_emulated_ranks(4, lasso_path, tall, target, cv=2).notes) == 1

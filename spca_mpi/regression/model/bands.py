@@ -32,7 +32,7 @@ def own_band(job: Job, A: Any, topology: str | None) -> BandBlock:
     with group.together():
         if isinstance(A, Genotypes) or OperatorBlock.takes(A):
             raise InputError("only dense and sparse matrices can be split by rows; use split columns")
-        block = None if A is None else (SparseBand if scipy.sparse.issparse(A) else DenseBand)(A)
+        block = None if A is None or np.shape(A) == (0,) else (SparseBand if scipy.sparse.issparse(A) else DenseBand)(A)
     kind = (block.width, block.sparse, block.is_complex) if block and block.rows else (None,) * 3
     widths, sparse, is_complex = group.spans(*kind)
     if not widths.given or not widths.high:
@@ -55,7 +55,7 @@ def own_band(job: Job, A: Any, topology: str | None) -> BandBlock:
 
 
 def own_vectors(
-    block: BandBlock, loss: Loss, b: Any, sample_weight: Any, offset: Any
+    job: Job, block: BandBlock, loss: Loss, b: Any, sample_weight: Any, offset: Any
 ) -> tuple[Array, Array | None, Array | None]:
     """b as the loss reads it, the weights and the offset, of this rank's rows. Collective."""
     group, rows = block.band.group, block.rows
@@ -83,6 +83,8 @@ def own_vectors(
             raise InputError("b and the offset must have the same number of tasks on every rank")
         all_weights = None if weights is None else np.append(weights, np.ones(len(examples)))
         b = loss.read(np.concatenate((b, examples)), all_weights)[:rows]
+    if block.band.is_split:
+        _note_if_all_alike(job, block, b)
     if shifted.high:
         offset = np.empty((0, *b.shape[1:][: int(axes.high) - 1])) if offset is None else offset
         offset = offset if weights is None else (offset.T * (weights > 0)).T
@@ -97,6 +99,14 @@ def names_of_band(group: Group, A: Any) -> dict[str, Array]:
         raise InputError("the ranks' data frames must have the same columns, in the same order")
     names = group.tell(names, source=int(named.low)) if named.given else None
     return {"column_names": np.array(names)} if names and group.is_root else {}
+
+
+def _note_if_all_alike(job: Job, block: BandBlock, b: Array) -> None:
+    """That is legal, but it is what a forgotten slice gives."""
+    first_row = block.stored_columns(block.all_columns, slice(1)) if len(b) > 1 and not block.sparse else b[:0]
+    (checksums,) = job.group.spans(zlib.crc32(b.tobytes() + first_row.tobytes()))
+    if not checksums.varies and len(b) > 1:
+        job.notes.append("all ranks seem to have passed the same rows, which then count once for each rank")
 
 
 @contextmanager
@@ -120,7 +130,7 @@ def _rows_of(name: str, vector: Any, rows: int) -> Array | None:
     array = array.ravel() if array.size == rows else array
     if array.ndim not in (1, 2) or len(array) != rows:
         raise InputError(
-            f"with split rows each rank passes {name} for its own rows, here {rows}; it has shape {array.shape}"
+            f"with split rows each rank passes {name} for its own rows; one has {rows}, and passes {array.shape}"
         )
     return array if rows else None
 

@@ -88,5 +88,5 @@ def _from_root(job: Job, name: str, vector: Array | None) -> Any:
     if checksums != at_root:
         with group.together():
             if own not in (None, at_root.high):
-                raise InputError(f"{name} differs between rank 0 and rank {group.rank}")
+                raise InputError(f"{name} differs between rank 0 and rank {group.rank}; for bands of rows, pass split")
     return group.announce(vector) if at_root.given and missing.high else vector

@@ -104,7 +104,7 @@ def distribute(
     block: Block
     if split == "rows":
         block = band = own_band(job, given.A, topology)
-        b, sample_weight, offset = own_vectors(band, loss, given.b, given.sample_weight, given.offset)
+        b, sample_weight, offset = own_vectors(job, band, loss, given.b, given.sample_weight, given.offset)
         labels = names_of_band(job.group, given.A if block.rows else None)
         given = _with_roots_columns(job.group, given)
         job, is_complex = Replica(job, block.width), block.band.any(block.is_complex or b.dtype.kind == "c")
