@@ -131,15 +131,14 @@ def _time_dask_glm(
 
         X, y = spread(A), spread(1.0 * target)
         wait([X, y])
-        options = {"family": family, "regularizer": "l1", "lamduh": weight}
+        options = {"family": family, "regularizer": "l1", "lamduh": weight, "normalize": False}
+        rho = len(b) / (1 if loss == "squared" else 64)  # the best of a few; its default of 1 is far too small
 
         def proximal(tol: float) -> Array:
             return algorithms.proximal_grad(X, y, tol=tol, max_iter=_MOST_DASK_ITERATIONS, **options)
 
         def admm(tol: float) -> Array:
-            return algorithms.admm(
-                X, y, abstol=tol, reltol=tol, rho=len(b) / 8, max_iter=_MOST_DASK_ITERATIONS, **options
-            )
+            return algorithms.admm(X, y, abstol=tol, reltol=tol, rho=rho, max_iter=_MOST_DASK_ITERATIONS, **options)
 
         timings = [_loosest(solve, good, selection.patience) for solve in (proximal, admm)]
     return min(timings, key=lambda timing: (not timing.reached, timing.seconds))
