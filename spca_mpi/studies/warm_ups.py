@@ -1,16 +1,21 @@
 """Tiny solves that between them call the kernels, for each usual type of data."""
 
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 import spca_mpi
+from spca_mpi.comm.group import Group
 from spca_mpi.regression.methods import names
+from spca_mpi.studies.cohorts import SimulatedCohort
 from spca_mpi.studies.generators import chain_lasso, paper_channels, paper_network
+from spca_mpi.studies.instances import write_genotypes
 
 _ITERATIONS = 15
 #: Enough entries for a dense block to get a 16-bit copy, and to be screened on it.
@@ -80,10 +85,24 @@ def _complex() -> None:
     _on_ranks(A, tasks, method="working-set", inner="gram")
 
 
+def _genotypes() -> None:
+    """From files, and with people left out, for the reader's kernels."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_genotypes(Group(), folder, False, SimulatedCohort(*_LARGE, 0.01, 0))
+        G = spca_mpi.read_genotypes(folder / "genotypes.bed", keep=folder / "people.txt")
+    b, weights = G[:, :5].toarray().sum(axis=1), np.append(np.ones(G.shape[1]), 0)
+    G = G.with_covariates(np.arange(len(b)))
+    for loss, inner in product(("squared", "logistic"), ("sweeps", "conjugate", "gram")):
+        options: dict[str, Any] = {"loss": loss, "inner": inner, "penalty_weight": weights, "intercept": True}
+        spca_mpi.lasso_path(G, b > np.median(b), points=2, min_ratio=0.5, validate=np.arange(20), **options)
+
+
 _KINDS = [f"{layout} {precision}" for precision in ("float64", "float32") for layout in ("dense", "sparse")]
 WARM_UPS: dict[str, Callable[[], object]] = {
     **{f"LASSO, {kind}": partial(_lasso, kind) for kind in _KINDS},
     **{f"losses and groups, {kind}": partial(_pairings, kind) for kind in _KINDS},
+    "genotypes": _genotypes,
     "complex data": _complex,
     "broadcast capacity": lambda: spca_mpi.mimo_bc(paper_channels(slice(0, 4), 2, 3, 0), 10.0),
     "energy efficiency": lambda: spca_mpi.energy_efficiency(**paper_network(4, slice(0, 4), 0)),
