@@ -39,6 +39,7 @@ _DETAILS = {
     "served_users": "users served",
     "sum_rate": "sum rate (nats)",
     "total_power": "total power",
+    "better_objective": "a better point has",
     "resumed_from": "resumed from",
 }
 
@@ -125,6 +126,7 @@ def _figures(result: Result) -> dict[str, str]:
         "objective (nats)" if result.problem == "mimo-bc" else "objective": cell(result.objective, 12),
         "stationarity" if result.problem == "energy-efficiency" else "relative gap": cell(result.gap),
         **(_validation(result) if "validation" in result.details else {}),
+        **(_optima(result) if "optima" in result.details else {}),
         **{
             label: cell(result.details[name], 3 if name in ("kkt", "feasibility") else 8)
             for name, label in _DETAILS.items()
@@ -137,6 +139,12 @@ def _is_shown(result: Result, detail: str) -> bool:
     if detail == "mu_best":
         return "validation" not in result.details
     return detail != "intercept" or result.model["intercept"]
+
+
+def _optima(result: Result) -> dict[str, str]:
+    best = f"number {result.start}" if result.start else "the paper's"
+    spread = f"; the worst is {100 * result.optima_spread:.3g}% below the best" * (result.optima > 1)
+    return {"starts": f"{result.starts:,}; the best is {best}", "optima met": f"{result.optima:,}{spread}"}
 
 
 def _validation(result: Result) -> dict[str, str]:

@@ -10,10 +10,25 @@ from spca_mpi.cli.groups import Running
 from spca_mpi.cli.topics import ByTopic
 
 
+def _starts(context: click.Context, parameter: click.Parameter, value: str) -> str | int:
+    if value in ("paper", "auto"):
+        return value
+    if value.isascii() and value.isdigit() and len(value) < 19 and int(value):
+        return int(value)
+    raise click.BadParameter(f"{value!r} is not paper, auto or a whole number, 1 or more.")
+
+
 @click.command("energy-efficiency", cls=ByTopic)
 @click.argument("problem")
 @click.option(
     "--method", type=click.Choice(["spca", "slbm"]), default="spca", help="The paper's method, or its baseline."
+)
+@click.option(
+    "--starts",
+    default="paper",
+    metavar="paper|auto|COUNT",
+    callback=_starts,
+    help="The paper's start alone, the promising ones of many too, or so many in all. The best result is kept.",
 )
 @shared.stepping("armijo")
 @shared.running

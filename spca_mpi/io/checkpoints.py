@@ -18,7 +18,13 @@ NAME = "checkpoint.npz"
 #: depend on the order of the sums, and so on the ranks.
 ROUNDED_A = "rounded A"
 #: What a checkpoint is of if it does not say.
-_UNLESS_STATED: dict[str, Any] = {"loss": "squared", "offset": None, "groups": None, "validate": None}
+_UNLESS_STATED: dict[str, Any] = {
+    "loss": "squared",
+    "offset": None,
+    "groups": None,
+    "validate": None,
+    "starts": "paper",
+}
 
 
 def write_checkpoint(path: Path, snapshot: Snapshot, identity: dict[str, Any]) -> None:

@@ -58,6 +58,8 @@ _STEPS = {
     "gradient": ("#9FD8C8", "\\\\\\\\"),
     "totals": ("#F2B8C6", "...."),
     "gram": ("#C9D98A", "----"),
+    "probe": ("#FFD9A0", "++++"),
+    "starts": ("#B8E0C8", "ooo"),
     "checkpoint": ("#D6C4B0", "**"),
     "result": ("#C2B8E0", "\\\\"),
     "control": ("#E4E4E4", "||||"),

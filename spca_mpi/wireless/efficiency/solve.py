@@ -8,12 +8,13 @@ from spca_mpi.comm.job import Job, collective, options_among
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.core.loop import iterate
 from spca_mpi.core.monitor import Callback, Limits, Snapshot, resumed_array
 from spca_mpi.core.result import Result
 from spca_mpi.core.steps import step_rule
 from spca_mpi.wireless.efficiency.power_control import STEPS, Network, PowerControl
+from spca_mpi.wireless.efficiency.run import run_starts
 from spca_mpi.wireless.efficiency.slbm import Slbm
+from spca_mpi.wireless.efficiency.starts import checked_starts
 
 METHODS = ("spca", "slbm")
 
@@ -27,6 +28,7 @@ def energy_efficiency(
     p_max: Any,
     *,
     method: str = "spca",
+    starts: str | int = "paper",
     comm: Any = None,
     topology: str | None = None,
     step: str = "armijo",
@@ -53,6 +55,10 @@ def energy_efficiency(
         The power spent whatever the users send, in the unit of the bounds.
     method : {"spca", "slbm"}
         The paper's method or its baseline, which needs positive lower bounds.
+    starts : {"paper", "auto"} or int
+        The problem has many local optima. "paper" runs from one start, `x0`. "auto" goes on to the promising ones
+        among many others, and returns the best point. A number runs so many in all, the most promising first.
+        The limits and the callback apply to all starts together.
     tol
         The bound on ``stationarity``: the largest entry of the projected gradient, with powers in units of
         the total power (at most ten times the users' own) and the efficiency in units of itself.
@@ -74,16 +80,33 @@ def energy_efficiency(
         The objective's numerator in nats, and its denominator, the circuit power included.
     shape
         That of the whole w.
+    better_objective
+        After one start: the objective of a better point, if a cheap probe has found one. Else None, which proves nothing.
+    starts, start
+        With several starts: how many were begun, and the one that led to x. The paper's is 0.
+    optima, optima_spread
+        With several starts: the number of different stationary points that they converged to, and the share by which
+        the worst one's objective is below the best one's.
 
     Arrays of energy-efficiency
     ---------------------------
     rates : (users,)
         Each user's rate in nats.
+    better_powers : (users,)
+        The point that has `better_objective`, if there is one.
+    optima_objectives : (optima,)
+        With several starts: the objective at each of those stationary points, the best first.
+    optima_powers : (optima, users)
+        With several starts: those points.
 
     History of energy-efficiency
     ----------------------------
     stationarity, projected_gradient, sum_rate
         Those of each iterate.
+    start
+        With several starts: the one that the iterate belongs to. A move to the next start is an iteration without a
+        ``step``, and so is the return to the best point, which is always the last row. ``error`` is infinite where a
+        start ends, since the run goes on.
     """
     options = options_among(locals(), data=("w", "phi", "noise", "p_min", "p_max", "x0"))
     with collective(comm, trace) as job:
@@ -91,6 +114,7 @@ def energy_efficiency(
         with group.together(options):
             limits = Limits.checked(tol, 100_000 if max_iter is None else max_iter, max_time)
             slbm = checks.choice("method", method, METHODS) == "slbm"
+            count = checked_starts(starts)
             rule = step_rule("unit" if slbm else step, step_size, rate)
             circuit_power = checks.number("circuit_power", circuit_power)
             w = checks.nonnegative("w", checks.finite("w", np.empty((0, 0)) if w is None else w))
@@ -121,12 +145,11 @@ def energy_efficiency(
         monitor = job.monitor(limits, callback, resume)
         kind = Slbm if slbm else PowerControl
         network = Network(cross, gain, phi, noise, circuit_power, p_min, p_max, mine, 1 / loudness.high)
-        solver = kind(job.wire, network, start, monitor.deadline)
-        iterate(solver, rule, monitor)
+        solver, details, arrays = run_starts(kind(job.wire, network, start, monitor.deadline), rule, monitor, count)
 
         rates = job.gather("result", solver.user_rates())
-        details = {"total_power": solver.total, "shape": [users, users]}
-        arrays = {"rates": rates} if group.is_root else {}
+        details |= {"total_power": solver.total, "shape": [users, users]}
+        arrays = {"rates": rates, **arrays} if group.is_root else {}
         return job.report("energy-efficiency", method, monitor, solver.p, solver.p[mine], STEPS, details, arrays)
 
 
