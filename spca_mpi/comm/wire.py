@@ -22,7 +22,7 @@ class Wire:
     """Named exchanges among ranks that own the columns as `layout` says. Every method is collective."""
 
     def __init__(self, group: Group, layout: Layout, topology: str) -> None:
-        self.group, self.layout = group, layout
+        self.group, self.layout, self.topology = group, layout, topology
         self._all_counts: Array | None = None
         self.centred = topology != "decentralized"
         self.decides = group.is_root or not self.centred

@@ -33,9 +33,12 @@ from spca_mpi.runtime.threads import Team
 from spca_mpi.wireless.broadcast import water_filling
 from spca_mpi.wireless.broadcast.line import LogDetLine, WholeStep
 from spca_mpi.wireless.broadcast.products import hermitian_product, product, triangular_product
+from spca_mpi.wireless.broadcast.response import Response
 from spca_mpi.wireless.broadcast.whitening import Whitening, whiten
 
 STEPS = ("S1.1", "S1.2", "S1.3", "S1.4", "S2.1", "S2.2")
+#: So many iterations without a smaller gap end a run that has only rounding left.
+MOST_IDLE = 100
 #: A slope below this share of tr(I − S⁻¹) is rounding.
 _ROUNDING = 2e-14
 #: From so many transmit antennas, and after so long a step, a whole one is tried before any eigenvalues are found.
@@ -53,13 +56,9 @@ class Capacity(Method):
         self.Q = self.solution = Q
         users, receive, _ = H.shape
         self.signal = self._signal_of("setup", Q)  #: S − I, known where decisions are made
-        self.served = np.zeros(users, bool)
-        self.G, self.best = np.zeros((2, users, receive, receive), complex)
-        self._vectors = np.tile(np.eye(receive, dtype=complex), (users, 1, 1))
-        self._floors = np.empty(users * receive)
-        self._rows, self._work = np.empty_like(self._channels), np.empty((2, receive, receive), complex)
+        self.response = Response(wire, np.ones(users), receive, weighted=False)
+        self.G, self._rows = np.zeros((users, receive, receive), complex), np.empty_like(self._channels)
         self._steps, self._least_gap, self._idle = deque([1 / wire.layout.total], maxlen=4), math.inf, 0
-        self._height = 1.0  # of the water above the lowest floor, last time
         self._ahead: Whitening | None = None  # at γ = 1, if that was tried
         self._nearly_whole = _NEARLY_WHOLE
         self.ascent = math.nan  #: the paper's error Re tr(∇f·(BQ − Q)) at the last iterate that had a direction
@@ -94,54 +93,24 @@ class Capacity(Method):
         return not self.in_rounding and self._ahead.factor is not None and self._ahead.trace(self.change) >= 0
 
     def respond(self) -> Array:
-        """Set `best` to the best response, and return this rank's part of its signal Σ H_kᴴ B_k H_k."""
-        floors = self._floors
-        water_filling.find_modes(self.G, self.Q, self.served, floors, self._vectors, self._work)
-        base, height = self.level(floors[floors < water_filling.DRY])
-        count = water_filling.fill(self.H, floors, self._vectors, base, height, self.served, self.best, self._rows)
-        return hermitian_product(self.team, self._rows[:count], self._rows[:count])
-
-    def level(self, floors: Array) -> list[float]:
-        """The water level over the modes of all ranks, as (lowest floor, height above it)."""
-        if not self.wire.centred:
-            return self._level_by_sums(floors)
-        floors = self.wire.group.collect("S1.3", floors)
-        return self.wire.decide("S1.4", 2, lambda: water_filling.water_level(floors))
-
-    def _level_by_sums(self, floors: Array) -> list[float]:
-        """`level` without a centre, where sending every rank's floors to every other would cost R² numbers.
-
-        Sharing the power among any modes gives a level at or above the true one, and each further pass drops those
-        that it leaves dry. The first takes the modes under the last height, so that two passes are usually enough.
-        """
-        base = -self.wire.largest("S1.3", -floors.min(initial=water_filling.DRY))
-        steps, height = floors - base, self._height
-        before, rising = 0.0, True  # only the second pass can find more modes than the one before
-        while True:
-            wet = steps[steps < height]
-            count, total = self.wire.pooled("S1.3", [len(wet), wet.sum()])
-            if count in (0, before) or (count > before and not rising):
-                self._height = height
-                return [base, height]
-            height = (1 + total) / count
-            before, rising = count, before == 0
+        """Find the best response, and return this rank's part of its signal Σ H_kᴴ B_k H_k."""
+        response, rows = self.response, self._rows
+        base, height = response.fill(self.G, self.Q)
+        count = water_filling.streams(self.H, response.floors, response.vectors, base, height, rows)
+        return hermitian_product(self.team, rows[:count], rows[:count])
 
     def update(self, gamma: float) -> bool:
         (gamma,) = self.wire.decide("S2.2", 1, lambda: [gamma])
-        self.Q = self.best.copy() if gamma == 1 else self.Q + gamma * (self.best - self.Q)
+        best = self.response.best
+        self.Q = best.copy() if gamma == 1 else self.Q + gamma * (best - self.Q)
         self.signal = self.signal + gamma * self.change
         self._ahead = self._ahead if gamma == 1 else None
         self._steps.append(gamma)
-        return gamma > 0 and not (self.wire.decides and self.in_rounding and self._idle > 100)
+        return gamma > 0 and not (self.wire.decides and self.in_rounding and self._idle > MOST_IDLE)
 
     def conclude(self, stop: Stop) -> Assessment:
-        """Certify on a fresh S. At convergence, what is left with unserved users goes to the served ones."""
-        self.solution = self.Q
-        if stop == Stop.CONVERGED:
-            kept = self.Q * self.served[:, None, None]
-            (total,) = self.wire.total("certificate", np.array([np.einsum("kii->", kept).real]))
-            if total > 0.999:
-                self.solution = kept * (1 / total)
+        """Certify on a fresh S."""
+        self.solution = self.response.only_served(self.Q) if stop == Stop.CONVERGED else self.Q
         before = self.G.copy(), self.whitening
         final = self._certify(self._signal_of("certificate", self.solution), "certificate", "certificate")
         self.G, self.whitening = before  # the iteration may go on from Q
@@ -159,8 +128,13 @@ class Capacity(Method):
         signal = self.wire.broadcast(down, signal)
         self.whitening = whitening = known or whiten(signal)
         multiply = product if whitening.factor is None else triangular_product
-        rate, rows = whitening.rate, multiply(self.team, self._channels, whitening.W, self._rows)
-        top = self.wire.largest(up, water_filling.gradients(rows, self.served, self.G, self._work))
-        slack = max(top - whitening.used, 0.0)
-        gap = slack / rate if rate else math.inf if slack else 0.0
-        return Assessment(rate, gap, {"gap": gap, "upper_bound": rate + slack, "ascent": self.ascent})
+        water_filling.gradients(multiply(self.team, self._channels, whitening.W, self._rows), self.G)
+        top = self.wire.largest(up, self.response.steepest(self.G))
+        return certified(whitening.rate, top - whitening.used, self.ascent)
+
+
+def certified(rate: float, slack: float, ascent: float) -> Assessment:
+    """Of a point that is at most `slack` below the optimum."""
+    slack = max(slack, 0.0)
+    gap = slack / rate if rate else math.inf if slack else 0.0
+    return Assessment(rate, gap, {"gap": gap, "upper_bound": rate + slack, "ascent": ascent})

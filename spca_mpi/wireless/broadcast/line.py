@@ -10,8 +10,9 @@ from spca_mpi.core.checks import Array
 from spca_mpi.runtime.jit import kernel
 
 #: 1 + γλ is kept above this, where rounding would make it negative.
-_LEAST = 1e-16
+LEAST = 1e-16
 _SETTLED, _MOST_STEPS = 1e-13, 200
+_ONE_DROP = np.ones((1, 1))
 
 
 @dataclass(slots=True)
@@ -22,13 +23,13 @@ class LogDetLine:
     slope: float
 
     def change(self, gamma: float) -> float:
-        return -float(np.log1p(np.maximum(gamma * self.rates, _LEAST - 1)).sum())
+        return -float(np.log1p(np.maximum(gamma * self.rates, LEAST - 1)).sum())
 
     def secant(self, gamma: float) -> float:
-        return float((self.rates**2 / np.maximum(1 + gamma * self.rates, _LEAST)).sum())
+        return float((self.rates**2 / np.maximum(1 + gamma * self.rates, LEAST)).sum())
 
     def minimiser(self) -> float:
-        return _minimiser(self.rates) if self.slope < 0 else 0.0
+        return exact_step(self.rates[None, None], _ONE_DROP, -self.slope)
 
 
 @dataclass
@@ -53,19 +54,31 @@ class WholeStep:
 
 
 @kernel
-def _minimiser(rates: Array) -> float:
-    """Newton's method on φ′, within a bracket that is halved whenever a step leaves it."""
+def bend(rates: Array, drops: Array, gamma: float) -> tuple[float, float]:
+    """For φ = −Σ drop·log(1 + γλ): the mean of φ″ between 0 and γ, and φ″(γ). `rates` has λ along its last axis."""
+    secant = curvature = 0.0
+    for level in range(len(drops)):
+        for n in range(drops.shape[1]):
+            for rate in rates[level, n]:
+                term = rate / max(1 + gamma * rate, LEAST)
+                secant, curvature = secant + drops[level, n] * term * rate, curvature + drops[level, n] * term * term
+    return secant, curvature
+
+
+@kernel
+def exact_step(rates: Array, drops: Array, ascent: float) -> float:
+    """Newton's method on φ′, within a bracket that is halved whenever a step leaves it. φ′(0) is −`ascent`."""
+    if not ascent > 0:
+        return 0.0
     low, high, gamma = 0.0, 1.0, 1.0
     for step in range(_MOST_STEPS):
-        ascent = curvature = 0.0
-        for rate in rates:
-            term = rate / max(1 + gamma * rate, _LEAST)
-            ascent, curvature = ascent + term, curvature + term * term
-        if ascent >= 0:
+        secant, curvature = bend(rates, drops, gamma)
+        left = ascent - gamma * secant
+        if left >= 0:
             low = gamma
         else:
             high = gamma
-        trial = gamma + ascent / curvature
+        trial = gamma + left / curvature
         if low == 1 or (step and abs(trial - gamma) <= _SETTLED * gamma):
             break
         gamma = trial if step and low < trial < high else (low + high) / 2

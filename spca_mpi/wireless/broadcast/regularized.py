@@ -24,21 +24,22 @@ class Regularized(Capacity):
         self.tau, self.deadline = tau, deadline
 
     def respond(self) -> Array:
-        self.best = np.zeros_like(self.Q)
-        super().respond()
-        identity, best = np.eye(self.Q.shape[1]), self.best
+        response = self.response
+        response.best = np.zeros_like(self.Q)
+        response.fill(self.G, self.Q)
+        identity, best = np.eye(self.Q.shape[1]), response.best
         channels = np.linalg.solve(identity - self.G @ self.Q, self.G)
         gain = self.wire.largest("S1.3", np.linalg.norm(channels, axis=(1, 2)).max(initial=0))
         (step,) = self.wire.decide("S1.4", 1, lambda: [1 / (gain**2 + self.tau)])
         for _ in range(_MOST_STEPS):
             gradient = np.linalg.solve(identity + channels @ best, channels) - self.tau * (best - self.Q)
             values, vectors = np.linalg.eigh(best + step * gradient)
-            base, height = self.level(-values.ravel())
+            base, height = response.level(-values.ravel(), response.widths)
             powers = np.maximum(min(base + height, 0) + values, 0)
             best, before = (vectors * powers[:, None, :]) @ adjoint(vectors), best
             sizes = np.array([np.sum(np.abs(best - other) ** 2) for other in (before, self.Q)])
             moved, distance = self.wire.total("S1.3", sizes)
             if moved <= 1e-14 * distance + 1e-30 or is_past(self.deadline, self.wire.group):
                 break
-        self.best, self.served = best, powers.any(axis=1)
+        response.best, response.served = best, powers.any(axis=1)
         return hermitian_product(self.team, self._channels, (best @ self.H).reshape(self._channels.shape))
