@@ -1,6 +1,6 @@
 """One collective solve: its set-up among the ranks, its safety net, and its accounts."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -86,21 +86,21 @@ class Job:
             raise InputError(f"{name} has {int(lengths.high)} entries, where {layout.total} are needed")
         return self.group.scatter("setup", vector, layout.counts, layout.owned)
 
-    def snapshot(self, resume: Snapshot | None, whole_x: bool = False) -> Snapshot | None:
-        """Rank 0's snapshot, on every rank; but of ``x`` only this rank's block, unless `whole_x`. Collective."""
-        group = self.group
+    def snapshot(self, resume: Snapshot | None, spread: Collection[str] = ("x",)) -> Snapshot | None:
+        """Rank 0's snapshot, on every rank; but of the arrays `spread` only this rank's block. Collective."""
+        group, layout = self.group, self.layout
         head = group.tell(resume and (resume.iteration, {name: np.shape(one) for name, one in resume.arrays.items()}))
         if head is None:
             return None
         iteration, shapes = head
-        if not whole_x and shapes.get("x", ())[:1] != (self.layout.total,):
-            raise InputError(f"the snapshot belongs to another problem: it lacks x of length {self.layout.total}")
+        for name in spread:
+            if shapes.get(name, ())[:1] != (layout.total,):
+                raise InputError(f"the snapshot belongs to another problem: it lacks {name} of length {layout.total}")
         stored = resume.arrays if resume and group.is_root else {}
-        arrays = {name: group.announce(stored.get(name)) for name in shapes if whole_x or name != "x"}
-        if not whole_x:
-            no_rows = group.announce(stored["x"][:0] if group.is_root else None)
-            x = stored.get("x", no_rows)
-            arrays["x"] = group.scatter("setup", x, self.layout.counts, self.layout.owned).copy()
+        arrays = {name: group.announce(stored.get(name)) for name in shapes if name not in spread}
+        for name in spread:
+            no_rows = group.announce(stored[name][:0] if group.is_root else None)
+            arrays[name] = group.scatter("setup", stored.get(name, no_rows), layout.counts, layout.owned).copy()
         return Snapshot(iteration, arrays, resume.history if resume else {})
 
     def monitor(self, limits: Limits, callback: Callback | None, resume: Snapshot | None) -> Monitor:
@@ -167,8 +167,8 @@ class Replica(Job):
         self.layout = Layout(slice(0, width), width, width, np.array([width]))
         self.wire = Wire(self.group, self.layout, "decentralized")
 
-    def snapshot(self, resume: Snapshot | None, whole_x: bool = False) -> Snapshot | None:
-        return self._job.snapshot(resume, whole_x=True)
+    def snapshot(self, resume: Snapshot | None, spread: Collection[str] = ()) -> Snapshot | None:
+        return self._job.snapshot(resume, spread=())
 
     def monitor(self, limits: Limits, callback: Callback | None, resume: Snapshot | None) -> Monitor:
         return self._job.monitor(limits, callback, resume)

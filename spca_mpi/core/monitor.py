@@ -33,6 +33,7 @@ class Stop(IntEnum):
     DIVERGED = 6
     INFEASIBLE = 7
     FINISHED = 8  #: a user's own loop has ended
+    INCOMPLETE = 9  #: an experiment has run every solve, and some were bad or did not converge
 
 
 class Request(IntFlag):

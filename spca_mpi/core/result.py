@@ -182,6 +182,26 @@ History of basis-pursuit
 feasibility
     ‖Ax − b‖/‖b‖.
 
+Details of experiments
+----------------------
+draws
+    Their number. `objective` is the mean at the last power.
+experiment
+    For each ``power`` (and ``power_db``), or once for energy efficiency: the ``mean`` objective of the draws that have
+    ``converged``, its 95% confidence interval from ``low`` to ``high``, and the numbers of the others:
+    ``unconverged``, ``bad`` and ``not_run``.
+
+Arrays of experiments
+---------------------
+status : (draws, powers)
+    ``converged``, ``max_iter``, ``stalled``, ``diverged``, ``bad`` or ``not_run``. Energy efficiency has one column.
+objectives, gaps, solve_iterations : (draws, powers)
+    Each solve's. The first two are NaN where it was bad or did not run.
+rates : (draws, powers, users)
+    In nats. x too has those two axes before its own.
+better_objectives, optima_met : (draws, 1)
+    For energy efficiency: each solve's ``better_objective`` or NaN, and the number of optima that it met.
+
 Details of measured
 -------------------
 exit_status
@@ -215,12 +235,12 @@ class Result:
     converged, stop_reason
         Whether the returned point meets the tolerance, and why the run ended: ``converged``,
         ``max_iter``, ``max_time``, ``interrupted``, ``stalled``, ``diverged`` or ``infeasible``.
-        A measured loop that does not say has ``finished``.
+        A measured loop that does not say has ``finished``, and an experiment with failed solves ``incomplete``.
     iterations
-        Updates of x, those before a resume included. For a path, its solves.
+        Updates of x, those before a resume included. For a path or an experiment, its solves.
     objective, gap
         The objective at `x` and its certificate: the relative duality gap, or for a problem without one the
-        measure of stationarity. A path has the worst gap of all its solves.
+        measure of stationarity. A path or an experiment has the worst gap of all its solves.
     seconds
         ``solve``, which leaves out the ``compile`` time of every rank. A command adds ``load``. An `emulated` run adds
         ``predicted``, its time on real cores; its history and its ranks' times are predictions too.

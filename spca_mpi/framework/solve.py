@@ -87,7 +87,7 @@ def minimize(
             name = type(approximation).__name__
         job.place(owned, topology, topology, threaded_blas=True)
         start_size = float(np.linalg.norm(x))
-        if resume := job.snapshot(resume, whole_x=True):
+        if resume := job.snapshot(resume, spread=()):
             x = resumed_array(resume, "x", x.shape)
             start_size = float(resume.arrays.get("start_size", start_size))
         monitor = job.monitor(limits, callback, resume)

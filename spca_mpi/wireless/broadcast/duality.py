@@ -9,6 +9,8 @@ P_k P_kᴴ. Each user needs the sum over the earlier ones, so the work cannot be
 a batch needs a matrix of the transmitter's size.
 """
 
+import math
+
 import numpy as np
 from scipy.linalg.lapack import zheev
 
@@ -25,28 +27,21 @@ _WEAKEST = 1e-14
 
 
 def precode(team: Team, H: Array, Q: Array) -> tuple[Array, Array]:
-    """All users' precoders (users, transmit, receive) and rates in nats.
-
-    `Q` holds all users' uplink covariances, and `H` the channels of those whose Q is not zero.
-    """
-    (_, receive, transmit), served = H.shape, np.flatnonzero(Q.any(axis=(1, 2)))
-    roots, _ = _roots(Q[served])
+    """The precoders (users, transmit, receive) and the rates in nats, for the uplink covariances Q."""
+    roots, _ = _roots(Q)
     filters, gains = receivers(team, H, roots)
-
-    precoders, rates = np.zeros((len(Q), transmit, receive), complex), np.zeros(len(Q))
-    rates[served] = np.log1p(np.maximum(np.linalg.eigvalsh(roots @ gains @ roots), 0)).sum(axis=1)
+    rates = np.log1p(np.maximum(np.linalg.eigvalsh(roots @ gains @ roots), 0)).sum(axis=1)
     C, inverses = _roots(gains)
-    precoders[served] = adjoint(_transmitters(team, inverses @ H, inverses @ filters, inverses @ inverses, C @ roots))
-    return precoders, rates
+    return adjoint(_transmitters(team, inverses @ H, inverses @ filters, inverses @ inverses, C @ roots)), rates
 
 
 def covariances(precoders: Array) -> Array:
-    """(users, transmit, transmit)."""
-    users, transmit, _ = precoders.shape
-    require_room(users, transmit)
-    out = np.zeros((users, transmit, transmit), complex)
-    for user in np.flatnonzero(precoders.any(axis=(1, 2))):
-        np.matmul(precoders[user], adjoint(precoders[user]), out=out[user])
+    """(…, transmit, transmit)."""
+    *pairs, transmit, _ = precoders.shape
+    require_room(math.prod(pairs), transmit)
+    out = np.zeros((*pairs, transmit, transmit), complex)
+    for served in map(tuple, np.argwhere(precoders.any(axis=(-2, -1)))):
+        np.matmul(precoders[served], adjoint(precoders[served]), out=out[served])
     return out
 
 

@@ -1,29 +1,34 @@
 """`mimo_bc`, the public entry to MIMO broadcast capacity."""
 
 import math
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from spca_mpi.comm.job import collective, options_among
+from spca_mpi.comm.job import Job, collective, options_among
 from spca_mpi.core import checks
+from spca_mpi.core.channel_axes import AXES, named_axes
+from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
-from spca_mpi.core.loop import iterate
-from spca_mpi.core.monitor import Callback, Limits, Snapshot, resumed_array
+from spca_mpi.core.monitor import Callback, Limits, Snapshot
 from spca_mpi.core.result import Result
-from spca_mpi.core.steps import step_rule
-from spca_mpi.wireless.broadcast.capacity import STEPS, Capacity
-from spca_mpi.wireless.broadcast.duality import covariances, precode
-from spca_mpi.wireless.broadcast.regularized import Regularized
+from spca_mpi.wireless.broadcast.channels import Channels, agreed, as_one_draw, own_channels
+from spca_mpi.wireless.broadcast.draws import Draws
+from spca_mpi.wireless.broadcast.duality import covariances
+from spca_mpi.wireless.broadcast.single import Choices, Single
+from spca_mpi.wireless.per_user import per_user
 
 METHODS = ("spca", "fixed-step", "regularized")
 
 
 def mimo_bc(
     H: Any,
-    power: float,
+    power: Any,
     *,
+    weights: Any = None,
+    axes: Any = None,
     method: str = "spca",
     comm: Any = None,
     topology: str | None = None,
@@ -43,10 +48,15 @@ def mimo_bc(
 
     Parameters
     ----------
-    H : (users, receive, transmit) array
-        This rank's downlink channels; blocks join in rank order, and may be empty.
-    power
-        The transmitter's budget, linear.
+    H : (users, receive, transmit) array, or list of arrays
+        This rank's downlink channels; blocks join in rank order, and may be empty. In a list, users may differ in
+        their numbers of receive antennas. With draws, a rank passes its draws, each with all users.
+    power : float or sequence
+        The transmitter's budget, linear, for all subcarriers together. A sequence is a sweep.
+    weights : (users,) array
+        Maximise Σ weight·rate. They are those of all users, or of this rank's. Ties and zeros are fine.
+    axes : str or sequence
+        H's axes, in any order: ``user``, ``receive``, ``transmit``, and perhaps ``draw`` and ``subcarrier``.
     method : {"spca", "fixed-step", "regularized"}
         The paper's exact line search; or its baselines, the stepsize 1/users, and the approximation
         regularised by `tau` with a stepsize that decreases at `rate`.
@@ -60,96 +70,126 @@ def mimo_bc(
     Returns
     -------
     Result
-        `objective` is the sum rate in nats. On rank 0, `x` holds the (users, receive, receive) uplink covariances.
+        `objective` is the sum rate in nats, or the weighted one. On rank 0, `x` holds the uplink covariances,
+        ([subcarriers,] users, receive, receive). Draws or a sweep give an [experiment](../wireless.md#experiments).
 
     Details of mimo-bc
     ------------------
     bits
-        The sum rate in bit/s/Hz.
+        The objective in bit/s/Hz.
     upper_bound
         A certified bound on the capacity, in nats.
     ascent
         The paper's error Re tr(∇f·(BQ − Q)), at the last iterate that had a direction.
     power, shape
         The budget, and the shape of the whole H.
+    axes
+        The length of each of H's axes, by the name that it was read under.
+    sum_rate
+        With weights: the plain sum of the rates, in nats.
     served_users
         How many have a positive rate.
 
     Arrays of mimo-bc
     -----------------
     rates : (users,)
-        Each user's rate in nats.
-    precoders : (users, transmit, receive)
+        Each user's rate in nats, summed over the subcarriers.
+    subcarrier_rates : (subcarriers, users)
+        With subcarriers: its terms.
+    precoders : ([subcarriers,] users, transmit, receive)
         Factors of the transmit covariances, which reach those rates by dirty-paper coding.
-    downlink : (users, transmit, transmit)
+    downlink : ([subcarriers,] users, transmit, transmit)
         The transmit covariances, unless they were declined.
+    weights, encoding_order : (users,)
+        With weights: those, and the users in the order of encoding. Each hears only those that come after it.
+    antennas : (users,)
+        If the users' numbers of receive antennas differ: those. The other arrays are padded with zeros.
 
     History of mimo-bc
     ------------------
     gap, upper_bound, ascent
         Those of each iterate.
     """
-    options = options_among(locals(), data=("H",))
+    options = options_among(locals(), data=("H", "weights"))
     with collective(comm, trace) as job:
-        group = job.group
-        with group.together(options):
-            power, tau = checks.number("power", power), checks.number("tau", tau, zero=True)
+        with job.group.together(options):
+            powers = _checked_powers(power)
             limits = Limits.checked(tol, 100_000 if max_iter is None else max_iter, max_time)
-            checks.choice("method", method, METHODS)
-            H = checks.finite("H", np.empty((0, 1, 1)) if H is None else H, real=False).astype(complex, copy=False)
-            if H.ndim != 3 or 0 in H.shape[1:]:
-                raise InputError(f"H must have shape (users, receive antennas, transmit antennas); it has {H.shape}")
-        shape = H.shape if len(H) else (None, None, None)
-        receivers, transmitters, peaks = group.spans(shape[1], shape[2], np.abs(H).max(initial=0))
-        if not receivers.given:
-            raise InputError("H has no users")
-        antennas, most = ((int(pair[0]), int(pair[1])) for pair in zip(receivers, transmitters, strict=True))
-        if antennas != most:
-            raise InputError(f"the ranks' (receive, transmit) antenna counts differ: from {antennas} to {most}")
-        H, peak = H.reshape(-1, *antennas), peaks.high or 1.0
-        if not -100 < math.log10(power) + 2 * math.log10(peak) < 15:
-            raise InputError("power·max|H|² must lie between 1e-100 and 1e15 for float64 to resolve the noise")
-        job.place(len(H), topology, "colocated")
-        users, receive = job.layout.total, H.shape[1]
-
-        if method == "fixed-step":
-            step, step_size = step or "constant", step_size or 1 / users
-        elif method == "regularized":
-            step, step_size = step or "decreasing", step_size or 0.9
-        rule = step_rule(step or "exact", step_size, rate)
-        Q = np.tile(np.eye(receive, dtype=complex) / (users * receive), (len(H), 1, 1))
-        if resume := job.snapshot(resume):
-            Q = resumed_array(resume, "x", Q.shape)
-        monitor = job.monitor(limits, callback, resume)
-        scaled = H * math.sqrt(power)  # the iteration runs on a budget of 1, whatever the units
-        if method == "regularized":
-            solver: Capacity = Regularized(
-                job.wire, job.team, scaled, Q, min(tau * power * power, 1e300), monitor.deadline
-            )
-        else:
-            solver = Capacity(job.wire, job.team, scaled, Q)
-        iterate(solver, rule, monitor)
-
-        Q = solver.solution * power
-        x, served = job.gather("result", Q), group.collect("duality", H[Q.any(axis=(1, 2))])
-        arrays = dict(zip(("precoders", "rates"), precode(job.team, served, x), strict=True)) if group.is_root else {}
-        details = {
-            "bits": monitor.latest.objective / math.log(2),
-            "power": power,
-            "shape": [users, *antennas],
-            "served_users": int(np.count_nonzero(arrays.get("rates", 0))),
-        }
-        result = job.report("mimo-bc", method, monitor, x, Q, STEPS, details, arrays)
-    if downlink and arrays:
-        result._defer_array("downlink", partial(covariances, arrays["precoders"]))
+            method, tau = checks.choice("method", method, METHODS), checks.number("tau", tau, zero=True)
+            choices, channels = Choices(method, step, step_size, rate, tau), own_channels(H, named_axes(axes))
+        channels = agreed(job.group, channels)
+        job.place(channels.owned, topology, "colocated")
+        weights = _own_weights(job, channels, weights)
+        if method == "regularized" and (weights is not None or channels.H.shape[1] > 1):
+            raise InputError("the regularized baseline takes neither weights nor subcarriers; the other methods do")
+        if "draw" in channels.axes or powers.ndim:
+            return _experiment(job, channels, powers.ravel(), weights, choices, limits, callback, resume)
+        result = Single(job, channels, powers.item(), weights).solve(choices, limits, callback, resume)
+    if downlink and result.arrays:
+        result._defer_array("downlink", partial(covariances, result.precoders))
     return result
+
+
+def _checked_powers(power: Any) -> Array:
+    """A vector for a sweep, and otherwise a scalar, for which an array of one entry serves."""
+    if isinstance(power, list | tuple | range) or np.size(power) != 1:
+        if not np.size(power := checks.vector("power", power)):
+            raise InputError("power is an empty list")
+        return np.array([checks.number("power", one) for one in power])
+    return np.array(checks.number("power", power))
+
+
+def _own_weights(job: Job, channels: Channels, weights: Any) -> Array | None:
+    """Those of the users on this rank, if any rank has some. One that owns nothing may leave them out. Collective."""
+    has_draws, users = "draw" in channels.axes, channels.H.shape[2]
+    (given,) = job.group.spans(None if weights is None and not channels.owned else weights is not None)
+    if given.varies:
+        raise InputError("some ranks pass weights, and some that own a part of H do not")
+    if not given.high:
+        return None
+    mine, total = (slice(0, users), users) if has_draws else (job.layout.mine, job.layout.total)
+    with job.group.together():
+        weights = per_user("weights", 1.0 if weights is None else weights, mine, total)
+    return weights
+
+
+def _experiment(
+    job: Job,
+    channels: Channels,
+    powers: Array,
+    weights: Array | None,
+    choices: Choices,
+    limits: Limits,
+    callback: Callback | None,
+    resume: Snapshot | None,
+) -> Result:
+    details = channels.details(job.layout.total)
+    if "draw" not in channels.axes:
+        weights = None if weights is None else job.wire.join("setup", weights)
+        channels = as_one_draw(job, channels)
+        job.place(channels.owned, "colocated", "colocated")
+    choices.rule(channels.H.shape[2])  # a bad stepsize is no fault of the draws
+    axes = [axis for axis in AXES[1:] if axis in channels.axes]
+    alone = partial(
+        mimo_bc, weights=weights, axes=axes, downlink=False, tol=limits.tol, max_iter=limits.max_iter, **asdict(choices)
+    )
+    is_exact = choices.method == "spca" and choices.step in (None, "exact")
+    experiment = Draws(job, channels, powers, weights, limits).experiment(alone, is_exact)
+    monitor = experiment.run(limits, callback, resume)
+    points = [{"power": power, "power_db": round(10 * math.log10(power), 10)} for power in powers.tolist()]
+    arrays = {} if weights is None else {"weights": weights}
+    if channels.antennas.min() < channels.H.shape[3]:
+        arrays["antennas"] = channels.antennas
+    return experiment.report("mimo-bc", choices.method, monitor, details, points, arrays)
 
 
 def user_table(result: Result) -> dict[str, Any]:
     """Each user's rate and transmit power, from rank 0's result."""
+    powers = np.linalg.norm(result.precoders, axis=(-2, -1)) ** 2
     return {
         "user": np.arange(len(result.rates)),
+        **({"weight": result.weights} if hasattr(result, "weights") else {}),
         "rate_nats": result.rates,
         "rate_bits": result.rates / math.log(2),
-        "downlink_power": np.linalg.norm(result.precoders, axis=(1, 2)) ** 2,
+        "downlink_power": np.atleast_2d(powers).sum(axis=0),
     }
