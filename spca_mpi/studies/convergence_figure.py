@@ -53,8 +53,9 @@ def convergence_charts(runs: dict[str, Result]) -> list[Chart]:
 
 
 def _has_errors(run: Result) -> bool:
-    """A user's own loop may have recorded none, and a path's belong to different problems."""
-    return run.problem != "path" and any(map(math.isfinite, run.history["error"]))
+    """A user's own loop may have recorded none, and those of a path or an experiment belong to different problems."""
+    is_one_solve = run.problem != "path" and "experiment" not in run.details
+    return is_one_solve and any(map(math.isfinite, run.history["error"]))
 
 
 def convergence_notes(run: Result) -> list[str]:

@@ -13,7 +13,7 @@ from spca_mpi.io.genotypes.loading import what_is_used
 from spca_mpi.io.results import load_result
 from spca_mpi.runtime.memory import in_bytes
 from spca_mpi.studies import report_figures as figures
-from spca_mpi.studies import tables
+from spca_mpi.studies import tables, wireless_figures
 from spca_mpi.studies.convergence_figure import convergence, convergence_notes
 from spca_mpi.studies.genome_figure import genome
 from spca_mpi.studies.looks import Look, step_looks
@@ -55,6 +55,8 @@ def write_report(folders: Sequence[Path], out: Path, overwrite: bool) -> Path:
     runs = {label: run for label, run in loaded.items() if isinstance(run, Result)}
     studies = {label: study for label, study in loaded.items() if isinstance(study, StoredStudy)}
     overviews = {"Convergence": convergence(art / "convergence", runs) if runs else None}
+    overviews["Capacity region"] = wireless_figures.region(art / "region", runs)
+    overviews["The sweeps compared"] = wireless_figures.sweeps_compared(art / "sweeps", runs)
     if len(studies) > 1:
         overviews["The studies compared"] = plots.plot_studies(art / "studies", studies)
     steps = {step for run in runs.values() for step in run.signaling}
@@ -86,6 +88,11 @@ def _run_section(label: str, run: Result, art: Path, number: int, looks: dict[st
         section.notes.append(f"The traffic of these is not counted: {', '.join(uncounted)}.")
     if tables.counts_pairwise(run):
         section.notes.append(_PAIRWISE)
+    section.notes += [f"{array} was read as {shape}." for array, shape in tables.shape_in_words(run).items()]
+    if "experiment" in run.details:
+        section.notes += [f"Note: {note}." for note in run.notes]
+        section.figures["Mean and distribution"] = wireless_figures.experiment(art / f"draws-{number}", run)
+        section.tables["Means over the draws that converged"] = tables.experiment_rows(run)
     if run.ranks > 1:
         section.figures["Signaling and time"] = figures.ranks(art / f"ranks-{number}", run, looks)
         section.tables["Signaling"] = tables.step_rows(run)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from spca_mpi.comm.cluster import Cluster
+from spca_mpi.core import channel_axes
 from spca_mpi.core.result import Result
 from spca_mpi.runtime.memory import in_bytes
 
@@ -101,3 +102,39 @@ def cell(value: Any, digits: int = 3) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:,.0f}" if 10**digits <= value < 1e15 else f"{value:.{digits}g}"
     return "" if value is None else str(value)
+
+
+def shape_in_words(result: Result) -> dict[str, str]:
+    """How a wireless problem's array was read, by a label; nothing for other results."""
+    if "axes" in result.details:
+        fewest = int(result.antennas.min()) if hasattr(result, "antennas") else None
+        return {"H": channel_axes.in_words(result.axes, fewest)}
+    if "draws" in result.details:
+        return {"w": "{:,} draws × {:,} receivers × {:,} users".format(*result.shape)}
+    return {}
+
+
+def objective_of_draws(result: Result) -> tuple[str, float]:
+    """What an experiment's tables and figures call the objective, and the factor from the stored one to that."""
+    if result.problem != "mimo-bc":
+        return "efficiency", 1.0
+    return "weighted " * hasattr(result, "weights") + "bit/s/Hz", 1 / math.log(2)
+
+
+def experiment_rows(result: Result) -> list[Row]:
+    """One for each power. Kinds of failure that never occur are left out."""
+    name, factor = objective_of_draws(result)
+    labels = {"mean": f"mean {name}", "low": "95% from", "high": "to"}
+    counts = [kind for kind in ("unconverged", "bad", "not_run") if any(point[kind] for point in result.experiment)]
+    return [
+        {
+            **({"power, dB": point["power_db"]} if "power" in point else {}),
+            **{label: _times(factor, point[key]) for key, label in labels.items()},
+            **{kind: point[kind] for kind in ("converged", *counts)},
+        }
+        for point in result.experiment
+    ]
+
+
+def _times(factor: float, value: float | None) -> float | None:
+    return None if value is None or math.isnan(value) else factor * value
