@@ -11,7 +11,7 @@ import click
 
 from spca_mpi.core.result import Result
 from spca_mpi.io.results import plain, summary
-from spca_mpi.studies.tables import MEASURES, cell, network_of, rank_rows, step_rows
+from spca_mpi.studies.tables import MEASURES, cell, experiment_rows, network_of, rank_rows, shape_in_words, step_rows
 
 #: The size to assume where there is no terminal, and the characters that go between two columns.
 _LOG_SIZE, _RULE = (100, 24), 3
@@ -22,6 +22,7 @@ _ENDINGS = {
     "stalled": "its steps make no more progress; unless a note gives the cause, try a larger --tol",
     "diverged": "the iterates diverged, so try a smaller --step-size or a line search",
     "infeasible": "Ax = b is infeasible: b is outside the range of A",
+    "incomplete": "some solves were bad or did not converge; draws.csv has each one's status",
 }
 #: The details worth a line of the summary, with their labels.
 _DETAILS = {
@@ -88,7 +89,7 @@ def _fitting(widths: dict[str, int], room: int) -> list[list[str]]:
 
 
 def show_result(result: Result, out: Path | None, as_json: bool) -> None:
-    is_own = result.problem == "measured"
+    is_own, is_experiment = result.problem == "measured", "experiment" in result.details
     if not (result.converged or is_own):
         note(f"stopped without converging, because {_ENDINGS[result.stop_reason]}")
     if as_json:
@@ -100,10 +101,12 @@ def show_result(result: Result, out: Path | None, as_json: bool) -> None:
         click.echo(f"{result.method} on {where.removesuffix(' (own)')}")
     else:
         ending = "converged" if result.converged else f"stopped early ({result.stop_reason})"
+        ending = "ended with failures" if result.stop_reason == "incomplete" else ending
         where += ", split by rows" * (result.details.get("split") == "rows")
-        click.echo(f"{result.problem} by {result.method} on {where}: {ending} after {result.iterations:,} iterations")
+        unit = "solves" if is_experiment else "iterations"
+        click.echo(f"{result.problem} by {result.method} on {where}: {ending} after {result.iterations:,} {unit}")
     measured = {name: seconds for name, seconds in result.seconds.items() if name != "predicted"}
-    lines = {} if is_own else _figures(result)
+    lines = shape_in_words(result) | ({} if is_own or is_experiment else _figures(result))
     lines["seconds"] = ", ".join(f"{name} {seconds:.3g}" for name, seconds in measured.items())
     if result.emulated:
         lines["predicted seconds"] = f"{result.seconds['predicted']:.3g} on real cores, with {network_of(result)}"
@@ -111,6 +114,8 @@ def show_result(result: Result, out: Path | None, as_json: bool) -> None:
         lines["of which"] = ", ".join(parts)
     for label, text in {**lines, **({"written to": str(out)} if out else {})}.items():
         click.echo(f"  {label:<20}{text}")
+    if is_experiment:
+        show_table(experiment_rows(result), 5)
     if result.ranks > 1:
         show_table(step_rows(result))
         if result.emulated:
@@ -123,7 +128,7 @@ def _figures(result: Result) -> dict[str, str]:
     return {
         **({"loss": result.loss} if result.details.get("loss", "squared") != "squared" else {}),
         **({"classes": "{1!r} against {0!r}".format(*result.classes)} if "classes" in result.details else {}),
-        "objective (nats)" if result.problem == "mimo-bc" else "objective": cell(result.objective, 12),
+        _objective_label(result): cell(result.objective, 12),
         "stationarity" if result.problem == "energy-efficiency" else "relative gap": cell(result.gap),
         **(_validation(result) if "validation" in result.details else {}),
         **(_optima(result) if "optima" in result.details else {}),
@@ -133,6 +138,12 @@ def _figures(result: Result) -> dict[str, str]:
             if result.details.get(name) is not None and _is_shown(result, name)
         },
     }
+
+
+def _objective_label(result: Result) -> str:
+    if result.problem != "mimo-bc":
+        return "objective"
+    return "weighted sum (nats)" if "sum_rate" in result.details else "objective (nats)"
 
 
 def _is_shown(result: Result, detail: str) -> bool:

@@ -35,27 +35,36 @@ def _starts(context: click.Context, parameter: click.Parameter, value: str) -> s
 def command(problem: str, running: Running, **options: Any) -> int:
     """Maximise the sum rate over the power spent.
 
-    PROBLEM is a container that holds w, phi, noise, circuit_power, p_min and p_max.
+    PROBLEM is a container that holds w, phi, noise, circuit_power, p_min and p_max. Draws of w, of shape
+    (draws, users, users), make an experiment, which writes draws.csv.
     """
     from spca_mpi.cli.solving import Loaded, run
     from spca_mpi.io.checksums import checksum, spread_checksum
-    from spca_mpi.io.loading import NETWORK, load_network
+    from spca_mpi.io.loading_channels import NETWORK, load_network
     from spca_mpi.wireless.efficiency.solve import energy_efficiency
+    from spca_mpi.wireless.experiment import draw_table
 
     def load(group: Any) -> Loaded:
         arrays, first = load_network(group, problem, options["topology"] or "colocated")
+        (ends,) = group.spans(first + len(arrays["w"]))
+        draws = int(ends.high) if arrays["w"].ndim == 3 else None
 
-        def users(result: Any) -> dict[str, Any]:
+        def tables(result: Any) -> dict[str, Any]:
+            if draws:
+                return {"draws": draw_table(result)}
             return {"users": {"user": range(len(result.x)), "power": result.x, "rate_nats": result.rates}}
 
         return Loaded(
             partial(energy_efficiency, **arrays),
-            lambda: energy_efficiency([[1.0]], 0.0, 1.0, 1.0, 0.0, 1.0),
+            lambda: energy_efficiency(
+                [[1.0]], 0.0, 1.0, 1.0, 0.0, 1.0, starts="paper" if options["starts"] == "paper" else 2
+            ),
             lambda: {
                 "w": spread_checksum(group, arrays["w"], first),
                 **{name: checksum(arrays[name]) for name in NETWORK},
             },
-            lambda result: users(result) if group.is_root else {},
+            lambda result: tables(result) if group.is_root else {},
+            total=draws,
         )
 
     return run(load, running, options)

@@ -14,7 +14,7 @@ _TOPICS = {
         "--loss --huber-delta --offset --groups --l1-share --intercept --standardize --sample-weight --penalty-weight "
         "--ridge --l1-ratio --positive"
     ),
-    "The method": "--method --step --step-size --rate --x0 --root-budget --inner --rho --tau",
+    "The method": "--method --starts --step --step-size --rate --x0 --root-budget --inner --rho --tau",
     "Stopping": "--stop --tol --max-iter --max-time",
     "Ranks": "--split --topology --wire --emulate --repeats --cluster --latency --bandwidth",
     "Output": "--out --overwrite --downlink --checkpoint-every --resume --trace --json --quiet --help -h",

@@ -24,6 +24,8 @@ _UNLESS_STATED: dict[str, Any] = {
     "groups": None,
     "validate": None,
     "starts": "paper",
+    "weights": None,
+    "axes": "user,receive,transmit",
 }
 
 

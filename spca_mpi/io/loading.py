@@ -17,16 +17,12 @@ from spca_mpi.comm.emulation.communicator import EmulatedComm
 from spca_mpi.comm.group import Group
 from spca_mpi.comm.partition import edges_of, share_of
 from spca_mpi.core.checks import Array, kept_type
-from spca_mpi.core.errors import InputError
 from spca_mpi.io.choosing import Regression
-from spca_mpi.io.containers import Container
-from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.pieces import dense_from, sparse_from
 from spca_mpi.io.selection import Selection
-from spca_mpi.io.sources import Source, Transposed, dense_columns
+from spca_mpi.io.sources import Source
 from spca_mpi.io.spreading import Spreader, Way, first_owner
-from spca_mpi.io.streams import reading
 from spca_mpi.io.surveyed import Surveyed
 from spca_mpi.io.tables.schema import Role
 from spca_mpi.io.tables.tabular import Tabular
@@ -35,7 +31,6 @@ from spca_mpi.runtime import memory
 from spca_mpi.runtime.machine import node
 
 T = TypeVar("T")
-NETWORK = ("phi", "noise", "circuit_power", "p_min", "p_max")
 
 
 @dataclass(frozen=True)
@@ -194,47 +189,3 @@ def node_total(group: Group, size: int) -> float:
     nodes, sizes = group.table("setup", [node(), size]).T
     node_of = np.unique(nodes, return_inverse=True)[1]
     return float(group.deal("setup", np.bincount(node_of, sizes)[node_of].astype(float)))
-
-
-def load_channels(group: Group, spec: str, topology: str) -> tuple[Array, int]:
-    """This rank's users of H, and the first one's index."""
-    if are_emulated(group):
-        H, _ = read_once(group, lambda alone: load_channels(alone, spec, "colocated"))
-        mine = share_of(len(H), group.rank, group.size, topology)
-        return H[mine], mine.start
-    with group.together():
-        container = Container(spec, TextOptions())
-        with reading(container.path):
-            source = container.choose("H", [name for name, H in container.arrays.items() if len(H.shape) == 3], ("h",))
-            if len(source.shape) != 3:
-                raise InputError(
-                    f"H must have shape (users, receive antennas, transmit antennas); it has {source.shape}"
-                )
-            mine = share_of(source.shape[0], group.rank, group.size, topology)
-            H = source.leading(mine)
-    return H, mine.start
-
-
-def load_network(group: Group, spec: str, topology: str) -> tuple[dict[str, Any], int]:
-    """The arguments of `energy_efficiency` with this rank's rows of w, and the first one's index."""
-    if are_emulated(group):
-        arrays, _ = read_once(group, lambda alone: load_network(alone, spec, "colocated"))
-        mine = share_of(len(arrays["w"]), group.rank, group.size, topology)
-        return {**arrays, "w": arrays["w"][mine]}, mine.start
-    with group.together():
-        container = Container(spec, TextOptions())
-        prefix = f"{container.wanted}/" if container.wanted else ""
-        with reading(container.path):
-            w, arrays = (
-                container.named(prefix + "w"),
-                {name: container.named(prefix + name).read() for name in NETWORK},
-            )
-            if len(w.shape) != 2 or w.shape[0] != w.shape[1]:
-                raise InputError(f"w must be square, with a row for each user; it has shape {w.shape}")
-            for name, array in arrays.items():
-                if array.size not in (1, 1 if name == "circuit_power" else w.shape[0]):
-                    raise InputError(f"{name} has {array.size} entries, and there are {w.shape[0]} users")
-            mine = share_of(w.shape[0], group.rank, group.size, topology)
-            memory.fits("this rank's rows of w", 16 * w.shape[0] * (mine.stop - mine.start))
-            arrays["w"] = dense_columns(Transposed(w), mine, w.dtype).T
-    return arrays, mine.start

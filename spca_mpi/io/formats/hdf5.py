@@ -8,7 +8,7 @@ import numpy as np
 
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import optional
-from spca_mpi.io.formats import anndata
+from spca_mpi.io.formats import anndata, matlab
 from spca_mpi.io.formats.hdf5_storage import storage_fault
 from spca_mpi.io.sources import CompressedColumns, InMemory, Seekable, Source, Span, Transposed, Unreadable
 from spca_mpi.io.streams import File
@@ -72,8 +72,21 @@ def _arrays(h5py: Any, group: Any, prefix: str, depth: int) -> Iterator[tuple[st
         elif isinstance(item, h5py.Dataset) and item.shape is not None:
             if h5py.check_string_dtype(item.dtype) and name in ("column_names", "spca_mpi_table"):
                 yield path, InMemory(np.array(item.asstr()[()], str))
+            elif _text(item.attrs.get("MATLAB_class", "")) == "cell" and h5py.check_ref_dtype(item.dtype):
+                yield from matlab.cells(path, _cells(h5py, item, path))
             elif dense := _dense(item):
                 yield path, _unless_faulty(h5py, [item], path, dense)
+
+
+def _cells(h5py: Any, references: Any, path: str) -> list[Source]:
+    """The members of a cell array, if all are dense arrays of numbers."""
+    sources = []
+    for reference in references[()].flat:
+        item = references.file[reference]
+        if not (dense := isinstance(item, h5py.Dataset) and _dense(item)):
+            return []
+        sources.append(_unless_faulty(h5py, [item], path, dense))
+    return sources
 
 
 def _unless_faulty(h5py: Any, items: list[Any], path: str, source: Source) -> Source:

@@ -3,7 +3,7 @@
 import math
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -33,17 +33,30 @@ def read(file: File) -> dict[str, Source]:
         memory.fits("its variables", 8 * sum(dense), "save it with -v7.3, which is read in parts")
         stream.seek(0)
         variables = scipy.io.loadmat(stream, spmatrix=False)
-    return {name: InMemory(array) for key, value in variables.items() for name, array in _arrays(key, value)}
+    return {name: source for key, value in variables.items() for name, source in _arrays(key, value)}
 
 
-def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """The numeric arrays in a variable, with struct fields named ``struct/field``."""
+def _arrays(name: str, value: Any) -> Iterator[tuple[str, Source]]:
+    """The numeric arrays in a variable, with struct fields named ``struct/field``, and cells ``cell/1``."""
     if scipy.sparse.issparse(value):
-        yield name, value
+        yield name, InMemory(value)
     elif not isinstance(value, np.ndarray) or not value.size or name.startswith("__"):
         return
     elif value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _arrays(f"{name}/{field}", value.flat[0][field])
     elif value.dtype.kind in "biufc":
-        yield name, value
+        yield name, InMemory(value)
+    elif value.dtype == object and all(map(_is_dense, value.flat)):
+        yield from cells(name, map(InMemory, value.ravel("F")))
+
+
+def _is_dense(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "biufc"
+
+
+def cells(name: str, sources: Iterable[Source]) -> Iterator[tuple[str, Source]]:
+    """The members of a cell array, none of which is taken for a variable."""
+    for number, source in enumerate(sources, 1):
+        source.by_name_only = True
+        yield f"{name}/{number}", source

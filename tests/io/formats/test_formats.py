@@ -21,7 +21,8 @@ from spca_mpi.io.containers import Container
 from spca_mpi.io.formats import arrow_csv, matrix_market, numpy_files
 from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.inputs import Inputs
-from spca_mpi.io.loading import load_channels, load_network, load_regression, read_spread
+from spca_mpi.io.loading import load_regression, read_spread
+from spca_mpi.io.loading_channels import load_channels, load_network
 
 from support import complex_normal, problem, save
 
@@ -280,7 +281,7 @@ def test_wireless_containers(tmp_path, write):
                 "p_max": 1,
             },
         )
-    assert np.array_equal(load_channels(Group(), str(tmp_path / "p"), "colocated")[0], H)
+    assert np.array_equal(load_channels(Group(), str(tmp_path / "p"), "colocated").H, H)
     arrays, _ = load_network(Group(), str(tmp_path / "p"), "colocated")
     assert np.array_equal(arrays["w"], w) and arrays["circuit_power"].item() == 2
 
