@@ -10,17 +10,12 @@ from spca_mpi.cli.groups import Running
 from spca_mpi.cli.topics import ByTopic
 
 
-class _Sweep(click.ParamType):
-    """One number, or a list of several with commas between them."""
+class _Sweep(shared.ListOf):
+    """One number, or a list of several."""
 
-    name = "FLOAT[,…]"
-
-    def __init__(self, each: click.ParamType) -> None:
-        self._each = each
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float | list[float]:
-        numbers = [self._each.convert(part, param, ctx) for part in str(value).split(",")]
-        return numbers if len(numbers) > 1 else numbers[0]
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        numbers = super().convert(str(value), param, ctx)
+        return list(numbers) if len(numbers) > 1 else numbers[0]
 
 
 @click.command("mimo-bc", cls=ByTopic)

@@ -7,6 +7,7 @@ from typing import Any
 from spca_mpi.comm.group import Group
 from spca_mpi.core.errors import InputError
 from spca_mpi.studies.compare import (
+    broadcast,
     counting,
     cross_validation,
     distributed,
@@ -36,6 +37,9 @@ _BENCHMARKS = {
     "genotypes": genotypes.rows,
     "basis-pursuit": regression.pursuit_rows,
     "mimo-bc": wireless.capacity_rows,
+    "weights": broadcast.weighted_rows,
+    "subcarriers": broadcast.subcarrier_rows,
+    "draws": broadcast.draw_rows,
     "energy-efficiency": wireless.efficiency_rows,
     "operator": operators.rows,
     "signaling": signaling.rows,
@@ -48,7 +52,8 @@ _BENCHMARKS = {
     "rows": tall.peer_rows,
     "start-up": start_up.rows,
 }
-_GENERATED_ONLY = ("genotypes", "mimo-bc", "energy-efficiency", "operator", "counting", "simgrid", "start-up")
+_WIRELESS = ("mimo-bc", "weights", "subcarriers", "draws", "energy-efficiency")
+_GENERATED_ONLY = (*_WIRELESS, "genotypes", "operator", "counting", "simgrid", "start-up")
 
 
 def benchmark(problem: str, selection: Selection, group: Group) -> Iterator[Row]:

@@ -1,7 +1,6 @@
 """The wireless problems beside general solvers, whole call against whole call."""
 
 import statistics
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -11,6 +10,7 @@ from scipy.optimize import Bounds, minimize
 
 import spca_mpi
 from spca_mpi.core.checks import Array
+from spca_mpi.studies.compare.broadcast import cvxpy_capacity
 from spca_mpi.studies.compare.cases import Selection
 from spca_mpi.studies.compare.timing import TOLERANCES, Timing, installed, median_seconds, versus
 from spca_mpi.studies.generators import paper_channels, paper_network
@@ -34,8 +34,8 @@ def capacity_rows(selection: Selection) -> Iterator[Row]:
             converged &= result.converged
             ours.append(median_seconds(solve, selection.repeats))
             if users <= 100 and len(installed({"cvxpy": "cvxpy", "clarabel": "clarabel"})) == 2:
-                _cvxpy_capacity(H[:2], 10.0)
-                theirs.append(median_seconds(partial(_cvxpy_capacity, H, 10.0), min(selection.repeats, 2)))
+                cvxpy_capacity([H[:2]], 10.0)
+                theirs.append(median_seconds(partial(cvxpy_capacity, [H], 10.0), min(selection.repeats, 2)))
         peers = {"CVXPY": Timing(statistics.mean(theirs), True)} if theirs else {}
         row = versus(name, {"spca-mpi": Timing(statistics.mean(ours), converged)}, peers)
         yield row | {
@@ -58,17 +58,6 @@ def _massive_row(selection: Selection, name: str, users: int, receive: int, tran
         "iterations": result.iterations,
         "over two products an iteration": ours.seconds / (products * max(result.iterations, 1)),
     }
-
-
-def _cvxpy_capacity(H: Array, power: float) -> float:
-    import cvxpy as cp
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        Q = [cp.Variable((len(h), len(h)), hermitian=True) for h in H]
-        S = np.eye(H.shape[2]) + sum(h.conj().T @ q @ h for h, q in zip(H, Q, strict=True))
-        constraints = [*(q >> 0 for q in Q), cp.real(sum(cp.trace(q) for q in Q)) <= power]
-        return float(cp.Problem(cp.Maximize(cp.log_det(S)), constraints).solve("CLARABEL"))
 
 
 def efficiency_rows(selection: Selection) -> Iterator[Row]:

@@ -37,7 +37,7 @@ from spca_mpi.wireless.broadcast.response import Response
 from spca_mpi.wireless.broadcast.whitening import Whitening, whiten
 
 STEPS = ("S1.1", "S1.2", "S1.3", "S1.4", "S2.1", "S2.2")
-#: So many iterations without a smaller gap end a run that has only rounding left.
+#: So many iterations without progress end a run that has only rounding left.
 MOST_IDLE = 100
 #: A slope below this share of tr(I − S⁻¹) is rounding.
 _ROUNDING = 2e-14

@@ -11,7 +11,7 @@ and the optimum is at most the objective + max_k w_k λmax(G_k) − Σ w_k tr(G_
 
 =====  ========================================================================
 S1.1   drop·S⁻¹, summed upwards
-S1.2   the objective, Σ w_k tr(G_k Q_k), and the largest w_k λmax(G_k)
+S1.2   the objective and its rounding, Σ w_k tr(G_k Q_k), and the largest w_k λmax(G_k)
 S1.3   the floors and widths of the modes that could get power
 S1.4   the water level
 S2.1   Σ H_kᴴ B_k H_k, summed downwards
@@ -60,12 +60,13 @@ class WeightedCapacity(Method):
         self._W, self._sums, self.change = np.zeros((3, *cells, transmit), complex)
         self._work, self._beside = np.empty((2, transmit, transmit), complex), np.empty(transmit)
         self.signal = self._signal_of("setup", self.Q, np.empty_like(self.change))
-        self._least_gap, self._idle, self.ascent = math.inf, 0, math.nan
+        self._highest, self._least_gap, self._idle = 0.0, math.inf, 0
+        self.ascent = math.nan
 
     def assess(self) -> Assessment:
         now = self._certify(self.signal, self.Q, "S1.1", "S1.2")
-        self._idle = 0 if now.error < self._least_gap else self._idle + 1
-        self._least_gap = min(self._least_gap, now.error)
+        self._idle = 0 if now.objective > self._highest or now.error < self._least_gap else self._idle + 1
+        self._highest, self._least_gap = max(self._highest, now.objective), min(self._least_gap, now.error)
         return now
 
     def direction(self) -> Line:
@@ -109,12 +110,12 @@ class WeightedCapacity(Method):
 
     def _certify(self, signal: Array, Q: Array, of_matrices: str, of_numbers: str) -> Assessment:
         levels, response = self.levels, self.response
-        objective = kernels.inverses(signal, levels.drops, self._W, self._sums)
+        objective, rounding = kernels.inverses(signal, levels.drops, self._W, self._sums)
         levels.sum_below(of_matrices, self._sums)
         used = kernels.gradients(self.H, Q, self._sums, levels.of_users, response.weights, self.G, self._work[0, 0])
-        objective, used = self.wire.sum(of_numbers, np.array([objective, used])).tolist()
+        objective, used, rounding = self.wire.sum(of_numbers, np.array([objective, used, rounding])).tolist()
         top = self.wire.largest(of_numbers, response.steepest(self.G))
-        return certified(self.unit * objective, self.unit * (top - used), self.ascent)
+        return certified(self.unit * objective, self.unit * (max(top - used, 0) + rounding), self.ascent)
 
 
 def stored_form(Q: Array) -> Array:

@@ -11,6 +11,8 @@ from spca_mpi.runtime.jit import kernel
 from spca_mpi.wireless.broadcast.cholesky import add_inverse, invert_factor, relative_eigenvalues
 from spca_mpi.wireless.broadcast.line import LEAST
 
+_EPSILON = 2.0**-52
+
 
 @kernel
 def signals(H: Array, Q: Array, level_of: Array, out: Array, row: Array) -> None:
@@ -40,16 +42,21 @@ def add_signal(H: Array, Q: Array, out: Array, row: Array) -> None:
 
 
 @kernel
-def inverses(signal: Array, drops: Array, W: Array, out: Array) -> float:
-    """Each level's drop·S⁻¹, and the W of that S. Returns Σ drop·log det S."""
+def inverses(signal: Array, drops: Array, W: Array, out: Array) -> tuple[float, float]:
+    """Each level's drop·S⁻¹, and the W of that S. Returns Σ drop·log det S, and about its rounding error.
+
+    That error counts at 100 dB and more, where the noise is lost beside a signal that does not fill all dimensions.
+    """
     out[:] = 0.0
-    objective = 0.0
+    objective = rounding = 0.0
     for level in range(len(drops)):
         for n in range(drops.shape[1]):
             if drops[level, n] > 0:
                 objective += drops[level, n] * invert_factor(signal[level, n], W[level, n])
                 add_inverse(W[level, n], drops[level, n], out[level, n])
-    return objective
+                for i in range(signal.shape[2]):
+                    rounding += _EPSILON * signal[level, n, i, i].real * out[level, n, i, i].real
+    return objective, rounding
 
 
 @kernel

@@ -107,11 +107,12 @@ def solve_draws(
 def _iterate(link: Uplink, Q: Array, tol: float, max_iter: int) -> tuple[float, float, float]:
     _forget(link)
     _signal_of(link, Q, link.signal)
-    iterations, is_fresh, least_gap, idle = 0, True, 1e300, 0
+    iterations, is_fresh, idle = 0, True, 0
+    highest, least_gap = 0.0, 1e300
     while True:
         objective, gap = _certify(link, Q)
-        idle = 0 if gap < least_gap else idle + 1
-        least_gap = min(least_gap, gap)
+        idle = 0 if objective > highest or gap < least_gap else idle + 1
+        highest, least_gap = max(highest, objective), min(least_gap, gap)
         if gap <= tol or iterations >= max_iter or idle > MOST_IDLE:
             if is_fresh:
                 return objective, gap, float(iterations)
@@ -139,11 +140,11 @@ def _signal_of(link: Uplink, Q: Array, out: Array) -> None:
 
 @kernel
 def _certify(link: Uplink, Q: Array) -> tuple[float, float]:
-    objective = inverses(link.signal, link.drops, link.W, link.sums)
+    objective, rounding = inverses(link.signal, link.drops, link.W, link.sums)
     accumulate(link.sums, link.upwards)
     used = gradients(link.H, Q, link.sums, link.level_of, link.weights, link.G, link.large[0, 0])
     slack = max(steepest(link.G, link.weights, link.served, link.small) - used, 0.0)
-    return objective, slack / max(objective, 1e-300)
+    return objective, (slack + rounding) / max(objective, 1e-300)
 
 
 @kernel

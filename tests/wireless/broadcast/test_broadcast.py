@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from spca_mpi import InputError, mimo_bc
-from spca_mpi.studies.compare.wireless import _cvxpy_capacity
+from spca_mpi.studies.compare.broadcast import cvxpy_capacity
 
 from support import complex_normal
 
@@ -93,7 +93,7 @@ def test_one_user_is_water_filling():
 def test_agrees_with_cvxpy(method):
     H = complex_normal(1, 5, 2, 3)
     result = mimo_bc(H, 10, method=method)
-    assert result.converged and result.objective == pytest.approx(_cvxpy_capacity(H, 10), rel=2e-6)
+    assert result.converged and result.objective == pytest.approx(cvxpy_capacity([H], 10), rel=2e-6)
 
 
 @pytest.mark.parametrize("users", [20, 100])
