@@ -1,4 +1,8 @@
-"""The iteration of `weighted` from start to end in one kernel, for draws that are too small to pay for Python."""
+"""The iteration of `weighted` from start to end in one kernel, for draws that are too small to pay for Python.
+
+A few draws would creep along a nearly flat ridge for thousands of iterations, while all other ranks wait. So
+now and then a feasible point far ahead on the recent course stands in for the best response.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,6 +16,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.runtime.jit import kernel
 from spca_mpi.wireless.broadcast.capacity import MOST_IDLE
 from spca_mpi.wireless.broadcast.cholesky import invert_factor
+from spca_mpi.wireless.broadcast.hermitian import diagonalise
 from spca_mpi.wireless.broadcast.levels import Levels, accumulate
 from spca_mpi.wireless.broadcast.line import exact_step
 from spca_mpi.wireless.broadcast.water_filling import fill, find_modes, steepest, water_level
@@ -24,6 +29,11 @@ from spca_mpi.wireless.broadcast.weighted_kernels import (
     move,
     signals,
 )
+
+#: Every so many iterations go along the course of the last so many.
+_EVERY, _COURSE = 6, 2
+#: How many times that course they look ahead: at first, and at most. Later it is twice what the last one went.
+_FIRST_REACH, _MOST_REACH = 8.0, 1e6
 
 
 class Uplink(NamedTuple):
@@ -40,6 +50,7 @@ class Uplink(NamedTuple):
     H: Array
     G: Array
     best: Array
+    earlier: Array  #: Q, where the recent course began
     vectors: Array
     served: Array
     floors: Array
@@ -60,7 +71,7 @@ class Uplink(NamedTuple):
         alone = Wire(Group(), Layout(slice(0, users), users, users, np.array([users])), "colocated")
         levels, pairs = Levels(alone, weights, subcarriers), subcarriers * users
         weights, order, cells = np.tile(weights, subcarriers), np.arange(len(levels.drops)), levels.drops.shape
-        G, best, vectors = np.zeros((3, pairs, receive, receive), complex)
+        G, best, earlier, vectors = np.zeros((4, pairs, receive, receive), complex)
         signal, change, sums, W = np.zeros((4, *cells, transmit, transmit), complex)
         return cls(
             weights=weights,
@@ -73,6 +84,7 @@ class Uplink(NamedTuple):
             H=np.empty((pairs, receive, transmit), complex),
             G=G,
             best=best,
+            earlier=earlier,
             vectors=vectors,
             served=np.zeros(pairs, bool),
             floors=np.empty(pairs * receive),
@@ -107,8 +119,8 @@ def solve_draws(
 def _iterate(link: Uplink, Q: Array, tol: float, max_iter: int) -> tuple[float, float, float]:
     _forget(link)
     _signal_of(link, Q, link.signal)
-    iterations, is_fresh, idle = 0, True, 0
-    highest, least_gap = 0.0, 1e300
+    iterations, is_fresh, idle, price = 0, True, 0, 0.0
+    highest, least_gap, reach = 0.0, 1e300, _FIRST_REACH
     while True:
         objective, gap = _certify(link, Q)
         idle = 0 if objective > highest or gap < least_gap else idle + 1
@@ -119,7 +131,15 @@ def _iterate(link: Uplink, Q: Array, tol: float, max_iter: int) -> tuple[float, 
             _signal_of(link, Q, link.signal)
             is_fresh = True
         else:
-            _step(link, Q)
+            if iterations % _EVERY == _EVERY - _COURSE:
+                move(link.earlier.reshape(-1), Q.reshape(-1), 1.0, 0.0)
+            if iterations % _EVERY == 0 and iterations:
+                _extrapolate(link, Q, reach)
+                gamma = _step(link, Q, price)
+                reach = min(2 * max(reach * gamma, 1.0), _MOST_REACH)
+            else:
+                price = _respond(link, Q)
+                _step(link, Q, price)
             iterations, is_fresh = iterations + 1, False
 
 
@@ -148,15 +168,43 @@ def _certify(link: Uplink, Q: Array) -> tuple[float, float]:
 
 
 @kernel
-def _step(link: Uplink, Q: Array) -> None:
+def _respond(link: Uplink, Q: Array) -> float:
+    """Find the best response. Returns the price of power."""
     find_modes(link.G, Q, link.widths, link.served, link.floors, link.vectors, link.small)
     base, height = water_level(link.floors, link.widths)
     fill(link.floors, link.widths, link.vectors, base, height, link.served, link.best)
+    return 1 / (base + height)
+
+
+@kernel
+def _extrapolate(link: Uplink, Q: Array, reach: float) -> None:
+    """Set `best` to the point `reach` times the recent course ahead, without negative modes, at a budget of 1."""
+    (ahead, modes), receive, total = (link.small[0], link.small[1]), Q.shape[1], 0.0
+    for k in range(len(Q)):
+        for i in range(receive):
+            for j in range(receive):
+                ahead[i, j] = Q[k, i, j] + reach * (Q[k, i, j] - link.earlier[k, i, j])
+                modes[i, j], link.best[k, i, j] = 1.0 if i == j else 0.0, 0.0
+        diagonalise(ahead, modes)
+        for mode in range(receive):
+            power = ahead[mode, mode].real
+            if power > 0:
+                total, link.served[k] = total + power, True
+                for i in range(receive):
+                    for j in range(receive):
+                        link.best[k, i, j] += power * (modes[i, mode] * modes[j, mode].conjugate())
+    move(link.best.reshape(-1), Q.reshape(-1), 0.0, 1 / total)
+
+
+@kernel
+def _step(link: Uplink, Q: Array, price: float) -> float:
+    """Move towards `best`. Returns the stepsize."""
     _signal_of(link, link.best, link.change)
     line_rates(link.change, link.signal, link.drops, link.W, link.rates, link.large, link.beside)
-    gamma = exact_step(link.rates, link.drops, ascent(link.G, link.weights, 1 / (base + height), Q, link.best))
+    gamma = exact_step(link.rates, link.drops, ascent(link.G, link.weights, price, Q, link.best))
     move(Q.reshape(-1), link.best.reshape(-1), gamma, 1 - gamma)
     move(link.signal.reshape(-1), link.change.reshape(-1), gamma, 1.0)
+    return gamma
 
 
 @kernel
