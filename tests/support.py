@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy.sparse
 from click.testing import CliRunner
 from scipy.sparse.linalg import aslinearoperator
@@ -69,6 +70,19 @@ def serial_stela(A, b, mu, iterations, gamma=None):
 def efficiency(p, w, phi, noise, circuit_power, **bounds):
     signal = np.diag(w) * p
     return np.log1p(signal / (noise + phi * p + w @ p - signal)).sum() / (circuit_power + p.sum())
+
+
+def weighted_certificate(H, Q, power, weights):
+    """The weighted sum rate of feasible covariances (subcarriers, users, …), and the most that others could add."""
+    assert np.einsum("nkii", Q).sum().real == pytest.approx(power, rel=1e-9, abs=0)
+    assert np.linalg.eigvalsh(Q).min() >= -1e-12 * power
+    order, adjoint = np.argsort(-weights), H.conj().swapaxes(2, 3)
+    drops = -np.diff(weights[order], append=0)
+    signals = (adjoint @ Q @ H)[:, order].cumsum(axis=1)
+    objective = np.log1p(np.linalg.eigvalsh(signals)).sum(axis=(0, 2)) @ drops
+    terms = drops[:, None, None] * np.linalg.inv(np.eye(H.shape[3]) + signals)
+    G = H @ terms[:, ::-1].cumsum(axis=1)[:, ::-1][:, np.argsort(order)] @ adjoint
+    return objective, power * np.linalg.eigvalsh(G).max() - np.einsum("nkij,nkji", G, Q).real
 
 
 def stored(A, kind):
