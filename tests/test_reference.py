@@ -25,7 +25,10 @@ COMMANDS = [
     "path A.npy b.npy --method stela --points 3 --min-ratio 0.5 --cv 2",
     "basis-pursuit A.npy b.npy --method stela --max-iter 2",
     "mimo-bc H.npy --power 10",
+    "mimo-bc H.npy --power 1,10",
+    "mimo-bc users.npz --power 10 --weights two.npy --axes user,subcarrier,receive,transmit",
     "energy-efficiency problem.npz",
+    "energy-efficiency problem.npz --starts auto",
     "run --emulate 2 script.py",
 ]
 
@@ -43,6 +46,7 @@ def documented(kind):
 
 def undocumented(result):
     texts, stored = documented(result.problem), summary(result)
+    texts |= documented("experiments") if "experiment" in stored else {}
     attributes = [field.name for field in fields(result)]
     keys = [("attributes" if name in attributes else "details", name) for name in (*attributes, *stored)]
     keys += [("arrays", name) for name in result.arrays] + [("history", name) for name in result.history]
@@ -82,6 +86,8 @@ def test_the_keys_of_a_command_are_documented(call, tmp_path, command):
     np.save("b.npy", b)
     np.save("B.npy", A[:, :2])
     np.save("H.npy", complex_normal(0, 3, 2, 2))
+    np.savez("users.npz", np.ones((2, 1, 2)), np.ones((2, 2, 2)))
+    np.save("two.npy", [1, 2])
     np.savez("problem.npz", w=np.eye(3) + 0.1, phi=0.01, noise=0.1, circuit_power=1, p_min=0, p_max=1)
     (tmp_path / "table.csv").write_text("age,town,y\n31,Ulm,ill\n45,Bonn,well\n?,Ulm,well\n52,Bonn,ill\n38,Ulm,ill\n")
     (tmp_path / "script.py").write_text("from mpi4py import MPI\nMPI.COMM_WORLD.allreduce(1)\n")

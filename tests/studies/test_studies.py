@@ -67,7 +67,12 @@ def test_compare_on_the_users_files(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "only"),
-    [("basis-pursuit", "dct 256x1024, low"), ("energy-efficiency", "10 users"), ("mimo-bc", "1000 users")],
+    [
+        ("basis-pursuit", "dct 256x1024, low"),
+        ("energy-efficiency", "10 users"),
+        ("mimo-bc", "1000 users"),
+        ("subcarriers", "16 sub"),
+    ],
 )
 def test_the_other_comparisons_reach_their_accuracy(name, only):
     (row,) = solved("compare", "--problem", name, "--only", only, "--repeats", 1)["rows"]

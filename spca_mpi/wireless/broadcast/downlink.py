@@ -1,10 +1,12 @@
 """The downlink of all subcarriers, on rank 0, from the ranks' users. `duality` has that of one."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from spca_mpi.comm.job import Job
+from spca_mpi.comm.partition import edges_of
 from spca_mpi.core.checks import Array
 from spca_mpi.wireless.broadcast.duality import precode
 
@@ -33,8 +35,28 @@ def downlink_of(job: Job, H: Array, Q: Array, weights: Array | None) -> Downlink
     places = is_served.cumsum().reshape(is_served.shape) - 1  # in `channels`
 
     order = encoding_order(np.ones(len(Q)) if weights is None else weights)
+    subcarrier, turn = is_served[order[::-1]].T.nonzero()
+    user, served = order[::-1][turn], is_served.sum(axis=0)
+    pairs = (channels[places[user, subcarrier]], Q[user, subcarrier], served)
     precoders, rates = np.zeros((subcarriers, len(Q), transmit, receive), complex), np.zeros((subcarriers, len(Q)))
-    for n in np.flatnonzero(is_served.any(axis=0)):
-        users = order[is_served[order, n]][::-1]
-        precoders[n, users], rates[n, users] = precode(job.team, channels[places[users, n]], Q[users, n])
+    precoders[subcarrier, user], rates[subcarrier, user] = (_shared if subcarriers > 1 else _in_turn)(job, *pairs)
     return Downlink(np.ascontiguousarray(Q.swapaxes(0, 1)), precoders, rates, order)
+
+
+def _in_turn(job: Job, H: Array, Q: Array, served: Array) -> tuple[Array, Array]:
+    """`precode`, for subcarriers whose users follow one another in H and Q. Each has so many `served`."""
+    precoders, rates = np.empty_like(H.swapaxes(1, 2), order="C"), np.empty(len(H))
+    for start, stop in pairwise(np.unique(np.append(0, served.cumsum()))):
+        precoders[start:stop], rates[start:stop] = precode(job.team, H[start:stop], Q[start:stop])
+    return precoders, rates
+
+
+def _shared(job: Job, H: Array, Q: Array, served: Array) -> tuple[Array, Array]:
+    """`_in_turn` on rank 0's arrays, with a share of the subcarriers for each rank. Collective."""
+    group = job.group
+    edges = edges_of(len(served), group.size, job.topology)
+    shares, counts = np.diff(edges), np.diff(np.append(0, served.cumsum())[edges])
+    own = group.scatter("duality", served, shares, shares[group.rank])
+    H, Q = (group.scatter("duality", array, counts, own.sum()) for array in (H, Q))
+    precoders, rates = _in_turn(job, H, Q, own)
+    return group.gather("duality", precoders, counts), group.gather("duality", rates, counts)

@@ -71,7 +71,7 @@ def mimo_bc(
     -------
     Result
         `objective` is the sum rate in nats, or the weighted one. On rank 0, `x` holds the uplink covariances,
-        ([subcarriers,] users, receive, receive). Draws or a sweep give an [experiment](../wireless.md#experiments).
+        ([subcarriers,] users, receive, receive). Draws or a sweep give an [experiment](../experiments.md).
 
     Details of mimo-bc
     ------------------

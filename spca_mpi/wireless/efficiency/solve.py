@@ -74,7 +74,7 @@ def energy_efficiency(
     -------
     Result
         `objective` is in nats per unit of power, and `x` holds the powers. Draws give an
-        [experiment](../wireless.md#experiments).
+        [experiment](../experiments.md).
 
     Details of energy-efficiency
     ----------------------------
