@@ -76,9 +76,9 @@ def _listen(reach: Array, users: Array, state: Array, senders: Array) -> int:
 @kernel
 def _slope(reach: Array, state: Array, senders: Array, count: int, k: int) -> float:
     """The derivative of the others' rates in user k's power."""
-    slope, everyone = 0.0, 2 * count > len(reach)
-    for i in range(len(reach) if everyone else count):
-        j = np.uint32(i) if everyone else senders[i]
+    slope = 0.0
+    for i in range(count):
+        j = senders[i]
         slope -= reach[k, j] * state[_SIGNAL, j] / (state[_HEARD, j] * (state[_HEARD, j] + state[_SIGNAL, j]))
     return slope
 
@@ -86,9 +86,9 @@ def _slope(reach: Array, state: Array, senders: Array, count: int, k: int) -> fl
 @kernel
 def _others_gain(reach: Array, users: Array, state: Array, senders: Array, count: int, k: int, move: float) -> float:
     """The change in the others' rates if user k's power moves: one logarithm of a product of factors near 1."""
-    product, total, everyone = 1.0, 0.0, 2 * count > len(reach)
-    for i in range(len(reach) if everyone else count):
-        j = np.uint32(i) if everyone else senders[i]
+    product, total = 1.0, 0.0
+    for i in range(count):
+        j = senders[i]
         heard, signal = state[_HEARD, j], state[_SIGNAL, j]
         more = max(reach[k, j] * move, users[NOISE, j] - heard)
         excess = -signal * more / (max(heard + more, users[NOISE, j]) * (heard + signal))
@@ -125,15 +125,14 @@ def _sweep(
             continue
         polite = response(gain, phi, interference, cost - _slope(reach, state, senders, count, k), low, high)
         own, best, most, gained = np.log1p(gain * now / (interference + phi * now)), now, TIE * abs(rate), 0.0
-        visits = size // 2 if 2 * count > size else count
-        work += _WEIGHING + visits
+        work += _WEIGHING + count
         for trial in range(3):
             power = polite if trial == 0 else low if trial == 1 else selfish
             if power == now or (trial and power == polite) or (trial == 2 and power <= now):
                 continue
             change = np.log1p(gain * power / (interference + phi * power)) - own
             change += _others_gain(reach, users, state, senders, count, k, power - now)
-            work += _WEIGHING + visits
+            work += _WEIGHING + count
             if change - cost * (power - now) > most:
                 best, most, gained = power, change - cost * (power - now), change + users[PRICE, k] * (power - now)
         if best != now:

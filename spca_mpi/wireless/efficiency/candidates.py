@@ -18,10 +18,10 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.streaming import count_pass
 from spca_mpi.wireless.efficiency import ascent, shortlist
-from spca_mpi.wireless.efficiency.ascent import HIGH, LOW, MERIT, POWER, PRICE, SOLO
+from spca_mpi.wireless.efficiency.ascent import HIGH, LOW, MERIT, POWER, SOLO
 from spca_mpi.wireless.efficiency.power_control import PowerControl
 
-#: The most users on a shortlist. The probe's grows to four times that in a large network. The other takes 32 MiB on rank 0, and as much again while it arrives.
+#: The most users on a shortlist. The gains among the larger number take 32 MiB, which rank 0 holds twice.
 _PROBED, _SEARCHED = 32, 2048
 #: The share of a solve's work that each may take, and the most that they take.
 _PROBE_SHARE, _SEARCH_SHARE, _MOST_WORK = 0.06, 4.0, 10**9
@@ -43,10 +43,9 @@ class Point(NamedTuple):
 
 
 def probe(solver: PowerControl, iterations: int) -> Point | None:
-    """A point that is clearly better than `solver`'s, if a small share of its `iterations`' work finds one. Collective."""
+    """A point clearly better than `solver`'s, if a small share of its `iterations`' work finds one. Collective."""
     to_beat, group = solver.rate / solver.total * (1 + _WORTH_SAYING), solver.wire.group
-    most = min(max(len(solver.p) // 8, _PROBED), 4 * _PROBED)
-    points, values = _search(solver, "probe", most, _budget(_PROBE_SHARE, len(solver.p), iterations), 1)
+    points, values = _search(solver, "probe", _PROBED, _budget(_PROBE_SHARE, len(solver.p), iterations), 1)
     hopeful = points[values > to_beat]
     (count,) = group.broadcast("probe", np.array([len(hopeful)]))
     if not count:
@@ -64,7 +63,7 @@ def ranked(solver: PowerControl, iterations: int) -> tuple[Array, Array]:
     if len(solver.p) > _PROBED and (better := probe(solver, iterations)):  # else the search has retraced it
         points = np.vstack((points, better.powers))
     objectives = _efficiencies(solver, points, "starts")
-    order = np.argsort(-_coarse(objectives), kind="stable")
+    order = shortlist.highest_first(objectives)
     return points[order], objectives[order]
 
 
@@ -75,11 +74,6 @@ def effort(iterations: int) -> int:
 
 def _budget(share: float, users: int, iterations: int) -> int:
     return min(int(share * (_SOLVE + effort(iterations) * (_ITERATION + users**2))), _MOST_WORK)
-
-
-def _coarse(values: Array) -> Array:
-    """Values without the digits that depend on the ranks, so that equals keep their order."""
-    return (values / (values.max(initial=0) or 1)).astype(np.float32)
 
 
 def _efficiencies(solver: PowerControl, points: Array, step: str) -> Array:
@@ -97,24 +91,27 @@ def _search(solver: PowerControl, step: str, most: int, budget: int, kept: int) 
         cross = group.gather(step, net.cross, counts)
         return _ascend(cross, users, (0.0, net.circuit_power), budget, kept) if group.is_root else _nothing(size)
 
-    listed = np.empty(most, np.int64)
-    if group.is_root:
-        shortlist.choose(users, np.empty(size), listed)
-    rows = group.broadcast(step, listed)
-    if group.size > 1:
-        rows = listed[(net.mine.start <= listed) & (listed < net.mine.stop)] - net.mine.start
-        counts = np.diff(listed.searchsorted(counts.cumsum()), prepend=0) if group.is_root else counts
-    cross = group.gather(step, net.cross[rows[:, None], listed], counts)
+    listed = group.broadcast(step, shortlist.choose(users, most) if group.is_root else np.empty(most, np.int64))
+    cross = _gains_among(solver, listed, step)
     if not group.is_root:
         return _nothing(size)
-    users[PRICE] = solver.rate_gradient
     part = users.take(listed, axis=1)
-    rate, power = shortlist.freeze_others(cross, part, solver.rate, solver.total)
-    found, values = _ascend(cross, part, (rate, max(power, net.circuit_power)), budget, kept)
+    rate = shortlist.freeze_others(cross, part, solver.rate_gradient[listed], solver.rate)
+    power = max(solver.total - float(part[POWER].sum()), net.circuit_power)
+    found, values = _ascend(cross, part, (rate, power), budget, kept)
     points, first = np.empty((len(found) + 1, size)), users[MERIT].argmax()
     points[:-1], points[:-1, listed] = solver.p, found
     points[-1], points[-1, first] = net.p_min, users[SOLO, first]  # the one point that silences the others too
     return points, np.concatenate((values, users[MERIT, first : first + 1]))
+
+
+def _gains_among(solver: PowerControl, listed: Array, step: str) -> Array:
+    """On rank 0, the cross gains among the `listed` users. Collective."""
+    net, group, counts = solver.network, solver.wire.group, solver.wire.layout.counts
+    rows = listed[(net.mine.start <= listed) & (listed < net.mine.stop)] - net.mine.start
+    if group.is_root and group.size > 1:
+        counts = np.diff(listed.searchsorted(counts.cumsum()), prepend=0)
+    return group.gather(step, net.cross[rows[:, None], listed], counts)
 
 
 def _nothing(size: int) -> tuple[Array, Array]:

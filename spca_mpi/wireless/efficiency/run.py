@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
 
 
 def run_starts(solver: PowerControl, rule: StepRule, monitor: Monitor, count: int | None) -> Outcome:
-    """Run from `solver`'s point and from further starts: `count` in all, or with None the promising ones. Collective."""
+    """Run from `solver`'s point and from others: `count` in all, or with None the promising ones. Collective."""
     return _one(solver, rule, monitor) if count == 1 else _several(Starts(solver, rule, monitor, count))
 
 

@@ -1,63 +1,35 @@
-"""The kernels that cut a large network down to the users worth searching. `ascent` names the rows of `users`."""
+"""Cutting a large network down to the users worth searching. `ascent` names the rows of `users`."""
 
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.runtime.jit import kernel
-from spca_mpi.wireless.efficiency.ascent import GAIN, HIGH, INTERFERENCE, LOW, MERIT, NOISE, PHI, POWER, PRICE, TIE
+from spca_mpi.wireless.efficiency.ascent import GAIN, HIGH, INTERFERENCE, LOW, MERIT, NOISE, PHI, POWER, PRICE
 
 
-@kernel
-def choose(users: Array, score: Array, listed: Array) -> None:
-    """Fill `listed`, in rising order: up to half with the best SINRs among the users switched on, and the rest with
-    those who would do best alone. `score` is scratch, in which a chosen user has −1."""
-    count = 0
-    for k in range(len(score)):
-        heard = users[INTERFERENCE, k] + users[PHI, k] * users[POWER, k]
-        score[k] = users[GAIN, k] * (users[POWER, k] - users[LOW, k]) / heard
-    while count < len(listed) // 2:
-        best = _highest(score)
-        if score[best] <= 0:
-            break
-        score[best], count = -1, count + 1
-    for k in range(len(score)):
-        if score[k] >= 0:
-            score[k] = users[MERIT, k] if users[LOW, k] < users[HIGH, k] else 0.0
-    for _ in range(count, len(listed)):
-        score[_highest(score)] = -1
-    count = 0
-    for k in range(len(score)):
-        if score[k] < 0:
-            listed[count], count = k, count + 1
+def highest_first(values: Array) -> Array:
+    """The order of values that are not negative. Their last digits, which depend on the ranks, do not count."""
+    return (values / -(values.max(initial=0) or 1)).astype(np.float32).argsort(kind="stable")
 
 
-@kernel
-def _highest(score: Array) -> int:
-    """The first of the highest scores, whatever their last digits."""
-    best, bar = 0, -1.0
-    for k in range(len(score)):
-        if score[k] > bar:
-            best, bar = k, score[k] + TIE * abs(score[k])
-    return best
+def choose(users: Array, count: int) -> Array:
+    """So many users, in rising order: up to half are those switched on who have the best SINRs, and the rest those
+    who would do best alone."""
+    sinr = users[GAIN] * (users[POWER] - users[LOW]) / (users[INTERFERENCE] + users[PHI] * users[POWER])
+    strongest = highest_first(sinr)[: count // 2]
+    merit = users[MERIT] * (users[LOW] < users[HIGH])
+    merit[strongest[sinr[strongest] > 0]] = np.inf
+    return np.sort((-merit).argsort(kind="stable")[:count])
 
 
-@kernel
-def freeze_others(cross: Array, users: Array, rate: float, total: float) -> tuple[float, float]:
-    """Put all other users into these users' noise and prices. Returns the others' part of `rate` and of `total`.
+def freeze_others(cross: Array, users: Array, gradient: Array, rate: float) -> float:
+    """Put all other users into these users' noise and prices. Returns the others' rates, as linearised, at no power.
 
-    The prices come as the gradient of the whole sum rate.
+    `rate` is the whole sum rate, and `gradient` its slope in these users' powers.
     """
-    for k in range(len(cross)):
-        signal, interference = users[GAIN, k] * users[POWER, k], users[INTERFERENCE, k]
-        heard = interference + users[PHI, k] * users[POWER, k]
-        factor = 1 / heard / (heard + signal)
-        users[PRICE, k] -= users[GAIN, k] * interference * factor
-        for j in range(len(cross)):
-            users[PRICE, j] += signal * factor * cross[k, j]
-            interference -= cross[k, j] * users[POWER, j]
-        users[NOISE, k] = max(interference, users[NOISE, k])
-        rate -= np.log1p(signal / heard)
-    for k in range(len(cross)):
-        users[PRICE, k] = min(users[PRICE, k], 0.0)
-        rate, total = rate - users[PRICE, k] * users[POWER, k], total - users[POWER, k]
-    return rate, total
+    p, interference = users[POWER], users[INTERFERENCE]
+    signal, heard = users[GAIN] * p, interference + users[PHI] * p
+    factor = 1 / heard / (heard + signal)
+    own_slope = users[GAIN] * interference * factor - (signal * factor) @ cross
+    users[PRICE] = np.minimum(gradient - own_slope, 0)
+    users[NOISE] = np.maximum(interference - cross @ p, users[NOISE])
+    return rate - float(np.log1p(signal / heard).sum() + users[PRICE] @ p)
