@@ -25,8 +25,8 @@ _MOST, _PROMISING = 5, 0.9
 _PATIENCE = 2
 #: Two ends are one optimum if their objectives, and their powers, differ by less than these shares.
 _SAME_OBJECTIVE, _SAME_POWERS = 1e-4, 0.05
-#: A later end must be better by this share to be the best, so that rounding does not choose among equals.
-_TIE = 1e-10
+#: A later end must be better by this share to be the best. Less is rounding, or not worth a slow convergence.
+_TIE = 1e-6
 
 
 def checked_starts(starts: Any) -> int | None:
@@ -98,8 +98,11 @@ class Starts:
         return objective > self.objectives[self._best()] * (1 + _TIE)
 
     def _best(self) -> int:
-        enough = max(self.objectives) / (1 + _TIE)
-        return next(start for start, objective in enumerate(self.objectives) if objective >= enough)
+        best = 0
+        for start, objective in enumerate(self.objectives):
+            if objective > self.objectives[best] * (1 + _TIE):
+                best = start
+        return best
 
     def _is_among(self, p: Array, objective: float, starts: Any) -> bool:
         return any(
