@@ -20,8 +20,10 @@ GAIN, PHI, NOISE, INTERFERENCE, LOW, HIGH, POWER, PRICE, SOLO, MERIT = range(10)
 _P, _SIGNAL, _HEARD = range(3)
 #: The work of weighing one user's move, beside its visits.
 _WEIGHING = 40
-#: An ascent ends with a sweep that gains less than this share. A move or a point must gain `TIE` to count as better.
-_SETTLED, TIE = 1e-4, 1e-9
+#: An ascent ends with a sweep that gains less than this share. A move or a point must gain `_TIE` to count as better.
+_SETTLED, _TIE = 1e-4, 1e-9
+#: The same for the best point's last ascent: about the least gain that rounding does not hide.
+_POLISHED = 1e-15
 #: Points with the same users switched on are taken for one, if their values differ by less than this share.
 _ALIKE = 5e-3
 
@@ -106,8 +108,12 @@ def _sweep(
     order: Array,
     rest: tuple[float, float],
     held: tuple[int, int],
+    least: float,
 ) -> tuple[float, float, int]:
-    """Let each user but those `held` move once. Returns the efficiency before and after, and the work."""
+    """Let each user but those `held` move once, if that gains the share `least`.
+
+    Returns the efficiency before and after, and the work.
+    """
     size, count = len(reach), _listen(reach, users, state, senders)
     (rate, total), work = rest, size * (count // 4 + 2) + _WEIGHING * count // 4
     for i in range(count):
@@ -124,7 +130,7 @@ def _sweep(
         if k in held or selfish == now == low:
             continue
         polite = response(gain, phi, interference, cost - _slope(reach, state, senders, count, k), low, high)
-        own, best, most, gained = np.log1p(gain * now / (interference + phi * now)), now, TIE * abs(rate), 0.0
+        own, best, most, gained = np.log1p(gain * now / (interference + phi * now)), now, least * abs(rate), 0.0
         work += _WEIGHING + count
         for trial in range(3):
             power = polite if trial == 0 else low if trial == 1 else selfish
@@ -158,9 +164,9 @@ def _keep(users: Array, p: Array, value: float, points: Array, values: Array) ->
         if alike:
             place = i
             break
-    if value <= values[place] * (1 + TIE):
+    if value <= values[place] * (1 + _TIE):
         return
-    while place and value > values[place - 1] * (1 + TIE):
+    while place and value > values[place - 1] * (1 + _TIE):
         values[place] = values[place - 1]
         for k in range(len(p)):
             points[place, k] = points[place - 1, k]
@@ -212,7 +218,7 @@ def search(
         else:
             return
         for _ in range(50):
-            before, value, work = _sweep(reach, users, state, senders, order, rest, held)
+            before, value, work = _sweep(reach, users, state, senders, order, rest, held, _TIE)
             budget -= work
             if budget <= 0 or (held[0] < 0 and value - before <= _SETTLED * abs(value)):
                 break
@@ -222,3 +228,18 @@ def search(
             fruitless = 0
         if budget <= 0:
             return
+
+
+@kernel
+def polish(
+    reach: Array, users: Array, rest: tuple[float, float], order: Array, budget: int, state: Array, senders: Array
+) -> None:
+    """Go on with the ascent from the powers in the first row of `state`, until it or `budget` ends.
+
+    On a narrow ridge the method needs hundreds of iterations for what is left, and a sweep costs far less than one.
+    """
+    while budget > 0:
+        before, value, work = _sweep(reach, users, state, senders, order, rest, (-1, -1), _POLISHED)
+        if value - before <= _POLISHED * abs(value):
+            return
+        budget -= work

@@ -24,7 +24,7 @@ from spca_mpi.wireless.efficiency.power_control import PowerControl
 #: The most users on a shortlist. The gains among the larger number take 32 MiB, which rank 0 holds twice.
 _PROBED, _SEARCHED = 32, 2048
 #: The share of a solve's work that each may take, and the most that they take.
-_PROBE_SHARE, _SEARCH_SHARE, _MOST_WORK = 0.06, 4.0, 10**9
+_PROBE_SHARE, _SEARCH_SHARE, _MOST_WORK = 0.07, 6.0, 10**9
 #: A solve's set-up reads the gains as often as so many iterations do.
 _SET_UP = 4
 #: The work of a solve, and of each iteration, beside that on the gains.
@@ -73,7 +73,7 @@ def effort(iterations: int) -> int:
 
 
 def _budget(share: float, users: int, iterations: int) -> int:
-    return min(int(share * (_SOLVE + effort(iterations) * (_ITERATION + users**2))), _MOST_WORK)
+    return min(int(share * (_SOLVE + effort(iterations) * (_ITERATION + users**2 // 3))), _MOST_WORK)
 
 
 def _efficiencies(solver: PowerControl, points: Array, step: str) -> Array:
@@ -132,7 +132,11 @@ def _users(solver: PowerControl, step: str) -> Array:
 def _ascend(cross: Array, users: Array, rest: tuple[float, float], budget: int, kept: int) -> tuple[Array, Array]:
     size = len(cross)
     points, values, order = np.zeros((kept, size)), np.zeros(kept), (-users[MERIT]).argsort(kind="stable")
-    scratch = (np.empty((3, size)), np.empty(size, np.uint32))
-    ascent.search(cross.T.copy(), users, rest, order, budget, *scratch, points, values)
+    reach, state, senders = cross.T.copy(), np.empty((3, size)), np.empty(size, np.uint32)
+    ascent.search(reach, users, rest, order, budget, state, senders, points, values)
     found = np.count_nonzero(values)
+    if found and kept > 1:  # the probe's point is only shown, so it need not be precise
+        state[0] = points[0]
+        ascent.polish(reach, users, rest, order, budget // 4, state, senders)
+        points[0] = state[0]
     return points[:found], values[:found]
