@@ -13,9 +13,8 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime.jit import kernel
 
-#: `POWER` and `INTERFERENCE` are those of the point to beat. `PRICE` is the slope in a user's power of the rates of
-#: users who are not here. `alone` fills in the last two.
-GAIN, PHI, NOISE, INTERFERENCE, LOW, HIGH, POWER, PRICE, SOLO, MERIT = range(10)
+#: `POWER` and `INTERFERENCE` are those of the point to beat. `alone` fills in the last two.
+GAIN, PHI, NOISE, INTERFERENCE, LOW, HIGH, POWER, SOLO, MERIT = range(9)
 #: The powers, and each receiver's signal, and all else that it hears.
 _P, _SIGNAL, _HEARD = range(3)
 #: The work of weighing one user's move, beside its visits.
@@ -118,13 +117,13 @@ def _sweep(
     (rate, total), work = rest, size * (count // 4 + 2) + _WEIGHING * count // 4
     for i in range(count):
         j = senders[i]
-        rate += np.log1p(state[_SIGNAL, j] / state[_HEARD, j]) + users[PRICE, j] * state[_P, j]
+        rate += np.log1p(state[_SIGNAL, j] / state[_HEARD, j])
         total += state[_P, j]
     before = rate / total
     for k in order:
         gain, phi, low, high, now = users[GAIN, k], users[PHI, k], users[LOW, k], users[HIGH, k], state[_P, k]
         interference = max(state[_HEARD, k] - phi * now, users[NOISE, k])
-        cost = max(rate, 0.0) / total - users[PRICE, k]
+        cost = max(rate, 0.0) / total
         selfish = response(gain, phi, interference, cost, low, high)
         work += _WEIGHING // 4
         if k in held or selfish == now == low:
@@ -140,7 +139,7 @@ def _sweep(
             change += _others_gain(reach, users, state, senders, count, k, power - now)
             work += _WEIGHING + count
             if change - cost * (power - now) > most:
-                best, most, gained = power, change - cost * (power - now), change + users[PRICE, k] * (power - now)
+                best, most, gained = power, change - cost * (power - now), change
         if best != now:
             rate, total = rate + gained, max(total + (best - now), rest[1] + best)
             for j in range(size):

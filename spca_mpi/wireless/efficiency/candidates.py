@@ -1,7 +1,7 @@
 """Points that may beat a result: the cheap probe after one start, and the ranked candidates for several.
 
 Rank 0 gathers the gains among a shortlist of users, and searches there with the kernels of `ascent`. The other users
-keep their powers, and their rates are linearised, which can only understate them.
+keep their powers, and are taken to keep their rates. All ranks then work out the true efficiency of what it has found.
 
 ======  =====================================================================================================
 probe   a few numbers for each user, the gains among `_PROBED` users, and any point that looks better
@@ -27,8 +27,8 @@ _PROBED, _SEARCHED = 32, 2048
 _PROBE_SHARE, _SEARCH_SHARE, _MOST_WORK = 0.07, 6.0, 10**9
 #: A solve's set-up reads the gains as often as so many iterations do.
 _SET_UP = 4
-#: The work of a solve, and of each iteration, beside that on the gains.
-_SOLVE, _ITERATION = 200_000, 25_000
+#: The work of a solve, and of each iteration, beside that on the gains; and the gains that it reads for one unit.
+_SOLVE, _ITERATION, _GAINS = 200_000, 25_000, 3
 #: The search keeps so many points.
 _KEPT = 16
 #: The probe is silent about a point that is better by less than this share.
@@ -73,7 +73,7 @@ def effort(iterations: int) -> int:
 
 
 def _budget(share: float, users: int, iterations: int) -> int:
-    return min(int(share * (_SOLVE + effort(iterations) * (_ITERATION + users**2 // 3))), _MOST_WORK)
+    return min(int(share * (_SOLVE + effort(iterations) * (_ITERATION + users**2 // _GAINS))), _MOST_WORK)
 
 
 def _efficiencies(solver: PowerControl, points: Array, step: str) -> Array:
@@ -96,7 +96,7 @@ def _search(solver: PowerControl, step: str, most: int, budget: int, kept: int) 
     if not group.is_root:
         return _nothing(size)
     part = users.take(listed, axis=1)
-    rate = shortlist.freeze_others(cross, part, solver.rate_gradient[listed], solver.rate)
+    rate = solver.rate - shortlist.freeze_others(cross, part)
     power = max(solver.total - float(part[POWER].sum()), net.circuit_power)
     found, values = _ascend(cross, part, (rate, power), budget, kept)
     points, first = np.empty((len(found) + 1, size)), users[MERIT].argmax()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spca_mpi.core.checks import Array
-from spca_mpi.wireless.efficiency.ascent import GAIN, HIGH, INTERFERENCE, LOW, MERIT, NOISE, PHI, POWER, PRICE
+from spca_mpi.wireless.efficiency.ascent import GAIN, HIGH, INTERFERENCE, LOW, MERIT, NOISE, PHI, POWER
 
 
 def highest_first(values: Array) -> Array:
@@ -21,15 +21,8 @@ def choose(users: Array, count: int) -> Array:
     return np.sort((-merit).argsort(kind="stable")[:count])
 
 
-def freeze_others(cross: Array, users: Array, gradient: Array, rate: float) -> float:
-    """Put all other users into these users' noise and prices. Returns the others' rates, as linearised, at no power.
-
-    `rate` is the whole sum rate, and `gradient` its slope in these users' powers.
-    """
+def freeze_others(cross: Array, users: Array) -> float:
+    """Put what these users hear of all others into their noise. Returns these users' sum rate."""
     p, interference = users[POWER], users[INTERFERENCE]
-    signal, heard = users[GAIN] * p, interference + users[PHI] * p
-    factor = 1 / heard / (heard + signal)
-    own_slope = users[GAIN] * interference * factor - (signal * factor) @ cross
-    users[PRICE] = np.minimum(gradient - own_slope, 0)
     users[NOISE] = np.maximum(interference - cross @ p, users[NOISE])
-    return rate - float(np.log1p(signal / heard).sum() + users[PRICE] @ p)
+    return float(np.log1p(users[GAIN] * p / (interference + users[PHI] * p)).sum())
