@@ -30,6 +30,7 @@ _PROBLEMS = (
     "subcarriers",
     "draws",
     "energy-efficiency",
+    "starts",
     "scaling",
     "logistic-scaling",
     "rows-scaling",

@@ -107,5 +107,7 @@ WARM_UPS: dict[str, Callable[[], object]] = {
     "broadcast capacity": lambda: spca_mpi.mimo_bc(paper_channels(slice(0, 4), 2, 3, 0), 10.0),
     "weighted broadcast": lambda: spca_mpi.mimo_bc(paper_channels(slice(0, 4), 2, 3, 0), 10.0, weights=range(4)),
     "broadcast experiments": lambda: spca_mpi.mimo_bc(paper_channels(slice(0, 4), 2, 3, 0), [1.0, 10.0]),
-    "energy efficiency": lambda: spca_mpi.energy_efficiency(**paper_network(40, slice(0, 40), 0), starts="auto"),
+    "energy efficiency": lambda: [
+        spca_mpi.energy_efficiency(**paper_network(users, slice(0, users), 0), starts="auto") for users in (4, 40)
+    ],
 }

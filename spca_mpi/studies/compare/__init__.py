@@ -20,6 +20,7 @@ from spca_mpi.studies.compare import (
     signaling,
     simgrid,
     start_up,
+    starts,
     tall,
     wireless,
 )
@@ -41,6 +42,7 @@ _BENCHMARKS = {
     "subcarriers": broadcast.subcarrier_rows,
     "draws": broadcast.draw_rows,
     "energy-efficiency": wireless.efficiency_rows,
+    "starts": starts.starts_rows,
     "operator": operators.rows,
     "signaling": signaling.rows,
     "jacobi": own_stela.rows,
@@ -52,7 +54,7 @@ _BENCHMARKS = {
     "rows": tall.peer_rows,
     "start-up": start_up.rows,
 }
-_WIRELESS = ("mimo-bc", "weights", "subcarriers", "draws", "energy-efficiency")
+_WIRELESS = ("mimo-bc", "weights", "subcarriers", "draws", "energy-efficiency", "starts")
 _GENERATED_ONLY = (*_WIRELESS, "genotypes", "operator", "counting", "simgrid", "start-up")
 
 
