@@ -40,7 +40,7 @@ STEPS = ("S1.1", "S1.2", "S1.3", "S1.4", "S2.1", "S2.2")
 #: So many iterations without progress end a run that has only rounding left.
 MOST_IDLE = 100
 #: A slope below this share of tr(I − S⁻¹) is rounding.
-_ROUNDING = 2e-14
+SLOPE_ROUNDING = 2e-14
 #: From so many transmit antennas, and after so long a step, a whole one is tried before any eigenvalues are found.
 _MANY_ANTENNAS, _NEARLY_WHOLE = 32, 0.99
 
@@ -78,7 +78,7 @@ class Capacity(Method):
             return WholeStep(partial(self.whitening.eigenvalues, self.change), -self.ascent)
         rates = self.whitening.eigenvalues(self.change)
         self.ascent = sum(rates.tolist())
-        self.in_rounding = self.ascent < _ROUNDING * self.whitening.used
+        self.in_rounding = self.ascent < SLOPE_ROUNDING * self.whitening.used
         if self.in_rounding:  # the slope is noise before the certificate is: go on with a recent, safe step
             return QuadraticLine(-min(self._steps), 1.0)
         return LogDetLine(rates, -self.ascent)
@@ -89,7 +89,7 @@ class Capacity(Method):
             return False
         self._nearly_whole = 1.0  # steps that stay just short of it would each cost a trial
         self._ahead, self.ascent = whiten(self.signal + self.change), self.whitening.trace(self.change)
-        self.in_rounding = self.ascent < _ROUNDING * self.whitening.used
+        self.in_rounding = self.ascent < SLOPE_ROUNDING * self.whitening.used
         return not self.in_rounding and self._ahead.factor is not None and self._ahead.trace(self.change) >= 0
 
     def respond(self) -> Array:

@@ -20,6 +20,7 @@ S2.2   one number for the slope, and one for each trial step
 """
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -27,10 +28,10 @@ from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.core.loop import Method
 from spca_mpi.core.monitor import Assessment, Stop
-from spca_mpi.core.steps import Line, SmoothLine
+from spca_mpi.core.steps import Line, QuadraticLine, SmoothLine
 from spca_mpi.runtime import memory
 from spca_mpi.wireless.broadcast import weighted_kernels as kernels
-from spca_mpi.wireless.broadcast.capacity import MOST_IDLE, certified
+from spca_mpi.wireless.broadcast.capacity import MOST_IDLE, SLOPE_ROUNDING, certified
 from spca_mpi.wireless.broadcast.levels import Levels
 from spca_mpi.wireless.broadcast.line import bend
 from spca_mpi.wireless.broadcast.response import Response
@@ -52,16 +53,14 @@ class WeightedCapacity(Method):
         self.G = np.zeros_like(self.Q)
         cells = (*self.levels.drops.shape, transmit)
         with wire.group.together():
-            size = 4 * 16 * math.prod(cells) * transmit
-            memory.fits(
-                "a few matrices for each weight and subcarrier", size, "round the weights, so that more are equal"
-            )
+            size = 16 * (4 * cells[0] + self.levels.added_here) * subcarriers * transmit**2
+            memory.fits("a few matrices for each weight and subcarrier", size, "round the weights to 8 values")
         self._rates = np.zeros(cells)
         self._W, self._sums, self.change = np.zeros((3, *cells, transmit), complex)
         self._work, self._beside = np.empty((2, transmit, transmit), complex), np.empty(transmit)
         self.signal = self._signal_of("setup", self.Q, np.empty_like(self.change))
         self._highest, self._least_gap, self._idle = 0.0, math.inf, 0
-        self.ascent = math.nan
+        self._steps, self.ascent = deque([1 / wire.layout.total], maxlen=4), math.nan
 
     def assess(self) -> Assessment:
         now = self._certify(self.signal, self.Q, "S1.1", "S1.2")
@@ -76,6 +75,8 @@ class WeightedCapacity(Method):
         kernels.line_rates(self.change, self.signal, drops, self._W, rates, self._work, self._beside)
         ascent = self._total(kernels.ascent(self.G, response.weights, 1 / (base + height), self.Q, response.best))
         self.ascent = self.unit * ascent
+        if ascent < SLOPE_ROUNDING / (base + height):  # as in `Capacity`: go on with a recent, safe step
+            return QuadraticLine(-min(self._steps), 1.0)
         return SmoothLine(
             -ascent,
             lambda gamma: self._total(kernels.shortfall(rates, drops, gamma)) - gamma * ascent,
@@ -85,6 +86,7 @@ class WeightedCapacity(Method):
     def update(self, gamma: float) -> bool:
         kernels.move(self.Q.ravel(), self.response.best.ravel(), gamma, 1 - gamma)
         kernels.move(self.signal.ravel(), self.change.ravel(), gamma, 1.0)
+        self._steps.append(gamma)
         return gamma > 0 and self._idle <= MOST_IDLE
 
     def conclude(self, stop: Stop) -> Assessment:

@@ -14,7 +14,7 @@ from spca_mpi.comm.partition import Layout
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.runtime.jit import kernel
-from spca_mpi.wireless.broadcast.capacity import MOST_IDLE
+from spca_mpi.wireless.broadcast.capacity import MOST_IDLE, SLOPE_ROUNDING
 from spca_mpi.wireless.broadcast.cholesky import invert_factor
 from spca_mpi.wireless.broadcast.hermitian import diagonalise
 from spca_mpi.wireless.broadcast.levels import Levels, accumulate
@@ -120,6 +120,7 @@ def _iterate(link: Uplink, Q: Array, tol: float, max_iter: int) -> tuple[float, 
     _forget(link)
     _signal_of(link, Q, link.signal)
     iterations, is_fresh, idle, price = 0, True, 0, 0.0
+    last = earlier = 1 / len(link.encoding_order)  # stepsizes
     highest, least_gap, reach = 0.0, 1e300, _FIRST_REACH
     while True:
         objective, gap = _certify(link, Q)
@@ -135,11 +136,11 @@ def _iterate(link: Uplink, Q: Array, tol: float, max_iter: int) -> tuple[float, 
                 move(link.earlier.reshape(-1), Q.reshape(-1), 1.0, 0.0)
             if iterations % _EVERY == 0 and iterations:
                 _extrapolate(link, Q, reach)
-                gamma = _step(link, Q, price)
+                gamma = _step(link, Q, price, 0.0)
                 reach = min(2 * max(reach * gamma, 1.0), _MOST_REACH)
             else:
                 price = _respond(link, Q)
-                _step(link, Q, price)
+                last, earlier = _step(link, Q, price, min(last, earlier)), last
             iterations, is_fresh = iterations + 1, False
 
 
@@ -197,11 +198,12 @@ def _extrapolate(link: Uplink, Q: Array, reach: float) -> None:
 
 
 @kernel
-def _step(link: Uplink, Q: Array, price: float) -> float:
-    """Move towards `best`. Returns the stepsize."""
+def _step(link: Uplink, Q: Array, price: float, safe: float) -> float:
+    """Move towards `best`. Returns the stepsize, which is the `safe` one if the slope is rounding."""
     _signal_of(link, link.best, link.change)
     line_rates(link.change, link.signal, link.drops, link.W, link.rates, link.large, link.beside)
-    gamma = exact_step(link.rates, link.drops, ascent(link.G, link.weights, price, Q, link.best))
+    slope = ascent(link.G, link.weights, price, Q, link.best)
+    gamma = exact_step(link.rates, link.drops, slope) if slope >= SLOPE_ROUNDING * price else safe
     move(Q.reshape(-1), link.best.reshape(-1), gamma, 1 - gamma)
     move(link.signal.reshape(-1), link.change.reshape(-1), gamma, 1.0)
     return gamma
