@@ -22,7 +22,9 @@ def named_axes(axes: Any) -> Axes:
     if twice := [name for name in AXES if names.count(name) > 1]:
         raise InputError(f"the axes name {twice[0]} twice")
     if lacking := [name for name in USUAL if name not in names]:
-        raise InputError(f"the axes lack {lacking[0]}: only draw and subcarrier may be left out")
+        raise InputError(
+            f"the axes lack {lacking[0]}: only draw and subcarrier may be left out, so give H an axis of length 1"
+        )
     return names
 
 

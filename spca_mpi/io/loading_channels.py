@@ -86,7 +86,7 @@ def _whole(container: Container, ndim: int) -> Source:
 def _items(container: Container, ndim: int) -> list[str]:
     """The names of the arrays that make up H, if there are several: by their numbers, or else in the file's order.
 
-    They are those of the wanted cell array or group; or the only set that differs just in numbers; or all.
+    They are those of the wanted cell array or group; or the only set that differs just in numbers; or all alike.
     """
     arrays, wanted = container.arrays, container.wanted
     variables = [array for array in arrays.values() if not array.by_name_only]
@@ -96,8 +96,22 @@ def _items(container: Container, ndim: int) -> list[str]:
     elif len(arrays) == len(variables) == 1 or any(array.ndim == ndim for array in variables):
         names = []
     else:
-        names = _numbered(container) or list(arrays) * all(array.ndim == ndim - 1 for array in arrays.values())
-    return sorted(names, key=lambda name: [int(number) for number in re.findall("[0-9]+", name)])
+        names = _numbered(container) or _all_alike(container, ndim - 1)
+    numbers = {name: [int(number) for number in re.findall("[0-9]+", name)] for name in names}
+    if sum(len(set(column)) > 1 for column in zip(*numbers.values(), strict=False)) > 1:
+        raise InputError(
+            f"its arrays, from {names[0]} to {names[-1]}, are numbered along several axes. Join them into one array, "
+            "or into one for each user, and name the --axes"
+        )
+    return sorted(names, key=numbers.__getitem__)
+
+
+def _all_alike(container: Container, ndim: int) -> list[str]:
+    """All names, unless an array has other axes, or seems to be the whole H or a part of a complex one."""
+    for name, array in container.arrays.items():
+        if array.ndim != ndim or re.fullmatch(r"(.*/)?h|.*(real|imag|_re|_im)", name, re.IGNORECASE):
+            return []
+    return list(container.arrays)
 
 
 def _numbered(container: Container) -> list[str]:
@@ -143,6 +157,8 @@ def load_weights(group: Group, spec: str, users: int) -> Array:
     weights = None
     with group.together():
         if group.is_root:
+            if re.fullmatch(r"[-+.\de ]+(,[-+.\de ]+)+", spec):
+                raise InputError(f"--weights takes a file: write {spec} into one")
             weights = read_vector(spec, "weights", TextOptions())
             if len(weights) != users:
                 raise InputError(f"{spec} has {len(weights):,} weights, and H has {users:,} users")
@@ -178,6 +194,6 @@ def _require_network(shape: tuple[int, ...], arrays: dict[str, Array]) -> None:
     if arrays["circuit_power"].size != 1:
         raise InputError(f"circuit_power has {arrays['circuit_power'].size} entries, and must be one number")
     for name, array in arrays.items():
-        is_by_draw = len(shape) == 3 and array.shape in ((shape[0], 1), (shape[0], users))
+        is_by_draw = len(shape) == 3 and array.shape == (shape[0], users)
         if array.size not in (1, users) and not is_by_draw:
             raise InputError(f"{name} has {array.size} entries, and there are {users} users")

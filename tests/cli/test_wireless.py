@@ -39,19 +39,37 @@ def write_users(kind):
         cell = np.empty(11, object)
         cell[:] = USERS
         scipy.io.savemat("f.npz", {"H": cell, "noise": 1}, appendmat=False)
+    elif kind == "struct":
+        scipy.io.savemat("f.npz", {"user": np.array([(user,) for user in USERS], [("H", object)])}, appendmat=False)
     else:
         with h5py.File("f.npz", "w") as file:
             references = [[matlab_7_3(file, f"#refs#/{k}", user)] for k, user in enumerate(USERS)]
             file.create_dataset("H", data=references, dtype=h5py.ref_dtype).attrs["MATLAB_class"] = np.bytes_("cell")
 
 
-@pytest.mark.parametrize(("kind", "name"), [("numbered", ""), ("named", ""), ("cell", ""), ("7.3 cell", ":H")])
+@pytest.mark.parametrize(
+    ("kind", "name"), [("numbered", ""), ("named", ""), ("cell", ""), ("struct", ""), ("7.3 cell", ":H")]
+)
 def test_a_container_of_users(kind, name):
     write_users(kind)
     np.savetxt("weights.txt", range(11))
     printed = invoke(f"mimo-bc f.npz{name} --weights weights.txt --power 10 --emulate 3 --quiet --out out").stdout
     assert "11 users × 1 to 3 receive antennas × 4 transmit antennas" in printed
     np.testing.assert_allclose(load_result("out").rates, mimo_bc(USERS, 10, weights=range(11)).rates, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("variables", "cause"),
+    [
+        ({"H": np.frompyfunc(np.eye, 1, 1)(np.full((2, 3), 2))}, "numbered along several axes"),
+        ({"H": np.ones((2, 3)), "Rn": np.eye(3)}, "could be H"),
+        ({"G_real": np.eye(3), "G_imag": np.eye(3)}, "could be H"),
+    ],
+)
+def test_other_matrices_are_not_taken_for_users(variables, cause):
+    scipy.io.savemat("f.mat", variables)
+    with pytest.raises(InputError, match=cause):
+        invoke("mimo-bc f.mat --power 1")
 
 
 @pytest.mark.parametrize("order", ["C", "F"])

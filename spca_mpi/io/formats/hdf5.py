@@ -73,7 +73,7 @@ def _arrays(h5py: Any, group: Any, prefix: str, depth: int) -> Iterator[tuple[st
             if h5py.check_string_dtype(item.dtype) and name in ("column_names", "spca_mpi_table"):
                 yield path, InMemory(np.array(item.asstr()[()], str))
             elif _text(item.attrs.get("MATLAB_class", "")) == "cell" and h5py.check_ref_dtype(item.dtype):
-                yield from matlab.cells(path, _cells(h5py, item, path))
+                yield from matlab.cells(path, item.shape[::-1], _cells(h5py, item, path))
             elif dense := _dense(item):
                 yield path, _unless_faulty(h5py, [item], path, dense)
 
@@ -81,7 +81,7 @@ def _arrays(h5py: Any, group: Any, prefix: str, depth: int) -> Iterator[tuple[st
 def _cells(h5py: Any, references: Any, path: str) -> list[Source]:
     """The members of a cell array, if all are dense arrays of numbers."""
     sources = []
-    for reference in references[()].flat:
+    for reference in references[()].T.flat:
         item = references.file[reference]
         if not (dense := isinstance(item, h5py.Dataset) and _dense(item)):
             return []

@@ -3,7 +3,7 @@
 import math
 import re
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -45,18 +45,22 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, Source]]:
     elif value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _arrays(f"{name}/{field}", value.flat[0][field])
+    elif value.dtype.names:
+        for field in value.dtype.names:
+            yield from _arrays(f"{name}/{field}", value[field])
     elif value.dtype.kind in "biufc":
         yield name, InMemory(value)
     elif value.dtype == object and all(map(_is_dense, value.flat)):
-        yield from cells(name, map(InMemory, value.ravel("F")))
+        yield from cells(name, value.shape, list(map(InMemory, value.flat)))
 
 
 def _is_dense(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind in "biufc"
 
 
-def cells(name: str, sources: Iterable[Source]) -> Iterator[tuple[str, Source]]:
-    """The members of a cell array, none of which is taken for a variable."""
-    for number, source in enumerate(sources, 1):
+def cells(name: str, shape: tuple[int, ...], sources: list[Source]) -> Iterator[tuple[str, Source]]:
+    """The members of a cell array, from their C order. None of them is taken for a variable."""
+    lengths = [length for length in shape if length > 1] or [1]
+    for place, source in zip(np.ndindex(*lengths), sources, strict=False):
         source.by_name_only = True
-        yield f"{name}/{number}", source
+        yield "/".join([name, *(str(index + 1) for index in place)]), source
