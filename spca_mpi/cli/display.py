@@ -22,7 +22,6 @@ _ENDINGS = {
     "stalled": "its steps make no more progress; unless a note gives the cause, try a larger --tol",
     "diverged": "the iterates diverged, so try a smaller --step-size or a line search",
     "infeasible": "Ax = b is infeasible: b is outside the range of A",
-    "incomplete": "some solves were bad or did not converge; draws.csv has each one's status",
 }
 #: The details worth a line of the summary, with their labels.
 _DETAILS = {
@@ -90,7 +89,7 @@ def _fitting(widths: dict[str, int], room: int) -> list[list[str]]:
 
 def show_result(result: Result, out: Path | None, as_json: bool) -> None:
     is_own, is_experiment = result.problem == "measured", "experiment" in result.details
-    if not (result.converged or is_own):
+    if result.stop_reason in _ENDINGS and not is_own:
         note(f"stopped without converging, because {_ENDINGS[result.stop_reason]}")
     if as_json:
         return show_json(summary(result))

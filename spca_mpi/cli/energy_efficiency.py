@@ -11,11 +11,8 @@ from spca_mpi.cli.topics import ByTopic
 
 
 def _starts(context: click.Context, parameter: click.Parameter, value: str) -> str | int:
-    if value in ("paper", "auto"):
-        return value
-    if value.isascii() and value.isdigit() and len(value) < 19 and int(value):
-        return int(value)
-    raise click.BadParameter(f"{value!r} is not paper, auto or a whole number, 1 or more.")
+    """The solver refuses what is neither a count nor a name."""
+    return int(value) if value.isascii() and value.isdigit() and len(value) < 19 else value
 
 
 @click.command("energy-efficiency", cls=ByTopic)

@@ -14,6 +14,8 @@ class _Sweep(shared.ListOf):
     """One number, or a list of several."""
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if ":" in str(value):
+            self.fail(f"{value!r} is a range; list its values, such as 0,10,20.", param, ctx)
         numbers = super().convert(str(value), param, ctx)
         return list(numbers) if len(numbers) > 1 else numbers[0]
 

@@ -117,7 +117,7 @@ def shape_in_words(result: Result) -> dict[str, str]:
 def objective_of_draws(result: Result) -> tuple[str, float]:
     """What an experiment's tables and figures call the objective, and the factor from the stored one to that."""
     if result.problem != "mimo-bc":
-        return "efficiency", 1.0
+        return "nats per unit of power", 1.0
     return "weighted " * hasattr(result, "weights") + "bit/s/Hz", 1 / math.log(2)
 
 

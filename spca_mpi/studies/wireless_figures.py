@@ -8,12 +8,14 @@ import numpy as np
 from spca_mpi.core.checks import Array
 from spca_mpi.core.result import Result
 from spca_mpi.studies.charts import Axis, Chart, Curve
-from spca_mpi.studies.looks import COLOURS, dashes, series_looks
+from spca_mpi.studies.looks import COLOURS, Look, dashes
 from spca_mpi.studies.plotting import Section, save_figure
 from spca_mpi.studies.tables import objective_of_draws
 
 #: A distribution is drawn through at most so many of its draws.
 _QUANTILES = 500
+#: The share by which one run's rates may pass another's certified bound, if both are of one channel.
+_ROUNDING = 1e-6
 
 
 def experiment(stem: Path, run: Result) -> Path | None:
@@ -30,13 +32,16 @@ def means(runs: dict[str, Result]) -> Chart:
     names = " or ".join(sorted({objective_of_draws(run)[0] for run in runs.values()}))
     title = "The mean, with its 95% confidence band" * any(run.draws > 1 for run in runs.values())
     chart = Chart("mean", Axis("power, dB"), Axis(names, "from zero"), title)
-    looks = series_looks({label: run.method for label, run in runs.items()})
-    for label, run in runs.items():
+    for place, (label, run) in enumerate(runs.items()):
         points = sorted((point.get("power_db", 0), point["mean"], point["high"]) for point in _with_means(run))
         power, mean, high = np.array(points, float).reshape(-1, 3).T
         _, factor = objective_of_draws(run)
-        chart.curves.append(Curve(power, factor * mean, looks[label], label, spread=factor * (high - mean)))
+        chart.curves.append(Curve(power, factor * mean, _look(place), label, spread=factor * (high - mean)))
     return chart
+
+
+def _look(place: int) -> Look:
+    return {"color": COLOURS[place % len(COLOURS)], "marker": "o", "linestyle": dashes(place)}
 
 
 def _with_means(run: Result) -> list[dict[str, float]]:
@@ -65,15 +70,16 @@ def _spaced(length: int, most: int) -> Array:
 
 def region(stem: Path, runs: dict[str, Result]) -> Path | None:
     """The rates of converged runs with two users, a curve for each channel and power that has several."""
-    sets: dict[tuple[str, float], list[Array]] = {}
+    sets: dict[tuple[str, float], list[Result]] = {}
     for run in runs.values():
         if run.converged and "encoding_order" in run.arrays and len(run.rates) == 2:
-            channel = run.details.get("options", {}).get("channels", "H")
-            sets.setdefault((channel, run.power), []).append(run.rates / math.log(2))
+            sets.setdefault((run.details.get("options", {}).get("channels", "H"), run.power), []).append(run)
     x, y = (Axis(f"user {user}, bit/s/Hz", "from zero") for user in range(2))
     chart = Chart("region", x, y, "The boundary, at the weights that were run")
-    for place, ((channel, power), rates) in enumerate(sets.items()):
-        first, second = np.transpose(sorted(rates, key=lambda pair: pair[0] - pair[1]))
-        look = {"color": COLOURS[place % len(COLOURS)], "marker": "o", "linestyle": dashes(place)}
-        chart.curves.append(Curve(first, second, look, f"{Path(channel).name} at {10 * math.log10(power):.4g} dB"))
+    for place, ((channel, power), own) in enumerate(sets.items()):
+        rates = np.array(sorted((run.rates for run in own), key=lambda pair: pair[0] - pair[1]))
+        look, label = _look(place), f"{Path(channel).name} at {10 * math.log10(power):.4g} dB"
+        if any((rates @ run.weights).max() > run.upper_bound * (1 + _ROUNDING) for run in own):
+            look, label = look | {"linestyle": "none"}, f"{label}: not of one channel"
+        chart.curves.append(Curve(rates[:, 0] / math.log(2), rates[:, 1] / math.log(2), look, label))
     return save_figure(stem, Section([chart.panel()]))

@@ -1,15 +1,17 @@
 """Many independent solves: draws of a channel, each at every point of a sweep.
 
 Each rank solves its own draws alone. The ranks meet only now and then, to show progress, write a checkpoint or stop,
-and at the end rank 0 gathers the outcomes. A rank stops between two batches of solves, never within one.
+and at the end rank 0 gathers the outcomes. A rank stops between two batches of solves.
 """
 
 import itertools
 import math
 import sys
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -61,11 +63,13 @@ class Solves:
         return self.arrays[name]
 
     def record(self, draw: int, point: int, solve: Callable[[], Result]) -> Result | None:
-        """Keep what a public solver returns, or mark the draw if it refuses."""
+        """Keep what a public solver returns, or mark the draw if it refuses. One that ran out of time has not run."""
         try:
             result = solve()
         except InputError as error:
             self.refuse(draw, point, str(error))
+            return None
+        if result.stop_reason == "max_time":
             return None
         self["status"][draw, point] = Status[result.stop_reason.upper()]
         self["solve_iterations"][draw, point] = result.iterations
@@ -80,21 +84,26 @@ class Solves:
 
 @dataclass
 class Experiment:
-    """`solve` fills in the `solves` of some draws, at most a `batch`, at one point. Earlier points come first."""
+    """`solve` fills in the `solves` of some draws, at most a `batch`, at one point. Earlier points come first.
+
+    `inputs` are the arrays and numbers that define a draw's problem at a point.
+    """
 
     job: Job
     solves: Solves
+    inputs: Callable[[int, int], list[Any]]
     solve: Callable[[Array, int], None]
     batch: int
 
     def run(self, limits: Limits, callback: Callback | None, resume: Snapshot | None) -> Monitor:
         """Collective. The monitor's iterations are solves."""
         job, group = self.job, self.job.group
+        self._note_if_all_alike()
         resume = self._resumed(resume, limits.tol)
         monitor = job.monitor(replace(limits, max_iter=sys.maxsize), callback, resume)
         batches = self._batches()
         for meeting in itertools.count():
-            if monitor.review(self._assess(monitor), lambda: self._gathered("checkpoint")):
+            if monitor.review(self._assess(monitor), self._state):
                 break
             spell = min(_FIRST_SPELL * _GROWTH ** min(meeting, 100), _LONGEST_SPELL)
             until = min(stopwatch.working() + spell, monitor.deadline)
@@ -117,7 +126,7 @@ class Experiment:
     ) -> Result:
         """`points` label those of the sweep. `details` and `arrays` are the problem's own. Collective."""
         job, fault = self.job, self._first_fault()
-        arrays = self._gathered("result") | (arrays or {})
+        arrays = {name: job.gather("result", own) for name, own in self.solves.arrays.items()} | (arrays or {})
         x, status, objectives = arrays.pop("x"), arrays["status"], arrays["objectives"]
         if fault and job.group.agree(bool((status == Status.BAD).all())):
             raise InputError(f"no draw can be solved; {fault}")
@@ -149,19 +158,32 @@ class Experiment:
         verdict = Stop.NOT_YET if counts[Status.NOT_RUN] else Stop.INCOMPLETE
         return Assessment(total / max(averaged, 1), 0.0 if is_perfect else math.inf, verdict=verdict)
 
-    def _gathered(self, step: str) -> dict[str, Array]:
-        gathered = {name: self.job.gather(step, array) for name, array in self.solves.arrays.items()}
-        return {name: array.copy() for name, array in gathered.items()} if step == "checkpoint" else gathered
+    def _state(self) -> dict[str, Array]:
+        own = self.solves.arrays | {"checksums": self._checksums}
+        return {name: self.job.gather("checkpoint", array).copy() for name, array in own.items()}
+
+    @cached_property
+    def _checksums(self) -> Array:
+        shape = self.solves["status"].shape
+        return np.array([checksum_of(self.inputs(*solve)) for solve in np.ndindex(shape)], np.int64).reshape(shape)
 
     def _resumed(self, resume: Snapshot | None, tol: float) -> Snapshot | None:
-        """Take over the solves that meet this tolerance. All others are run afresh."""
+        """Take over the solves that had the same inputs, and meet this tolerance. All others are run afresh."""
         arrays = self.solves.arrays
-        if resume := self.job.snapshot(resume, spread=tuple(arrays)):
+        if resume := self.job.snapshot(resume, spread=(*arrays, "checksums")):
             stored = {name: resumed_array(resume, name, array.shape) for name, array in arrays.items()}
             done = (stored["status"] == Status.CONVERGED) & (stored["gaps"] <= tol)
+            done &= resume.arrays["checksums"] == self._checksums
             for name, array in arrays.items():
                 array[done] = stored[name][done]
         return resume
+
+    def _note_if_all_alike(self) -> None:
+        """That is what a forgotten slice gives."""
+        layout = self.job.layout
+        firsts, counts = self.job.group.spans(checksum_of(self.inputs(0, 0)) if layout.owned else None, layout.owned)
+        if not firsts.varies and 1 < counts.high < layout.total:
+            self.job.notes.append("all ranks seem to have passed the same draws, so the intervals are too narrow")
 
     def _first_fault(self) -> str | None:
         group, faults = self.job.group, self.solves.faults
@@ -170,6 +192,10 @@ class Experiment:
             return None
         own = f"draw {self.job.layout.mine.start + min(faults)}: {faults[min(faults)]}" if faults else None
         return group.tell(own, "result", source=int(finders.low))
+
+
+def checksum_of(arrays: list[Any]) -> int:
+    return reduce(lambda crc, array: zlib.crc32(np.ascontiguousarray(array).data, crc), arrays, 0)
 
 
 def _summary(status: Array, objectives: Array) -> dict[str, Any]:

@@ -15,7 +15,9 @@ def unequal_users(count):
     return [complex_normal(k, 3, 1 + k % 3, 4) for k in range(count)]
 
 
-@pytest.mark.parametrize("weights", [None, [0, 2], [1, 3, 0, 3, 0.5, 2, 1, 1], [0, 0, 0, 2, 2, 2, 2, 2]])
+@pytest.mark.parametrize(
+    "weights", [None, [0, 2], [1, 3, 0, 3, 0.5, 2, 1, 1], [0, 0, 0, 2, 2, 2, 2, 2], [*range(11), 3]]
+)
 def test_weights_and_subcarriers(comm, topology, weights):
     users = unequal_users(len(weights or range(5)))
     alone, mine = mimo_bc(users, 10, weights=weights, axes=AXES), uneven(len(users), comm, topology)
@@ -37,7 +39,7 @@ def test_draws(comm, topology):
     H[8] = np.nan
     runs = [
         (mimo_bc, H, ([1, 10],), {"axes": "draw,user,receive,transmit"}),
-        (energy_efficiency, np.abs(complex_normal(0, 9, 3, 3)), (0, 1 + np.arange(9)[:, None], 1, 0, 1), {}),
+        (energy_efficiency, np.abs(complex_normal(0, 9, 3, 3)), (0, 1 + np.arange(27).reshape(9, 3), 1, 0, 1), {}),
     ]
     for solve, draws, arguments, options in runs:
         alone = solve(draws, *arguments, **options)
@@ -45,6 +47,29 @@ def test_draws(comm, topology):
         assert result.experiment == alone.experiment and set(alone.notes) <= set(result.notes)
         assert (result.objective, result.iterations) == (alone.objective, alone.iterations)
         np.testing.assert_array_equal(result.x_local, alone.x[mine])
+
+
+def test_an_idle_rank_learns_the_weights_and_antennas_of_draws(comm, topology):
+    mine, options = (
+        uneven(3, comm, topology),
+        {"axes": "user,draw,receive,transmit", "comm": comm, "topology": topology},
+    )
+    own = [user[mine] for user in unequal_users(3)] if mine.stop > mine.start else None
+    result = mimo_bc(own, 10, weights=own and [3, 2, 1], **options)
+    if comm.rank == 0:
+        assert (result.weights.tolist(), result.antennas.tolist()) == ([3, 2, 1], [1, 2, 3])
+    with pytest.raises(InputError, match="all zero"):
+        mimo_bc(own, 10, weights=own and [0, 0, 0], **options)
+
+
+def test_weights_that_differ(comm, topology):
+    mine, options = uneven(8, comm, topology), {"weights": np.arange(8) + comm.rank, "comm": comm, "topology": topology}
+    if comm.size - (topology == "central") < 2:
+        pytest.skip("one rank owns all")
+    with pytest.raises(InputError, match="differ"):
+        mimo_bc(np.ones((8, 1, 1))[mine], 1, **options)
+    with pytest.raises(InputError, match="differ"):
+        mimo_bc(np.ones((8, 8, 1, 1))[mine], 1, axes="draw,user,receive,transmit", **options)
 
 
 def test_bad_input_on_the_last_rank(comm, topology):

@@ -83,11 +83,33 @@ def test_a_stopped_experiment_resumes_on_other_ranks(monkeypatch):
 
     stopped = mimo_bc(H, [1, 10], **options, callback=stop_at_three)
     assert stopped.stop_reason == "interrupted" and (stopped.status == "not_run").sum() == 7
-    changed = H.copy()
-    changed[0] = np.nan  # it is done, and must not be solved again
-    blocks = (changed[:2], None, changed[2:])
+    blocks = (H[:2], None, H[2:])
+    seen[-1].arrays["solve_iterations"][0, 0] = 999  # it is done, and must not be solved again
     resumed, *_ = emulate(3, lambda comm: mimo_bc(blocks[comm.rank], [1, 10], **options, comm=comm, resume=seen[-1]))
     np.testing.assert_array_equal(resumed.objectives, mimo_bc(H, [1, 10], **options).objectives)
+    assert resumed.solve_iterations[0, 0] == 999
+    other = mimo_bc(H, [2, 20], **options, resume=seen[-1])
+    np.testing.assert_array_equal(other.objectives, mimo_bc(H, [2, 20], **options).objectives)
+
+
+def test_a_large_draw_heeds_the_time_limit():
+    result = mimo_bc(complex_normal(0, 200, 2, 32), [100], weights=range(200), max_time=0.05, tol=1e-13)
+    assert result.stop_reason == "max_time" and result.status.item() == "not_run"
+
+
+def test_tight_tolerances():
+    assert mimo_bc(complex_normal(0, 60, 8, 2, 6), 10, axes=DRAWS, tol=1e-12).converged
+
+
+def test_a_forgotten_slice_is_noted():
+    result, _ = emulate(2, lambda comm: mimo_bc(complex_normal(0, 3, 2, 1, 2), 1, axes=DRAWS, comm=comm))
+    assert "the same draws" in result.notes[-1]
+
+
+def test_a_column_is_one_number_for_each_user():
+    w, noise = np.abs(complex_normal(0, 4, 2, 2)), np.array([[1.0], [9.0]])
+    result, _ = emulate(2, lambda comm: energy_efficiency(w[2 * comm.rank :][:2], 0, noise, 1, 0, 1, comm=comm))
+    assert result.objectives[3, 0] == energy_efficiency(w[3], 0, [1, 9], 1, 0, 1).objective
 
 
 @pytest.mark.parametrize("starts", ["paper", "auto"])

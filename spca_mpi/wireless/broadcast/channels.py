@@ -1,7 +1,8 @@
 """The user's H, with its axes in one order and all users padded to the same number of antennas."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from spca_mpi.core import checks
 from spca_mpi.core.channel_axes import AXES, LABELS, Axes, joined_shape, require_axes, shared_axis
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.wireless.experiment import checksum_of
 
 OUT_OF_RANGE = "power·max|H|² must lie between 1e-100 and 1e15 for float64 to resolve the noise"
 
@@ -56,6 +58,8 @@ def own_channels(H: Any, axes: Axes) -> Channels:
     """This rank's H. Only draws may hold NaN, since a bad one spoils no other."""
     if H is None or (isinstance(H, list | tuple) and not H):
         H = np.empty([0 if axis == shared_axis(axes) else 1 for axis in axes])
+    if isinstance(H, Mapping):
+        raise InputError("H is a container: pass one of its arrays, or a list with each user's")
     antennas = None
     if isinstance(H, list | tuple) or (isinstance(H, np.ndarray) and H.dtype == object and H.ndim == 1 and len(H)):
         H, antennas = _stacked(H, axes)
@@ -94,10 +98,20 @@ def agreed(group: Group, own: Channels) -> Channels:
     for axis, span in spans.items():
         if span.varies and axis != shared and (axis, shared) != ("receive", "user"):
             raise InputError(f"the ranks' numbers of {LABELS[axis]} differ: from {span.low:.0f} to {span.high:.0f}")
-    if own.owned:
-        return replace(own, H=_widened(own.H, AXES.index("receive"), int(spans["receive"].high)))
     H = np.empty([0 if axis == shared else int(span.high) for axis, span in spans.items()], complex)
-    return Channels(H, np.full(H.shape[2], H.shape[3]), own.axes)
+    if own.owned:
+        H = _widened(own.H, AXES.index("receive"), H.shape[3])
+    antennas = of_first_owner(group, own, "numbers of antennas", own.antennas) if shared == "draw" else own.antennas
+    return Channels(H, antennas, own.axes)
+
+
+def of_first_owner(group: Group, channels: Channels, what: str, vector: Array) -> Array:
+    """A vector on which the ranks that own draws must agree, on every rank. Collective."""
+    own = (group.rank, checksum_of([vector])) if channels.owned else (None, None)
+    owners, checksums = group.spans(*own)
+    if checksums.varies:
+        raise InputError(f"the ranks' {what} differ, and every draw needs the same")
+    return group.tell(vector, source=int(owners.low))
 
 
 def as_one_draw(job: Job, channels: Channels) -> Channels:

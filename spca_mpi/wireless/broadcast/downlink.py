@@ -35,11 +35,14 @@ def downlink_of(job: Job, H: Array, Q: Array, weights: Array | None) -> Downlink
     places = is_served.cumsum().reshape(is_served.shape) - 1  # in `channels`
 
     order = encoding_order(np.ones(len(Q)) if weights is None else weights)
+    # `precode` takes a subcarrier's served users from the last to be encoded to the first.
     subcarrier, turn = is_served[order[::-1]].T.nonzero()
-    user, served = order[::-1][turn], is_served.sum(axis=0)
-    pairs = (channels[places[user, subcarrier]], Q[user, subcarrier], served)
+    user = order[::-1][turn]
+    precode_all = _shared if subcarriers > 1 else _in_turn
+    found = precode_all(job, channels[places[user, subcarrier]], Q[user, subcarrier], is_served.sum(axis=0))
+
     precoders, rates = np.zeros((subcarriers, len(Q), transmit, receive), complex), np.zeros((subcarriers, len(Q)))
-    precoders[subcarrier, user], rates[subcarrier, user] = (_shared if subcarriers > 1 else _in_turn)(job, *pairs)
+    precoders[subcarrier, user], rates[subcarrier, user] = found
     return Downlink(np.ascontiguousarray(Q.swapaxes(0, 1)), precoders, rates, order)
 
 

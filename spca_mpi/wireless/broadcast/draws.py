@@ -3,17 +3,17 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from spca_mpi.comm.job import Job
+from spca_mpi.core import stopwatch
 from spca_mpi.core.checks import Array
-from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Limits, Snapshot
 from spca_mpi.core.result import Result
 from spca_mpi.wireless.broadcast.channels import OUT_OF_RANGE, Channels, resolves_noise
 from spca_mpi.wireless.broadcast.downlink import encoding_order
-from spca_mpi.wireless.broadcast.single import NO_WEIGHT
 from spca_mpi.wireless.broadcast.weighted import stored_form
 from spca_mpi.wireless.broadcast.whole_solve import Uplink, solve_draws
 from spca_mpi.wireless.experiment import Experiment, Solves, Status
@@ -21,6 +21,7 @@ from spca_mpi.wireless.experiment import Experiment, Solves, Status
 #: With more transmit antennas, `Capacity` and its BLAS are faster than the kernel, on the problems that it takes.
 _FEW_ANTENNAS = 24
 #: The multiplications in one iteration of all the draws in a batch. They take about a tenth of a second to solve.
+#: A draw that has more is a single solve, which heeds a time limit.
 _BATCH_WORK = 2e6
 
 
@@ -30,10 +31,9 @@ class Draws:
     def __init__(self, job: Job, channels: Channels, powers: Array, weights: Array | None, limits: Limits) -> None:
         self.job, self.channels, self.powers, self.limits = job, channels, powers, limits
         _, subcarriers, users, receive, transmit = channels.H.shape
+        self._deadline = stopwatch.working() + limits.max_time
         self._suits_blas = weights is None and subcarriers == 1 and transmit > _FEW_ANTENNAS
         self.weights = np.ones(users) if weights is None else weights
-        if not self.weights.any():
-            raise InputError(NO_WEIGHT)
         self._work = subcarriers * transmit**2 * (users * receive + len(np.unique(self.weights)) * transmit)
         self._start = channels.equal_powers(self.weights, channels.antennas[self.weights > 0].sum())
         x = channels.as_given(np.full_like(self._start, math.nan))
@@ -41,10 +41,13 @@ class Draws:
 
     def experiment(self, alone: Callable[..., Result], is_exact: bool) -> Experiment:
         """`alone` is `mimo_bc` with the options of one solve; `is_exact` says that they are the paper's method."""
-        if self._suits_blas or not is_exact:
-            return Experiment(self.job, self.solves, partial(self._one_by_one, alone), 1)
+        if self._suits_blas or self._work > _BATCH_WORK or not is_exact:
+            return Experiment(self.job, self.solves, self._inputs, partial(self._one_by_one, alone), 1)
         batch = self.job.team.size * math.ceil(_BATCH_WORK / self._work)
-        return Experiment(self.job, self.solves, self._compiled, batch)
+        return Experiment(self.job, self.solves, self._inputs, self._compiled, batch)
+
+    def _inputs(self, draw: int, point: int) -> list[Any]:
+        return [self.channels.H[draw], self.powers[point], self.weights]
 
     def _starts(self, draws: Array, point: int) -> Array:
         """For a budget of 1: where the last power's solve has converged, or else equal powers."""
@@ -57,7 +60,8 @@ class Draws:
     def _one_by_one(self, alone: Callable[..., Result], draws: Array, point: int) -> None:
         (draw,), (start,) = draws, self._starts(draws, point)
         H, resume = self.channels.as_given(self.channels.H[draw]), Snapshot(0, {"x": stored_form(start)}, {})
-        self.solves.record(draw, point, partial(alone, H, self.powers[point], resume=resume))
+        left = max(self._deadline - stopwatch.working(), 0) if self._deadline < math.inf else None
+        self.solves.record(draw, point, partial(alone, H, self.powers[point], resume=resume, max_time=left))
 
     def _compiled(self, draws: Array, point: int) -> None:
         H, power, unit = self.channels.H, float(self.powers[point]), self.weights.max()

@@ -19,8 +19,6 @@ from spca_mpi.wireless.broadcast.downlink import downlink_of
 from spca_mpi.wireless.broadcast.regularized import Regularized
 from spca_mpi.wireless.broadcast.weighted import WeightedCapacity, stored_form
 
-NO_WEIGHT = "the weights are all zero"
-
 
 @dataclass(frozen=True)
 class Choices:
@@ -52,8 +50,6 @@ class Single:
         )
         if not resolves_noise(power, peaks.high):
             raise InputError(OUT_OF_RANGE)
-        if not heaviest.high:
-            raise InputError(NO_WEIGHT)
         self._unit, self._is_padded = heaviest.high, fewest.low < self.H.shape[2]
 
     def solve(self, choices: Choices, limits: Limits, callback: Callback | None, resume: Snapshot | None) -> Result:

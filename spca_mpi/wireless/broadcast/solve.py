@@ -14,10 +14,11 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Callback, Limits, Snapshot
 from spca_mpi.core.result import Result
-from spca_mpi.wireless.broadcast.channels import Channels, agreed, as_one_draw, own_channels
+from spca_mpi.wireless.broadcast.channels import Channels, agreed, as_one_draw, of_first_owner, own_channels
 from spca_mpi.wireless.broadcast.draws import Draws
 from spca_mpi.wireless.broadcast.duality import covariances
 from spca_mpi.wireless.broadcast.single import Choices, Single
+from spca_mpi.wireless.experiment import checksum_of
 from spca_mpi.wireless.per_user import per_user
 
 METHODS = ("spca", "fixed-step", "regularized")
@@ -149,8 +150,16 @@ def _own_weights(job: Job, channels: Channels, weights: Any) -> Array | None:
         return None
     mine, total = (slice(0, users), users) if has_draws else (job.layout.mine, job.layout.total)
     with job.group.together():
-        weights = per_user("weights", 1.0 if weights is None else weights, mine, total)
-    return weights
+        weights = checks.vector("weights", 1.0 if weights is None else weights)
+        own = per_user("weights", weights, mine, total)
+    own = of_first_owner(job.group, channels, "weights", own) if has_draws else own
+    is_whole = len(weights) == total and channels.owned
+    wholes, heaviest = job.group.spans(checksum_of([weights]) if is_whole else None, own.max(initial=0))
+    if wholes.varies:
+        raise InputError("the ranks pass weights for all users, and they differ")
+    if not heaviest.high:
+        raise InputError("the weights are all zero")
+    return own
 
 
 def _experiment(

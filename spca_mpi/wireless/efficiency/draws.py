@@ -1,7 +1,6 @@
 """Energy efficiency as an `Experiment`: many draws of the gains."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -20,7 +19,7 @@ from spca_mpi.wireless.per_user import per_user
 class Draws:
     """This rank's draws of w. `given` has the arguments with a number for each user, and `alone` takes them."""
 
-    def __init__(self, job: Job, w: Array, given: dict[str, Any], alone: Callable[..., Result]) -> None:
+    def __init__(self, job: Job, w: Array, given: dict[str, Any], alone: partial[Result]) -> None:
         self.job, self.w, self._alone = job, w, alone
         with job.group.together():
             if len(w) and not 0 < w.shape[1] == w.shape[2]:
@@ -36,7 +35,7 @@ class Draws:
 
     def solve(self, method: str, limits: Limits, callback: Callback | None, resume: Snapshot | None) -> Result:
         """Collective."""
-        experiment, draws = Experiment(self.job, self.solves, self._solve_one, 1), self.job.layout.total
+        experiment, draws = Experiment(self.job, self.solves, self._inputs, self._solve_one, 1), self.job.layout.total
         monitor = experiment.run(limits, callback, resume)
         details: dict[str, Any] = {"shape": [draws, self.users, self.users]}
         (beaten,) = self.job.group.reduce("result", np.array([np.isfinite(self.solves["better_objectives"]).sum()]))
@@ -50,14 +49,17 @@ class Draws:
     def _by_draw(self, name: str, value: Any) -> Array:
         """A row for each of this rank's draws. Rows that the user gave are checked with their draws."""
         array, layout = checks.numeric(name, value), self.job.layout
-        if array.ndim < 2 or array.shape in ((1, 1), (1, self.users)):
+        if array.ndim < 2 or array.shape in ((1, 1), (1, self.users), (self.users, 1)):
             return np.broadcast_to(per_user(name, array, slice(0, self.users), self.users), (layout.owned, self.users))
-        if array.ndim == 2 and len(array) in (layout.owned, layout.total) and array.shape[1] in (1, self.users):
+        if array.shape in ((layout.owned, self.users), (layout.total, self.users)):
             return array if len(array) == layout.owned else array[layout.mine]
         raise InputError(
-            f"{name} must be a number, one for each of the {self.users} users, or a row for each of the "
+            f"{name} must be a number, one for each of the {self.users} users, or such a row for each of the "
             f"{layout.total} draws; it has shape {array.shape}"
         )
+
+    def _inputs(self, draw: int, point: int) -> list[Any]:
+        return [self.w[draw], self._alone.keywords["circuit_power"], *(rows[draw] for rows in self.given.values())]
 
     def _solve_one(self, draws: Array, point: int) -> None:
         (draw,) = draws

@@ -163,7 +163,7 @@ class Starts:
         return {
             **self.solver.state(),
             "step_size": np.array(self.rule.size),
-            "counters": np.array([self.number, self._give_up_at]),
+            "counters": np.array([self.number, self._give_up_at, self.count or 0]),
             "ends": np.reshape(self.ends, (len(self.ends), len(self.solver.p))),
             "objectives": np.array(self.objectives, float),
             "converged": np.array(self.converged, np.int64),
@@ -173,7 +173,9 @@ class Starts:
 
     def _restore(self, resume: Snapshot) -> None:
         users, ended, queued = len(self.solver.p), len(resume.arrays["ends"]), len(resume.arrays.get("queue", ()))
-        self.number, self._give_up_at = resumed_array(resume, "counters", (2,)).tolist()
+        self.number, self._give_up_at, count = resumed_array(resume, "counters", (3,)).tolist()
+        if count != (self.count or 0):
+            raise InputError(f"the snapshot is of a run with starts={count or 'auto'}; resume it with the same starts")
         self.ends = list(resumed_array(resume, "ends", (ended, users)))
         self.objectives = resumed_array(resume, "objectives", (ended,)).tolist()
         self.converged = resumed_array(resume, "converged", (ended,)).astype(bool).tolist()
