@@ -2,37 +2,66 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize
 
 from spca_mpi.regression.model import losses
 from spca_mpi.regression.model.losses.registry import loss_for
 
 Z = np.array([-3.0, -0.4, 0.2, 1.7, 4.0])
-B = {"logistic": np.array([1.0, -1, 1, 1, -1]), "poisson": np.array([0.0, 3, 1, 0, 70])}
+AMOUNTS, WEIGHTS = np.array([0.0, 3, 1, 0, 70]), np.array([1, 0.5, 2, 1, 3])
+SURVIVAL = np.column_stack(([2, 2, 1, 2, 5], [1, 1, 0, 0, 1]))
+B = {
+    "logistic": [1, -1, 1, 1, -1],
+    "poisson": AMOUNTS,
+    "tweedie": AMOUNTS,
+    "gamma": AMOUNTS + 0.1,
+    "binomial": np.column_stack((AMOUNTS, [2, 0, 1, 5, 3])),
+    "multinomial": list("abcab"),
+    "cox": SURVIVAL,
+}
+CASES = [(name, {}) for name in losses.names()]
+CASES += [("cox", {"ties": "breslow"}), ("tweedie", {"tweedie_power": 1}), ("tweedie", {"tweedie_power": 1.9})]
 
 
-@pytest.mark.parametrize("name", losses.names())
-def test_derivatives_match_differences(name):
-    loss, b = loss_for(name), B.get(name, np.linspace(-1, 1, 5))
-    slopes = loss.slopes(Z, b)
-    assert slopes == pytest.approx((loss.values(Z + 1e-6, b) - loss.values(Z - 1e-6, b)) / 2e-6, abs=1e-6)
-    bends = (loss.slopes(Z + 1e-6, b) - loss.slopes(Z - 1e-6, b)) / 2e-6
-    assert loss.curvatures(Z, b, slopes) == pytest.approx(bends, abs=1e-6)
-    assert (loss.cautious(Z, b, slopes) >= bends - 1e-6).all()
+def at_a_point(name, options):
+    """The loss under the `WEIGHTS`, its b, a z, and the weights in the shape of that."""
+    loss = loss_for(name, options)
+    b = loss.read(B.get(name, np.linspace(-1, 1, 5)))
+    z = np.column_stack((Z, Z[::-1], Z**2 / 9)) if b.ndim == 2 else Z
+    return loss.on_rows(b, WEIGHTS), b, z, (np.ones(z.shape).T * WEIGHTS).T
 
 
-@pytest.mark.parametrize("name", losses.names())
+@pytest.mark.parametrize(("name", "options"), CASES)
+def test_derivatives_match_differences(name, options):
+    loss, b, z, w = at_a_point(name, options)
+    slopes = loss.slopes(z, b)
+    curvatures, coupling = loss.curvatures(z, b, slopes), loss.coupling(z, b, slopes)
+    for step in np.eye(z.size).reshape(-1, *z.shape):
+        above, below = z + 1e-6 * step, z - 1e-6 * step
+        rise = np.sum(w * (loss.values(above, b) - loss.values(below, b))) / 2e-6
+        assert np.sum(w * slopes * step) == pytest.approx(rise, abs=1e-6)
+        bends = (loss.slopes(above, b) - loss.slopes(below, b)) / 2e-6
+        coupled = coupling(w**0.5 * step) / w**0.5 if coupling else 0
+        assert curvatures * step + coupled == pytest.approx(bends, abs=1e-6)
+    assert (loss.cautious(z, b, slopes) >= curvatures - 1e-6).all()
+
+
+@pytest.mark.parametrize(("name", "options"), CASES)
 @pytest.mark.parametrize("s", [0.1, 0.9])
-def test_the_slack_is_fenchel_and_youngs(name, s):
-    loss, b = loss_for(name), B.get(name, np.linspace(-1, 1, 5))
-    slopes, values = loss.slopes(Z, b), loss.values(Z, b)
-    for i, slack in enumerate(loss.slack(Z, b, slopes, s)):
+def test_the_slack_is_fenchel_and_youngs_or_above(name, options, s):
+    loss, b, z, w = at_a_point(name, options)
+    slopes = loss.slopes(z, b)
 
-        def tilted(z, i=i):
-            return loss.values(np.array([z]), b[i : i + 1])[0] - s * slopes[i] * z
+    def tilted(flat):
+        y = flat.reshape(z.shape)
+        return np.sum(w * (loss.values(y, b) - s * slopes * y)), np.ravel(w * (loss.slopes(y, b) - s * slopes))
 
-        least = minimize_scalar(tilted, bounds=(-20, 20), options={"xatol": 1e-9}).fun
-        assert slack == pytest.approx(values[i] - s * slopes[i] * Z[i] - least, abs=1e-8)
+    exact = tilted(z.ravel())[0] - minimize(tilted, z.ravel(), jac=True, tol=1e-10).fun
+    slack = np.sum(w * loss.slack(z, b, slopes, s))
+    if name == "cox" or (name == "tweedie" and loss.power > 1):
+        assert exact <= slack <= 30 * exact
+    else:
+        assert slack == pytest.approx(exact, abs=1e-7)
 
 
 def test_margins_that_overflow_exp():

@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.model.losses.base import PRECISION, Loss
 
 
 class Huber(Loss, name="huber"):
+    option = "huber_delta"
+
     def __init__(self, delta: float = 1.0) -> None:
-        self.delta = delta
+        self.delta = checks.number("huber_delta", delta)
 
     def values(self, z: Array, b: Array) -> Array:
         slopes = self.slopes(z, b)

@@ -15,9 +15,14 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.regression.kernels import formula
 from spca_mpi.regression.model.ignored import with_stand_ins
 from spca_mpi.regression.model.losses.base import Loss, extremes
+from spca_mpi.regression.rows import as_matrix
 
 
 class Logistic(Loss, name="logistic"):
+    reads_labels = True
+    scores = ("auc", "accuracy", "absolute")
+    set_apart = "rows of one class from all of the other"
+
     def values(self, z: Array, b: Array) -> Array:
         return value(b * z)
 
@@ -40,8 +45,12 @@ class Logistic(Loss, name="logistic"):
             kinds, codes = checks.labels("b", kinds[codes])
         if len(kinds) != 2:
             shown = ", ".join(map(repr, kinds[:5].tolist())) + ", …" * (len(kinds) > 5)
-            raise InputError(f"the logistic loss needs two classes, and b holds {len(kinds)}: {shown}")
+            cure = "; the multinomial loss takes more" * (len(kinds) > 2)
+            raise InputError(f"the logistic loss needs two classes, and b holds {len(kinds)}: {shown}{cure}")
         self.classes = kinds.tolist()
+        return self.of_codes(codes)
+
+    def of_codes(self, codes: Array) -> Array:
         return 2.0 * codes - 1
 
     def check(self, b: Array, weights: Array | None, intercept: bool, band: Band) -> None:
@@ -59,6 +68,12 @@ class Logistic(Loss, name="logistic"):
     def response(self, z: Array) -> Array:
         """The probability of the second label."""
         return np.exp(-value(z))
+
+    def observed(self, b: Array) -> Array:
+        return 1.0 * (b > 0)
+
+    def strata(self, b: Array) -> tuple[Array, int]:
+        return 1 * (as_matrix(b)[:, 0] > 0), 2
 
 
 @formula

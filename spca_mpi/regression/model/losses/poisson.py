@@ -14,6 +14,9 @@ from spca_mpi.regression.model.losses.base import PRECISION, Loss, extremes
 
 
 class Poisson(Loss, name="poisson"):
+    reads_zeros = True
+    set_apart = "rows whose counts are all zero"
+
     def values(self, z: Array, b: Array) -> Array:
         excess = z - np.log(b + (b == 0))  # in this form, large counts do not cancel
         return np.where(b > 0, b * (np.expm1(excess) - excess), np.exp(z))

@@ -17,7 +17,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.steps import SmoothLine
 from spca_mpi.regression.model.free import FreeColumns
-from spca_mpi.regression.model.losses.base import Loss
+from spca_mpi.regression.model.losses.base import Coupling, Loss
 from spca_mpi.regression.model.terms.base import Fit, Term
 from spca_mpi.regression.rows import as_matrix, by_row, square
 
@@ -47,7 +47,7 @@ class Smooth(Term):
         free: FreeColumns | None,
         band: Band,
     ) -> None:
-        self.loss, self.targets, self.offset, self.band = loss, b, offset, band
+        self.loss, self.targets, self.offset, self.band = loss.on_rows(b, weights), b, offset, band
         self.b = np.zeros(b.shape)
         self._weights = None if weights is None else by_row(weights, b)
         self._roots = None if self._weights is None else np.sqrt(self._weights)
@@ -86,12 +86,14 @@ class Smooth(Term):
 
     def coefficients(self, fit: Fit) -> Array:
         """A row for the constant if there is an intercept, and then one for each unpenalised column."""
-        return self.to_columns @ (fit.c if isinstance(fit, LossFit) else self._level)
+        found = self.to_columns @ (fit.c if isinstance(fit, LossFit) else self._level)
+        return found - found.mean(axis=1, keepdims=True) if self.loss.couples_tasks else found
 
     def deviances(self, image: Array, constant: Any, rows: Array) -> Array:
         z = np.zeros(self.b.shape)
         z[rows] = image + constant
-        return 2 * self.loss.values(z if self.offset is None else z + self.offset, self.targets)[rows]
+        values = self.loss.values(z if self.offset is None else z + self.offset, self.targets)[rows]
+        return 2 * (values.sum(axis=1) if self.loss.couples_tasks else values)
 
     def predictor(self, r: Array) -> Array:
         """z, for r + Bc. A row without weight gets 0."""
@@ -196,17 +198,28 @@ class LossFit(Fit):
 
     def bent(self, q: Array, curvatures: Array) -> Array:
         """The product of f's Hessian with q, under these curvatures of the rows."""
-        bent = curvatures * self.fitted_out(q)
-        return bent - self._system[0] * np.dot(self.term.basis.T, self.solve(bent)) if len(self.c) else bent
+        bent = self._times_hessian(self.fitted_out(q), curvatures)
+        if not len(self.c):
+            return bent
+        return bent - self._times_hessian(np.dot(self.term.basis.T, self.solve(bent)), self._system[0])
 
     def refit_for(self, q: Array) -> Array:
         """By how much c falls if r grows by a small q."""
-        return self.solve(self._system[0] * q)
+        return self.solve(self._times_hessian(q, self._system[0]))
 
     def solve(self, vector: Array) -> Array:
-        """(BᵀHB)⁻¹Bᵀ·vector for each task, with H the curvatures."""
-        sides = as_matrix(self.term.band.sum(self.term.basis @ vector)).T[:, :, None]
-        return (self._system[1] @ sides)[:, :, 0].T.reshape(self.c.shape)
+        """(BᵀHB)⁻¹Bᵀ·vector, with H the Hessian."""
+        sides = self.term.band.sum(self.term.basis @ vector)
+        if self.coupling:
+            return (self._system[1] @ sides.ravel()).reshape(self.c.shape)
+        return (self._system[1] @ as_matrix(sides).T[:, :, None])[:, :, 0].T.reshape(self.c.shape)
+
+    @cached_property
+    def coupling(self) -> Coupling | None:
+        return self.term.loss.coupling(self.z, self.term.targets, self.slopes)
+
+    def _times_hessian(self, q: Array, curvatures: Array) -> Array:
+        return curvatures * q + self.coupling(q) if self.coupling else curvatures * q
 
     @cached_property
     def _curvatures(self) -> tuple[Array, Array]:
@@ -216,9 +229,14 @@ class LossFit(Fit):
 
     @cached_property
     def _system(self) -> tuple[Array, Array]:
-        """H, and each task's inverse of BᵀHB."""
+        """The curvatures, and the inverse of BᵀHB: one for each task, unless the loss has a coupling."""
         basis, curvatures = self.term.basis, self.curvatures(_LEAST_DAMPING)
-        matrices = self.term.band.sum(np.array([(basis * task) @ basis.T for task in as_matrix(curvatures).T]))
+        matrices = np.array([(basis * task) @ basis.T for task in as_matrix(curvatures).T])
+        if self.coupling:
+            diagonal = np.einsum("sij,st->isjt", matrices, np.eye(len(matrices))).reshape(self.c.size, -1)
+            whole = self.term.band.sum(diagonal + self.coupling.between(basis))
+            return curvatures, np.linalg.pinv(np.nan_to_num(whole), rtol=_DEPENDENT, hermitian=True)
+        matrices = self.term.band.sum(matrices)
         if len(basis) == 1:
             return curvatures, 1 / (matrices + 1e-300)
         return curvatures, np.linalg.pinv(np.nan_to_num(matrices), rtol=1e-15, hermitian=True)

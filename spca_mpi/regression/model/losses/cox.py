@@ -1,0 +1,113 @@
+"""Minus the logarithm of Cox's partial likelihood, for a time and an event in each row.
+
+With the risks e_i = w_i·exp(z_i), let S be their sum over the rows whose time is not before an event's, and D that over
+the d events at its time, whose mean weight is m. The l-th of those, from 0, has the term
+
+    m·log(S − f·D) − w·z,        f = l/d for Efron's ties, and 0 for Breslow's.
+
+Each such logarithm is that of a multinomial loss. So the Hessian is a diagonal less a sum of outer products, and the
+slack is at most the sum of their divergences, which log(1 + χ²) bounds. In the order of the times, each takes O(N).
+
+b is read as the rank of each row's time, from 1, with a minus where the row is censored.
+"""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+
+from spca_mpi.comm.band import Band
+from spca_mpi.core import checks
+from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
+from spca_mpi.regression.model.ignored import with_stand_ins
+from spca_mpi.regression.model.losses.base import Coupling, Loss
+from spca_mpi.regression.model.risk_sets import RiskSets
+
+TIES = ("efron", "breslow")
+
+
+class Cox(Loss, name="cox"):
+    reads_zeros = True
+    option = "ties"
+    pair = "time and event"
+    scores = ("concordance",)
+    couples_rows = True
+
+    _sets: RiskSets
+
+    def __init__(self, ties: str = "efron") -> None:
+        self.ties = checks.choice("ties", ties, TIES)
+
+    def on_rows(self, b: Array, weights: Array | None) -> Self:
+        bound = copy.copy(self)
+        bound._sets = RiskSets(b, np.ones(len(b)) if weights is None else weights, self.ties == "efron")
+        return bound
+
+    def values(self, z: Array, b: Array) -> Array:
+        sets, values, z = self._sets, np.zeros(len(z)), z - z.max()
+        logarithms = np.log(sets.sums(np.exp(z)))
+        values[sets.events] = sets.shares / sets.weights[sets.events] * logarithms - z[sets.events]
+        return values
+
+    def slopes(self, z: Array, b: Array) -> Array:
+        sets, risks = self._sets, np.exp(z - z.max())
+        return risks * sets.spread(sets.shares / sets.sums(risks)) - sets.is_event
+
+    def curvatures(self, z: Array, b: Array, slopes: Array) -> Array:
+        """The number of events that is expected of each row."""
+        return slopes + self._sets.is_event
+
+    def coupling(self, z: Array, b: Array, slopes: Array) -> Coupling:
+        return _AmongRows(self._sets, np.exp(z - z.max()))
+
+    def cautious(self, z: Array, b: Array, slopes: Array) -> Array:
+        return np.maximum(slopes, 0) + self._sets.is_event
+
+    def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
+        sets, slack, risks = self._sets, np.zeros(len(z)), np.exp(z - z.max())
+        weights = sets.weights[sets.events]
+        concentration = sets.among_ties(weights / risks[sets.events]) / sets.among_ties(weights) ** 2
+        chi_square = np.maximum(sets.sums(risks) / (1 - sets.fractions) * concentration - 1, 0)
+        slack[sets.events] = sets.shares / weights * np.log1p((1 - s) ** 2 * chi_square)
+        return slack
+
+    def read(self, b: Any, weights: Array | None = None) -> Array:
+        times, events = with_stand_ins("b", self._pairs(b), weights).reshape(-1, 2).T
+        if times.min(initial=0) < 0:
+            raise InputError(
+                f"the Cox loss needs times that are not negative, and row {times.argmin()} has {times.min():g}"
+            )
+        if len(strays := events[(events != 0) & (events != 1)]):
+            raise InputError(
+                f"b's second column must be 1 for an event and 0 for a censored row, and it holds {strays[0]:g}: "
+                "the time comes first"
+            )
+        return (np.unique(times, return_inverse=True)[1] + 1.0) * (2 * events - 1)
+
+    def check(self, b: Array, weights: Array | None, intercept: bool, band: Band) -> None:
+        if not ((b > 0) & (True if weights is None else weights > 0)).any():
+            raise InputError("the Cox loss needs an event, and all rows to fit are censored")
+
+    def rounding(self, b: Array) -> Array:
+        return np.zeros(len(b))
+
+    def strata(self, b: Array) -> tuple[Array, int]:
+        return 1 * (b > 0), 2
+
+    def response(self, z: Array) -> Array:
+        """The risk, relative to that of a row of zeros."""
+        return np.exp(z)
+
+
+class _AmongRows(Coupling):
+    """Minus the outer product of each event's shares of the risk."""
+
+    def __init__(self, sets: RiskSets, risks: Array) -> None:
+        self._sets, self._risks, self._totals = sets, risks, sets.sums(risks)
+        self._roots = np.sqrt(sets.weights)
+        self._scaled = risks / np.where(self._roots > 0, self._roots, np.inf)
+
+    def __call__(self, q: Array) -> Array:
+        means = self._sets.sums(self._scaled * q) / self._totals
+        return -self._roots * self._risks * self._sets.spread(self._sets.shares * means / self._totals)
