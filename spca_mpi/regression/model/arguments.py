@@ -21,6 +21,13 @@ class Arrays(NamedTuple):
     penalty_weight: Any = None
     column_norms: Any = None
     x0: Any = None
+    lower: Any = None
+    upper: Any = None
+    group_weight: Any = None
+
+    @classmethod
+    def among(cls, arguments: dict[str, Any]) -> "Arrays":
+        return cls(*map(arguments.get, cls._fields))
 
 
 def passed_anywhere(group: Group, **arguments: Any) -> set[str]:

@@ -19,11 +19,11 @@ from spca_mpi.regression.blocks.bands.block import BandBlock
 from spca_mpi.regression.blocks.bands.dense import DenseBand
 from spca_mpi.regression.blocks.bands.sparse import SparseBand
 from spca_mpi.regression.blocks.operator import OperatorBlock
+from spca_mpi.regression.model.columns import times_trials
 from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.rows import as_matrix
 
-#: So many different targets show a loss for classes all that it needs to know, or to complain of.
-_EXAMPLES = 6
+_TASKS_DIFFER = "b and the offset must have the same number of tasks on every rank"
 
 
 def own_band(job: Job, A: Any, topology: str | None) -> BandBlock:
@@ -66,6 +66,7 @@ def own_vectors(
         offset = None if offset is None else checks.finite("offset", offset)
         if (b := _rows_of("b", b, rows)) is None and rows:
             raise InputError(f"with split rows each rank passes b for its own rows, and rank {group.rank} has none")
+        weights = weights if b is None else times_trials(loss, b, weights)
         if b is not None and loss.quadratic:
             b = checks.finite("b", b, real=False)
         examples = None if b is None else _examples(b if weights is None else b[weights > 0], loss)
@@ -79,10 +80,12 @@ def own_vectors(
     b = examples[:0] if b is None else b
     weights = (np.empty(0) if weights is None else weights) if weighted.high else None
     with group.together():
-        if b.shape[1:] != examples.shape[1:] or (offset is not None and offset.shape not in (b.shape, b.shape[:1])):
-            raise InputError("b and the offset must have the same number of tasks on every rank")
+        if b.shape[1:] != examples.shape[1:]:
+            raise InputError(_TASKS_DIFFER)
         all_weights = None if weights is None else np.append(weights, np.ones(len(examples)))
         b = loss.read(np.concatenate((b, examples)), all_weights)[:rows]
+        if offset is not None and offset.shape not in (b.shape, b.shape[:1]):
+            raise InputError(_TASKS_DIFFER)
     if block.band.is_split:
         _note_if_all_alike(job, block, b)
     if shifted.high:
@@ -140,7 +143,7 @@ def _examples(b: Array, loss: Loss) -> Array:
     if loss.quadratic or not len(b):
         return b[:1]
     places = np.unique(checks.labels("b", b)[1], return_index=True)[1]
-    return b[places[:_EXAMPLES] // as_matrix(b).shape[1]]
+    return b[places[: loss.examples] // as_matrix(b).shape[1]]
 
 
 def _agreed_examples(band: Band, own: Array | None, loss: Loss) -> Array:

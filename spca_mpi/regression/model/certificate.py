@@ -1,5 +1,7 @@
 """How far a point is from optimal: the relative duality gap, and the paper's error e(x).
 
+A concave penalty has no gap, and gives its stationarity instead.
+
 `kernels.gap` has the formula. For least squares with unpenalised columns the refitted residual stands in for r, and
 very long columns get a second try: see `long_columns`.
 """
@@ -47,6 +49,11 @@ class Certifier:
         objective, size = misfit + primal.penalty, abs(misfit) + primal.penalty
         self.loose = int(primal.loose)
 
+        measures = {"kkt": math.sqrt(primal.error), "nonzeros": int(primal.support)}
+        if penalty.form.concave:
+            measures = {"stationarity": primal.ratio, **measures}
+            return Assessment(objective, primal.ratio if self.stop == "gap" else measures[self.stop], measures)
+
         theta = r
         if free := self._free:
             change = free.refit(free.whole(self.wire, x[self._is_free]), r)
@@ -64,7 +71,7 @@ class Certifier:
             theta, products, hidden = self.long.dual_point(x, g, r, penalty)
             gap = min(gap, gap_with(theta, self._sums(x, products, self.norms, penalty)) + hidden)
         gap = 0.0 if size <= self.problem.term.rounding else gap / size
-        measures = {"gap": gap, "kkt": math.sqrt(primal.error), "nonzeros": int(primal.support)}
+        measures = {"gap": gap, **measures}
         return Assessment(objective, measures[self.stop], measures)
 
     def _sums(self, x: Array, g: Array, norms: Array, penalty: Penalty) -> Sums:

@@ -34,6 +34,8 @@ def own_columns(
         sample_weight = optional_nonnegative("sample_weight", sample_weight)
     passed = passed_anywhere(group, sample_weight=sample_weight, offset=offset)
     sample_weight = _from_root(job, "sample_weight", sample_weight) if "sample_weight" in passed else None
+    if loss.pair:
+        sample_weight = _with_trials(job, loss, b, sample_weight)
     with group.together():
         b = None if b is None else checks.vector_or_tasks("b", loss.read(b, sample_weight))
         if b is not None and block and block.width and block.rows != len(b):
@@ -67,6 +69,23 @@ def own_columns(
     block.employ(job.team)
     offset = None if offset is None else with_stand_ins("offset", offset, sample_weight)
     return block, b, sample_weight, offset, bool(is_complex.high)
+
+
+def _with_trials(job: Job, loss: Loss, b: Any, weights: Array | None) -> Array | None:
+    """Collective."""
+    with job.group.together():
+        weights = times_trials(loss, b, weights) if job.group.is_root else None
+        if weights is not None and not weights.any():
+            raise InputError("no row counts: each has a weight of zero, or no trials")
+    return job.group.tell(weights)
+
+
+def times_trials(loss: Loss, b: Any, weights: Array | None) -> Array | None:
+    """The rows' weights, with any factors that their b brings. Other checks refuse a wrong length."""
+    trials = loss.trials(b)
+    if trials is None or (weights is not None and len(weights) != len(trials)):
+        return weights
+    return trials if weights is None else trials * weights
 
 
 def names_of_blocks(group: Group, A: Any) -> dict[str, Array]:

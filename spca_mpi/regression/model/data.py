@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from spca_mpi.regression.blocks import Block
 from spca_mpi.regression.blocks.bands.block import BandBlock
 from spca_mpi.regression.model.arguments import Arrays, optional_nonnegative, passed_anywhere
 from spca_mpi.regression.model.bands import names_of_band, own_band, own_vectors
+from spca_mpi.regression.model.bounds import with_bounds
 from spca_mpi.regression.model.columns import names_of_blocks, own_columns
 from spca_mpi.regression.model.ignored import without_ignored
 from spca_mpi.regression.model.losses.base import Loss
@@ -25,8 +27,11 @@ from spca_mpi.regression.model.options import Model
 from spca_mpi.regression.model.penalties.base import Form, Penalty
 from spca_mpi.regression.model.penalties.grouping import Grouping
 from spca_mpi.regression.model.penalties.registry import penalty_for
-from spca_mpi.regression.model.regrouping import Order, gather_groups, number_groups
+from spca_mpi.regression.model.regrouping import Numbered, Order, gather_groups, number_groups
 from spca_mpi.regression.splits import advice
+
+#: Stands in for a group's weight of 0 beside the ℓ₁ norm, since the kernels divide by it.
+_NO_RADIUS = 1e-30
 
 
 @dataclass(frozen=True)
@@ -68,12 +73,13 @@ class Data:
 
     @cached_property
     def penalty(self) -> type[Penalty]:
+        """The convex kind, which a concave penalty wraps."""
         return penalty_for(self.form)
 
     @cached_property
     def is_lasso(self) -> bool:
         """Least squares for one task, with the ℓ₁ norm."""
-        return self.loss.quadratic and self.penalty.is_l1
+        return self.loss.quadratic and self.penalty.is_l1 and not self.form.concave
 
     @property
     def is_complex_lasso(self) -> bool:
@@ -83,6 +89,17 @@ class Data:
     def x_shape(self) -> tuple[int, ...]:
         """Of this rank's block of x."""
         return (self.block.width, *self.b.shape[1:])
+
+    @property
+    def certificate(self) -> str:
+        """The name of the measure that says how far a point is from a solution."""
+        return "stationarity" if self.form.concave else "gap"
+
+    def certified_by(self, stop: str) -> dict[str, Any]:
+        """What a result says of the measure that it stopped on."""
+        if not self.form.concave:
+            return {"stop": stop}
+        return {"stop": self.certificate if stop == "gap" else stop, "gap": math.nan}
 
     def details(self) -> dict[str, Any]:
         """What a result says of them."""
@@ -103,6 +120,8 @@ def distribute(
     """Check each rank's arguments, and that they describe one problem. Collective."""
     block: Block
     if split == "rows":
+        if loss.couples_rows:
+            raise InputError(f"the {loss.name} loss compares each row with all others, so it needs split columns")
         block = band = own_band(job, given.A, topology)
         b, sample_weight, offset = own_vectors(job, band, loss, given.b, given.sample_weight, given.offset)
         labels = names_of_band(job.group, given.A if block.rows else None)
@@ -115,33 +134,59 @@ def distribute(
     if is_complex and not loss.quadratic:
         raise InputError(f"the {loss.name} loss needs real data, and A is complex")
     b = b.astype(complex) if is_complex else b
-    if model.positive and b.dtype.kind == "c":
-        raise InputError("non-negativity needs real data")
     require_countable(job.layout.total, "columns", math.prod(b.shape[1:]), "tasks", "solve fewer tasks at a time")
     if offset is not None and offset.ndim < b.ndim:
         offset = offset[:, None]
     if offset is not None and loss.quadratic:
         b, offset = b - offset, None
 
-    (penalty_weight, x0, column_norms), numbered = _of_own_columns(job, given, block, b)
-    order, form = Order(job, job.layout), Form(bool(model.positive))
+    (penalty_weight, x0, column_norms), numbered, form = _of_own_columns(job, given, block, b, model)
+    is_grouped = not loss.couples_tasks if model.grouped is None else model.grouped
+    form = form._replace(by_entry=b.ndim == 2 and not is_grouped and numbered is None)
+    _require_one_penalty(form, model, b, has_groups=numbered is not None)
+    order = Order(job, job.layout)
     data = Data(block, loss, b, offset, sample_weight, penalty_weight, x0, column_norms, labels, order, form)
     with block.band.setting_up():
         data = _without_ignored(job.group, data)
     return _grouped(job, data, numbered, model.l1_share)
 
 
+def _require_one_penalty(form: Form, model: Model, b: Array, has_groups: bool) -> None:
+    if model.grouped is False and has_groups:
+        raise InputError("groups tie a column's tasks together too, so they cannot go with grouped=False")
+    if model.positive and b.dtype.kind == "c":
+        raise InputError("non-negativity needs real data")
+    asked = {"bounds": form.bounds is not None, f"the {model.penalty} penalty": form.concave}
+    for what in compress(asked, asked.values()):
+        if has_groups:
+            raise InputError(f"groups cannot go with {what}; they go with the l1 penalty, and with positive")
+        if b.ndim == 2 and not form.by_entry:
+            raise InputError(f"{what} can only apply to single entries: pass grouped=False (--no-grouped)")
+    if b.dtype.kind == "c" and (any(asked.values()) or form.by_entry or form.positive):
+        raise InputError("bounds, concave penalties and grouped=False need real data")
+
+
 def _of_own_columns(
-    job: Job, given: Arrays, block: Block, b: Array
-) -> tuple[tuple[Array | None, ...], tuple[Array, Array] | None]:
-    """This rank's penalty weights, x0 and column norms; and the groups, as `number_groups` has them. Collective."""
+    job: Job, given: Arrays, block: Block, b: Array, model: Model
+) -> tuple[tuple[Array | None, ...], Numbered | None, Form]:
+    """This rank's penalty weights, x0 and column norms; the groups; and the form without them. Collective."""
     group, norms = job.group, given.column_norms
     with group.together():
         x0 = None if given.x0 is None else checks.finite("x0", given.x0, real=False)
         if np.ndim(norms) == 0 and norms is not None:
             norms = np.full(block.width, norms)
         weights, norms = _penalty_weights(given.penalty_weight), optional_nonnegative("column_norms", norms)
-    passed = passed_anywhere(group, x0=x0, weights=weights, norms=norms, groups=given.groups)
+    passed = passed_anywhere(
+        group,
+        x0=x0,
+        weights=weights,
+        norms=norms,
+        groups=given.groups,
+        bounds=given.lower if given.upper is None else given.upper,
+        group_weight=given.group_weight,
+    )
+    if "group_weight" in passed and "groups" not in passed:
+        raise InputError("group_weight goes with groups; penalty_weight weights single columns")
     x0 = _own_start(job, x0, b.shape[1:]) if "x0" in passed else None
     if x0 is not None and x0.dtype.kind == "c" and b.dtype.kind != "c":
         raise InputError("x0 is complex, and the problem is real")
@@ -152,12 +197,15 @@ def _of_own_columns(
         assert norms is not None
         check_given(job, block, norms)
     weights = job.own_part("penalty_weight", weights) if "weights" in passed else None
-    return (weights, x0, norms), number_groups(job, given.groups) if "groups" in passed else None
+    form = Form(bool(model.positive), concave=model.penalty != "l1")
+    form = with_bounds(job, form, given.lower, given.upper, weights) if "bounds" in passed else form
+    numbered = number_groups(job, given.groups, given.group_weight) if "groups" in passed else None
+    return (weights, x0, norms), numbered, form
 
 
 def _with_roots_columns(group: Group, given: Arrays) -> Arrays:
     """Split by rows, every rank needs all that rank 0 was given for the columns."""
-    names = ("groups", "penalty_weight", "column_norms", "x0")
+    names = ("groups", "penalty_weight", "column_norms", "x0", "lower", "upper", "group_weight")
     return given._replace(**group.tell({name: getattr(given, name) for name in names}))
 
 
@@ -174,21 +222,24 @@ def _without_ignored(group: Group, data: Data) -> Data:
     return replace(data, block=block, penalty_weight=weights, column_norms=norms)
 
 
-def _grouped(job: Job, data: Data, numbered: tuple[Array, Array] | None, l1_share: float) -> Data:
+def _grouped(job: Job, data: Data, numbered: Numbered | None, l1_share: float) -> Data:
     """With each group whole on one rank. Without groups, several tasks make a group of each column."""
     if numbered is None and l1_share:
         raise InputError("l1_share goes with groups")
     if numbered is None or l1_share == 1:
-        if data.b.ndim == 1:
+        if data.b.ndim == 1 or data.form.by_entry:
             return data
         grouping = Grouping(data.order.numbers, np.ones(job.layout.owned), 0.0)
         return replace(data, form=data.form._replace(grouping=grouping))
-    block, order = gather_groups(job, data.block, numbered[0])
-    table = np.column_stack(numbered)
+    block, order = gather_groups(job, data.block, numbered.numbers)
+    table = np.column_stack((numbered.numbers, numbered.weights))
     table = table if order.all_moved is None else table[order.all_moved]
-    numbers, sizes = job.group.scatter("setup", table, job.layout.counts, job.layout.owned).T
-    grouping = Grouping(numbers.copy(), (1 - l1_share) * np.sqrt(sizes), l1_share)
+    numbers, weights = job.group.scatter("setup", table, job.layout.counts, job.layout.owned).T
     moved = {name: order.inward(getattr(data, name)) for name in ("penalty_weight", "x0")}
+    if numbered.some_are_free and not l1_share:
+        moved["penalty_weight"] = (weights > 0) * (1.0 if data.penalty_weight is None else moved["penalty_weight"])
+    radii = (1 - l1_share) * np.where(weights > 0, weights, _NO_RADIUS if l1_share else 1.0)
+    grouping = Grouping(numbers.astype(np.int64), radii, l1_share)
     return replace(data, block=block, order=order, form=data.form._replace(grouping=grouping), **moved)
 
 

@@ -1,6 +1,6 @@
 """Columns without a penalty.
 
-A dual point must be orthogonal to such columns (or lie on one side of them, under x ≥ 0), which no scaling
+A dual point must be orthogonal to such columns (or lie on one side of them, at a bound), which no scaling
 of the residual achieves. The residual after refitting those columns does. Every rank keeps the m free
 columns and their products with its own, so the refit costs O(m(N + K)) and no pass over A.
 """
@@ -15,6 +15,7 @@ from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.core.stopwatch import late_import
 from spca_mpi.regression.blocks import Block
+from spca_mpi.regression.model.penalties.base import Form
 from spca_mpi.regression.rows import by_row
 from spca_mpi.runtime import memory
 
@@ -55,22 +56,25 @@ class SharedColumns:
 
 
 class FreeColumns(SharedColumns):
-    def __init__(
-        self, job: Job, block: Block, mine: Array, count: int, positive: bool, dtype: Any, offset: float
-    ) -> None:
+    def __init__(self, job: Job, block: Block, mine: Array, count: int, form: Form, dtype: Any, offset: float) -> None:
         super().__init__(job, block, mine, count, dtype)
         self.dependent = max(_DEPENDENT, _ROUNDINGS * np.finfo(float).eps * offset)
-        self._positive, (_, values, right) = positive, self._factors
+        _, values, right = self._factors
+        self.are_dependent = bool(np.count_nonzero(values > self.dependent * values[0]) < count)
+        self._bounds = None
+        if form.bounds is not None:
+            self._bounds = job.group.announce(job.group.collect("setup", form.bounds[mine]))
+        self.are_bounded = form.positive or bool(self._bounds is not None and np.isfinite(self._bounds).any())
         self._inverse = right.conj().T / np.where(values > self.dependent * values[0], values, np.inf)
 
     @classmethod
     def find(
-        cls, job: Job, block: Block, is_free: Array, offsets: Array, positive: bool, dtype: Any
+        cls, job: Job, block: Block, is_free: Array, offsets: Array, form: Form, dtype: Any
     ) -> "FreeColumns | None":
         """Collective. None if no rank has a free column. `offsets` are the columns' means over their spreads."""
         mine = is_free.nonzero()[0]
         count, offset = job.group.allreduce("setup", np.array([len(mine), offsets[mine].sum()])).tolist()
-        return cls(job, block, mine, int(count), positive, dtype, offset) if count else None
+        return cls(job, block, mine, int(count), form, dtype, offset) if count else None
 
     def refit(self, x_free: Array, r: Array) -> Array:
         """The change in the free entries that minimises the residual r."""
@@ -78,12 +82,16 @@ class FreeColumns(SharedColumns):
 
     def _refit(self, x_free: Array, inside: Array) -> Array:
         """From the part of r that lies `inside` their span."""
-        if not self._positive:
+        if not self.are_bounded:
             return -(self._inverse @ inside) / by_row(self.lengths, inside)
         if inside.ndim == 2:
             return np.stack([self._refit(*task) for task in zip(x_free.T, inside.T, strict=True)], axis=1)
         if not np.isfinite(inside).all():
             return np.zeros(self.count)
-        nnls, small = late_import("scipy.optimize").nnls, self._factors.values[:, None] * self._factors.right
-        fit, _ = nnls(small, small @ (x_free * self.lengths) - inside, maxiter=100 * self.count)
-        return fit / self.lengths - x_free
+        optimize, small = late_import("scipy.optimize"), self._factors.values[:, None] * self._factors.right
+        target = small @ (x_free * self.lengths) - inside
+        if self._bounds is None:
+            return optimize.nnls(small, target, maxiter=100 * self.count)[0] / self.lengths - x_free
+        lower, upper = self._bounds.T * self.lengths
+        fit = optimize.lsq_linear(small, target, (lower, np.nextafter(upper, np.inf)), "bvls", tol=1e-15).x
+        return np.clip(fit / self.lengths, *self._bounds.T) - x_free

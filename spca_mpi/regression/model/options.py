@@ -1,12 +1,14 @@
 """The model's options."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
+from spca_mpi.regression.model.penalties.concave import KNOTS
 
 
 @dataclass(frozen=True)
@@ -20,8 +22,23 @@ class Model:
     l1_ratio: float = 1.0
     l1_share: float = 0.0
     huber_delta: float | None = None
+    tweedie_power: float | None = None
+    ties: str | None = None
+    grouped: bool | None = None
+    penalty: str = "l1"
+    concavity: float | None = None
+
+    @classmethod
+    def among(cls, arguments: dict[str, Any]) -> "Model":
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
     def check(self) -> None:
+        checks.choice("penalty", self.penalty, ("l1", *KNOTS))
+        if self.concavity is not None:
+            if self.penalty == "l1":
+                raise InputError("concavity goes with the penalties mcp, scad and capped")
+            if checks.number("concavity", self.concavity) <= 1 and self.penalty == "scad":
+                raise InputError(f"the concavity of scad must be above 1, and is usually 3.7; got {self.concavity:g}")
         checks.number("ridge", self.ridge, zero=True)
         checks.number("l1_ratio", self.l1_ratio, most=1)
         checks.number("l1_share", self.l1_share, zero=True, most=1)

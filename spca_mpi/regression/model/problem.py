@@ -18,6 +18,7 @@ from spca_mpi.regression.model.norms import operator_norms
 from spca_mpi.regression.model.offsets import find_offsets
 from spca_mpi.regression.model.options import Model
 from spca_mpi.regression.model.penalties.base import Penalty
+from spca_mpi.regression.model.penalties.concave import KNOTS, USUAL_KNOTS, Concave
 from spca_mpi.regression.model.penalties.grouping import Grouping
 from spca_mpi.regression.model.separation import endless_note, endless_terms
 from spca_mpi.regression.model.terms.base import Fit, Term
@@ -57,14 +58,18 @@ class Problem:
         If unpenalised terms can lower the loss without end, a note that says so; else None.
     start
         This rank's block of the solution at that μ.
+    excludes_zero
+        Whether the bounds of some column do. Its nearest bound then takes the place of zero.
     """
 
     norms: Array
     correlation: Array
     free: FreeColumns | None
 
-    def __init__(self, job: Job, data: Data, model: Model, for_sweeps: bool) -> None:
+    def __init__(self, job: Job, data: Data, model: Model, for_sweeps: bool, fraction: float = 1.0) -> None:
+        """A fold has only a `fraction` of the rows' weight, and its μ is so much smaller."""
         self.job, self.model, self.data, self.band = job, model, data, data.band
+        self.fraction, self.has_intercept = fraction, bool(model.intercept) and not data.loss.couples_rows
         with self.band.setting_up():
             self._set_up(for_sweeps)
 
@@ -80,16 +85,13 @@ class Problem:
 
         self.weighted = model.standardize or data.penalty_weight is not None
         self.l1_weights, self.l2_weights = model.penalty_factors(self.norms, self.total_weight, data.penalty_weight)
-        self.start, self.free = np.zeros(data.x_shape, self.b.dtype), None
+        self.start, self.free = data.form.feasible(np.zeros(data.x_shape, self.b.dtype)), None
+        self.excludes_zero = data.form.bounds is not None and bool(group.spans(float(self.start.any()))[0].high)
         self._fitted_out: FreeColumns | None = None
         self.endless: str | None = None
         if data.penalty_weight is not None:
             self._find_free_columns()
-        gradient = -self.correlation
-        if self.free:
-            fit = self.free.refit(np.zeros((self.free.count, *self.b.shape[1:])), -self.b)
-            self.start[self.free.mine] = fit[self.free.my_share]
-            gradient += self.block.rmatvec(self.free.basis @ fit)
+        gradient = self._gradient_at_start()
         ratios = data.penalty(self.l1_weights, self.l2_weights, data.form).dual_norms(gradient)
         largest = np.array([ratios.max(initial=0.0), self.reaches().max(initial=0.0) if data.is_lasso else 0.0])
         self.mu_max, self.longest_reach = group.allreduce("setup", largest, "max").tolist()
@@ -104,13 +106,30 @@ class Problem:
         if (own := form.grouping) and wire.centred:
             held = Grouping(wire.gather("setup", own.labels), wire.gather("setup", own.radii), own.share)
             form = form._replace(grouping=held)
+        if form.bounds is not None:
+            form = form._replace(bounds=wire.gather("setup", form.bounds))
+        knots = self._held_knots(wire) if form.concave else None
 
         def at(mu: float) -> Penalty:
             ridge = model.ridge_at(mu)
             l2 = ridge * l2_weights if ridge else np.zeros(count)  # untouched zeros take no memory
-            return self.data.penalty(mu * l1_weights, l2, form)
+            convex = self.data.penalty(mu * l1_weights, l2, form)
+            if not knots:
+                return convex
+            start, end = knots(mu)
+            return Concave(convex.l1, l2, form, convex, start, end, self._pull)
 
         return at
+
+    def _held_knots(self, wire: Wire) -> Callable[[float], list[Array]]:
+        """Those of a concave penalty, as a function of μ. Collective."""
+        model = self.model
+        if model.concavity is None:
+            curvatures = self.first.metric(self.norms)
+            units = wire.gather("setup", self.l1_weights / np.where(curvatures > 0, curvatures, 1.0))
+            return lambda mu: [knot * mu * units for knot in USUAL_KNOTS[model.penalty]]
+        units, concavity = wire.gather("setup", self.variances(self.norms) ** -0.5), model.concavity
+        return lambda mu: [knot * units for knot in KNOTS[model.penalty](mu / self.fraction, concavity)]
 
     def variances(self, norms: Array) -> Array:
         return self.model.variances(norms, self.total_weight)
@@ -125,7 +144,7 @@ class Problem:
         if isinstance(self.term, Squares):
             return x_local, self.term.mean
         assert isinstance(self.term, Smooth)
-        fitted, constants = self.term.coefficients(fit), int(self.model.intercept)
+        fitted, constants = self.term.coefficients(fit), int(self.has_intercept)
         fitted = wire.broadcast(step, fitted) if fitted.size else fitted
         if free := self._fitted_out:
             x_local = x_local.copy()
@@ -135,10 +154,12 @@ class Problem:
     def intercept(self, x_local: Array, constant: Any, step: str) -> Any:
         """The intercept that goes with a completed x: a number, or an array with one for each task. Collective."""
         shift = np.zeros(self.data.tasks, self.b.dtype)
-        if self.block.means is not None:
+        if self.has_intercept:
+            assert self.block.means is not None
             shift[:] = (self._offsets + self.block.means) @ x_local
             shift = constant - self.job.group.allreduce(step, shift)
-        return shift if self.b.ndim == 2 else shift.item() if self.block.means is not None else 0.0
+            shift -= shift.mean() if self.data.loss.couples_tasks else 0
+        return shift if self.b.ndim == 2 else shift.item() if self.has_intercept else 0.0
 
     def intercepts(self, columns: Array, xs: Array, constants: Array) -> Array:
         """In one process, for solutions that are the rows of `xs` on these columns. Squares need no `constants`."""
@@ -153,49 +174,72 @@ class Problem:
         plain.root_weights = None
         return plain
 
-    def deviance(self, x_local: Array, constant: Any, rows: Array, weights: Array, wire: Wire) -> float:
-        """The weighted mean on some rows, for a completed x; held. Collective."""
-        image = wire.sum("point", self.unweighted().matvec(x_local)[rows])
-        with np.errstate(all="ignore"):
-            return float(self.band.mean(self.term.deviances(image, constant, rows), weights).mean())
-
-    def _set_term(self, free: FreeColumns | None) -> None:
-        data, intercept = self.data, bool(self.model.intercept)
-        self.term: Term
-        if data.loss.quadratic:
-            self.term = Squares(data.b, data.sample_weight, intercept, self.band)
-        else:
-            self.term = Smooth(data.loss, data.b, data.offset, data.sample_weight, intercept, free, self.band)
-        self.b = self.term.b
-        self._length_of_b = math.sqrt(self.band.square(self.b))
-        self.first = self.term.at(-self.b)
-
-    def _find_free_columns(self) -> None:
+    def free_columns(self, marks: Array) -> FreeColumns | None:
+        """These columns of all ranks, ready to be fitted without a penalty. Collective."""
         means = 0.0 if self.block.means is None else np.abs(self._offsets + self.block.means)
         offsets = means * np.sqrt(self.total_weight / np.where(self.norms > 0, self.norms, np.inf))
-        free = FreeColumns.find(self.job, self.block, self.l1_weights == 0, offsets, self.model.positive, self.b.dtype)
-        if free and self.data.loss.quadratic:
-            self.free, self.term.rounding = free, _ROUNDING * self._length_of_b**2
-        elif free:
-            if self.model.positive:
-                raise InputError(f"with the {self.data.loss.name} loss, positive needs a penalty on every column")
-            with self.job.group.together(), np.errstate(all="ignore"):
-                self._set_term(free)
-            self._fitted_out = free
-            self.correlation = -self.block.rmatvec(self.first.gradient)
-            self.endless = self._note_if_endless(free)
+        return FreeColumns.find(self.job, self.block, marks, offsets, self.data.form, self.b.dtype)
 
-    def _note_if_endless(self, free: FreeColumns) -> str | None:
-        """Collective. The intercept alone cannot be, since the loss has checked its rows."""
-        assert isinstance(self.first, LossFit)
+    def smooth_term(self, free: FreeColumns | None) -> Smooth:
+        data = self.data
+        return Smooth(data.loss, data.b, data.offset, data.sample_weight, self.has_intercept, free, self.band)
+
+    def note_if_endless(self, fit: LossFit, free: FreeColumns) -> str | None:
+        """At a fit with these columns fitted out. Collective. The intercept alone cannot be: the loss has checked."""
         group, marks = self.job.group, None
         if group.is_root:
-            constant = [np.sqrt(self.total_weight)] if self.model.intercept else []
-            marks = endless_terms(self.first, np.append(constant, free.lengths))[len(constant) :]
+            constant = [np.sqrt(self.total_weight)] if self.has_intercept else []
+            marks = endless_terms(fit, np.append(constant, free.lengths))[len(constant) :]
         if not group.agree(marks is not None and bool(marks.any())):
             return None
         numbers = group.collect("setup", self.data.order.numbers[free.mine])
         return group.tell(None if marks is None else endless_note(np.sort(numbers[marks]), self.data.loss))
+
+    def _set_term(self, free: FreeColumns | None) -> None:
+        data = self.data
+        self.term: Term
+        if data.loss.quadratic:
+            self.term = Squares(data.b, data.sample_weight, self.has_intercept, self.band)
+        else:
+            self.term = self.smooth_term(free)
+        self.b = self.term.b
+        self._length_of_b = math.sqrt(self.band.square(self.b))
+        self.first = self.term.at(-self.b)
+        self._pull = math.sqrt(self.band.square(self.first.gradient)) if data.form.concave else math.nan
+
+    def _find_free_columns(self) -> None:
+        free = self.free_columns(self.l1_weights == 0)
+        if free and self.data.loss.quadratic:
+            self.free, self.term.rounding = free, _ROUNDING * self._length_of_b**2
+        elif free:
+            if free.are_bounded:
+                constraint = "positive" if self.data.form.positive else "a bound"
+                raise InputError(
+                    f"with the {self.data.loss.name} loss, {constraint} needs a penalty on every column that it "
+                    "applies to: give the unpenalised ones a lower of -inf and an upper of inf, or a small penalty"
+                )
+            with self.job.group.together(), np.errstate(all="ignore"):
+                self._set_term(free)
+            self._fitted_out = free
+            self.correlation = -self.block.rmatvec(self.first.gradient)
+            assert isinstance(self.first, LossFit)
+            self.endless = self.note_if_endless(self.first, free)
+
+    def _gradient_at_start(self) -> Array:
+        """It also gives `start` the best fit of the `free` columns. Collective."""
+        gradient, r = -self.correlation, -self.b
+        x_free = np.zeros((self.free.count if self.free else 0, *self.b.shape[1:]))
+        if self.excludes_zero:
+            r = r + self.job.group.allreduce("setup", self.block.matvec(self.start))
+            with np.errstate(all="ignore"):
+                gradient = self.block.rmatvec(self.term.at(r).gradient)
+        if free := self.free:
+            if self.excludes_zero:
+                x_free = self.job.group.announce(self.job.group.collect("setup", self.start[free.mine]))
+            change = free.refit(x_free, r)
+            self.start[free.mine] += change[free.my_share]
+            gradient += self.block.rmatvec(free.basis @ change)
+        return gradient
 
     def _measure(self, for_sweeps: bool) -> None:
         """The norms and the correlation: in one pass, if there is one task."""
@@ -210,11 +254,11 @@ class Problem:
             self.correlation = self.block.rmatvec(descent)
 
     def _survey(self, data: Data, for_sweeps: bool) -> None:
-        weights, intercept = data.sample_weight, self.model.intercept
-        self.block, self._offsets = data.block.view(weights, intercept), np.zeros(1)
+        weights, is_centred = data.sample_weight, self.model.intercept or data.loss.couples_rows
+        self.block, self._offsets = data.block.view(weights, is_centred), np.zeros(1)
         self._measure(for_sweeps)
         self._require_finite()
-        if not intercept:
+        if not is_centred:
             return
         if data.is_operator:
             constant = self.norms < self.block.rounding_of_constants()

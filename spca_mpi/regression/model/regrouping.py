@@ -5,7 +5,7 @@ end in the order of their first columns, and cut as near to the user's own block
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -68,11 +68,16 @@ class Order:
         return self.job.snapshot(resume)
 
 
-def number_groups(job: Job, labels: Any) -> tuple[Array, Array]:
-    """On rank 0, each column's group number and its group's size; elsewhere, empty arrays. Collective.
+class Numbered(NamedTuple):
+    """On rank 0, each column's group number and its group's weight; elsewhere, empty arrays."""
 
-    The user gives the labels whole on rank 0, or in blocks.
-    """
+    numbers: Array
+    weights: Array
+    some_are_free: bool  #: whether any weight is 0
+
+
+def number_groups(job: Job, labels: Any, weights: Any) -> Numbered:
+    """The user gives the labels whole on rank 0, or in blocks; and any weights on rank 0. Collective."""
     group, layout = job.group, job.layout
     own: Any = np.empty(0)
     with group.together():
@@ -87,8 +92,26 @@ def number_groups(job: Job, labels: Any) -> tuple[Array, Array]:
         own = np.concatenate(parts) if parts else own[:0]
     elif at_root.high != layout.total:
         raise InputError(f"groups has {int(at_root.high)} labels, and A has {layout.total} columns")
-    _, first, codes, sizes = np.unique(own[: layout.total * group.is_root], True, True, True)
-    return first[codes], sizes[codes]  # a group's number is that of its first column
+    kinds, first, codes, sizes = np.unique(own[: layout.total * group.is_root], True, True, True)
+    with group.together():
+        weights = _group_weights(weights, kinds.tolist()) if weights is not None and group.is_root else np.sqrt(sizes)
+    some_are_free = group.tell(not weights.all())
+    return Numbered(first[codes], weights[codes], some_are_free)  # a group's number is that of its first column
+
+
+def _group_weights(given: Any, labels: list[Any]) -> Array:
+    """In the labels' sorted order, from such a vector or from a mapping."""
+    if hasattr(given, "keys"):
+        if lacking := [label for label in labels if label not in given]:
+            raise InputError(f"group_weight has no weight for the group {lacking[0]!r}")
+        given = [given[label] for label in labels]
+    weights = checks.nonnegative("group_weight", checks.vector("group_weight", given))
+    if len(weights) != len(labels):
+        raise InputError(
+            f"group_weight has {len(weights):,} entries; it needs one for each of the {len(labels):,} groups, "
+            "in the sorted order of their labels"
+        )
+    return weights
 
 
 def gather_groups(job: Job, block: Block, numbers: Array) -> tuple[Block, Order]:

@@ -43,9 +43,8 @@ def endless_terms(fit: LossFit, lengths: Array) -> Array:
 
 def endless_note(columns: Array, loss: Loss) -> str:
     listed = ", ".join(map(str, columns[:_MOST_LISTED])) + (", …" if len(columns) > _MOST_LISTED else "")
-    rows = "rows of one class from all of the other" if loss.classes else "rows whose counts are all zero"
     return (
-        f"there is no best fit, because unpenalised columns ({listed}, counting from 0) set apart {rows}. "
+        f"there is no best fit, because unpenalised columns ({listed}, counting from 0) set apart {loss.set_apart}. "
         "Their coefficients are arbitrarily large: give them a penalty"
     )
 

@@ -1,4 +1,4 @@
-"""What the methods need of a penalty g(x) = (a norm of x) + (1/2) Σ l2_k |x_k|², optionally with x ≥ 0.
+"""What the methods need of a penalty g(x) = (a norm of x) + (1/2) Σ l2_k |x_k|², optionally within bounds.
 
 A penalty supplies the abstract methods, and the rest follows from them. Vectors have a row for each column of A: one
 number, or one for each task. Columns that the norm ties together are a *unit*, which is always held whole.
@@ -6,7 +6,7 @@ number, or one for each task. Columns that the norm ties together are a *unit*, 
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -26,12 +26,25 @@ class Form(NamedTuple):
 
     positive: bool = False
     grouping: Grouping | None = None  #: of the columns at hand, where there are groups or several tasks
+    bounds: Array | None = None  #: a row for each of those columns, with its lower and its upper bound
+    by_entry: bool = False  #: whether x has several tasks, which the penalty does not tie together
+    concave: bool = False
+
+    def limits(self) -> tuple[Any, Any]:
+        """The lower and the upper bound: numbers, or vectors."""
+        if self.bounds is None:
+            return 0.0 if self.positive else -np.inf, np.inf
+        return self.bounds[:, 0], self.bounds[:, 1]
 
     def feasible(self, x: Array) -> Array:
         """The nearest point that keeps to the constraint."""
+        if self.bounds is not None:
+            return np.clip(x, *(by_row(limit, x) for limit in self.limits()))
         return np.maximum(x, 0) if self.positive else x
 
     def at(self, columns: Array) -> "Form":
+        if self.bounds is not None:
+            return self._replace(bounds=self.bounds[columns])
         return self._replace(grouping=self.grouping.at(columns)) if self.grouping else self
 
 
@@ -78,6 +91,19 @@ class Penalty(ABC):
     def thresholds(self) -> Thresholds:
         """As kernels take it."""
         return Thresholds(self.l1, self.l2, self.form.positive)
+
+    @property
+    def convex(self) -> "Penalty":
+        """The penalty of the approximate function, which goes with the `tilted` gradient."""
+        return self
+
+    def tilted(self, x: Array, gradient: Array) -> Array:
+        """With the slope of any concave part of the penalty added."""
+        return gradient
+
+    def settled(self, x: Array, best: Array) -> Array:
+        """x, with the zeros of its best response. Short steps only ever come near them."""
+        return np.where(best == 0, 0, x)
 
     def at(self, columns: Array) -> Self:
         """The penalty on some whole units."""

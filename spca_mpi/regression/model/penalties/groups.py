@@ -1,8 +1,8 @@
 """The penalty on groups of columns, and on the rows of x where there are several tasks:
 
-    g(x) = Σ_groups R·‖l1∘x_group‖ + α Σ_k l1_k ‖x_k‖ + (1/2) Σ_k l2_k ‖x_k‖²,        R = (1 − α)√size.
+    g(x) = Σ_groups R·‖l1∘x_group‖ + α Σ_k l1_k ‖x_k‖ + (1/2) Σ_k l2_k ‖x_k‖²,        R = (1 − α)·weight.
 
-α is the share of plain ℓ₁. Multi-task LASSO has a group for each column.
+α is the share of plain ℓ₁, and a group's usual weight is √size. Multi-task LASSO has a group for each column.
 """
 
 import numpy as np
