@@ -97,20 +97,33 @@ intercept
 loss
     The loss's name.
 classes
-    Under the logistic loss, the two labels in sorted order. The model gives the probability of the second.
+    The labels in sorted order. The logistic model gives the probability of the second; a multinomial x has a column
+    for each.
 tasks
-    The number of b's columns, if it has several.
+    The number of x's columns, if it has several.
 stop
-    The measure that was held against the tolerance: ``gap`` or ``kkt``.
+    The measure that was held against the tolerance: ``gap``, ``kkt`` or ``stationarity``.
+stationarity
+    With a concave penalty, in place of the gap: the largest distance of an entry's gradient from those at which it
+    would be stationary, in units of its threshold.
+refit_intercept, refit_loss
+    With ``refit``: its intercept, and the loss there.
 model
-    The arguments ``intercept``, ``standardize``, ``positive``, ``ridge``, ``l1_ratio``, ``l1_share`` and
-    ``huber_delta``.
+    The arguments ``intercept``, ``standardize``, ``positive``, ``ridge``, ``l1_ratio``, ``l1_share``,
+    ``huber_delta``, ``tweedie_power``, ``ties``, ``grouped``, ``penalty`` and ``concavity``.
 
 Arrays of lasso and path
 ------------------------
+refit : as x
+    With ``refit``: the fit without any penalty on the rows of x that are not zero. NaN if there is none.
 variants : (nonzeros,)
     From genotype files, a record for each variant with a weight: its ``index`` in x, ``id``, ``chromosome``,
     ``position``, counted ``allele``, ``other`` allele and ``mean`` count.
+
+History of lasso and path
+-------------------------
+stationarity
+    With a concave penalty, in place of ``gap``.
 
 Details of lasso
 ----------------
@@ -140,30 +153,34 @@ index
     The point that is x, counting from 0; −1 if none was solved.
 inner_iterations
     The iterations of all solves together.
-folds
-    Their number, once cross-validation has finished.
+folds, score
+    Their number and what they were judged by, once cross-validation has finished.
 mu_best, index_best
-    With folds: the point of least mean deviance. With rows held out: that of the best score.
+    With folds: the point of the best mean score. With rows held out: that of the best score.
 mu_1se, index_1se
     With folds: the largest μ within one standard error of that.
 validation
-    With rows held out: their number (``rows``), the ``measure`` (``r2`` or ``auc``), its ``best`` value, and whether
+    With rows held out: their number (``rows``), the ``measure`` (the score's name), its ``best`` value, and whether
     the path ended because that had clearly ``peaked``.
 
 Arrays of path
 --------------
 mus, objectives, gaps, support_sizes : (points,)
     Each point's μ, objective, relative duality gap and nonzeros.
+stationarities : (points,)
+    With a concave penalty, in place of ``gaps``.
 intercepts : (points,) or (points, tasks)
     Each point's intercept.
 coefficients : sparse (K·tasks, points)
     Each point's x, row by row.
 cv_errors : (folds, points)
-    With folds: the mean deviance on each fold's test rows.
+    With folds: the score of each fold's test rows, by default their mean deviance.
 cv_mean, cv_standard_error : (points,)
     With folds: its mean over them, and the standard error of that.
-validation_r2, validation_auc : (points,)
-    With rows held out: each point's score on them. It is the AUC for classes.
+validation_r2, validation_auc, validation_accuracy, validation_concordance : (points,)
+    With rows held out: each point's score on them.
+validation_deviance, validation_absolute : (points,)
+    The same, for a score of which less is better.
 
 Details of basis-pursuit
 ------------------------
@@ -240,7 +257,8 @@ class Result:
         Updates of x, those before a resume included. For a path or an experiment, its solves.
     objective, gap
         The objective at `x` and its certificate: the relative duality gap, or for a problem without one the
-        measure of stationarity. A path or an experiment has the worst gap of all its solves.
+        measure of stationarity. With a concave penalty it is NaN. A path or an experiment has the worst gap of all
+        its solves.
     seconds
         ``solve``, which leaves out the ``compile`` time of every rank. A command adds ``load``. An `emulated` run adds
         ``predicted``, its time on real cores; its history and its ranks' times are predictions too.
@@ -313,7 +331,8 @@ class Result:
         return {name: value for name, value in (self.__dict__ | built).items() if name != "_deferred"}
 
     def __repr__(self) -> str:
+        measure = "stationarity" if self.details.get("stop") == "stationarity" else "gap"
         return (
             f"Result({self.problem} by {self.method}: {self.stop_reason} after {self.iterations} iterations, "
-            f"objective={self.objective:.10g}, gap={self.gap:.2g})"
+            f"objective={self.objective:.10g}, {measure}={getattr(self, measure):.2g})"
         )

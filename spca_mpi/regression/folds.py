@@ -6,43 +6,80 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.comm.band import WHOLE, Band
+from spca_mpi.comm.wire import Wire
 from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.options import Model
+from spca_mpi.regression.model.problem import Problem
+from spca_mpi.regression.scoring import measure, require_scorable, sign_of
+
+#: As `Loss.strata` gives them.
+Strata = tuple[Array, int] | None
 
 
-def folds_for(data: Data, model: Model, cv: Any, seed: int | None) -> list[tuple[Array, Array]]:
+def folds_for(data: Data, model: Model, cv: Any, seed: int | None, score: str) -> list[tuple[Array, Array]]:
     """`split_rows`, without the rows of weight 0, once it is sure that the loss can be fitted on some fold.
 
     Collective among bands of rows.
     """
     weights = np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight
-    strata = (data.b[:, 0] if data.b.ndim == 2 else data.b) * (weights > 0) if data.loss.classes else None
-    folds = split_rows(cv, seed, weights, strata, data.band)
+    folds = split_rows(cv, seed, weights, data.loss.strata(data.b), data.band)
     if data.sample_weight is not None:
         folds = [(train[weights[train] > 0], test[weights[test] > 0]) for train, test in folds]
+    for number, (_, test) in enumerate(folds):
+        require_scorable(score, data.loss, data.b[test], weights[test], data.band, f"the test rows of fold {number}")
     refusals = []
-    for train, _ in () if data.loss.quadratic else folds:
+    for number, (train, _) in enumerate(() if data.loss.quadratic else folds):
         try:
             data.loss.check(data.b, np.bincount(train, minlength=len(weights)) * weights, model.intercept, data.band)
-            return folds
+            if not data.loss.couples_tasks:
+                return folds
         except InputError as error:
+            if data.loss.couples_tasks:  # the class would have no chance in that fold's test rows
+                raise InputError(f"in fold {number}, {error}: merge rare classes, or use other folds") from None
             refusals.append(error)
     if refusals:
         raise InputError(f"no fold can be fitted: {refusals[0]}")
     return folds
 
 
+def fold_error(
+    problem: Problem, score: str, x_local: Array, constant: Any, test: Array, weights: Array, wire: Wire
+) -> float:
+    """The score of a completed x on the `test` rows, signed so that less is better; held. Collective.
+
+    A partial likelihood needs large risk sets. So its deviance is what the test rows add to that of the training rows,
+    as Verweij and van Houwelingen proposed.
+    """
+    data, band = problem.data, problem.band
+    adds_up = data.loss.couples_rows and score == "deviance"
+    rows = np.arange(len(weights)) if adds_up else test
+    image = wire.sum("point", problem.unweighted().matvec(x_local)[rows])
+    with np.errstate(all="ignore"):
+        if score == "deviance" and not adds_up:
+            return float(band.mean(problem.term.deviances(image, constant, test), weights[test]).mean())
+        z = image + constant + (0.0 if data.offset is None else data.offset[rows])
+        if not adds_up:
+            return sign_of(score) * measure(score, data.loss, z, data.b[test], weights[test], band)
+        assert data.sample_weight is not None
+        tested = np.bincount(test, minlength=len(weights)) * weights
+        both, train = (
+            own @ data.loss.on_rows(data.b, own).values(z, data.b)
+            for own in (data.sample_weight + tested, data.sample_weight)
+        )
+        return float(2 * (both - train) / tested.sum())
+
+
 def split_rows(
-    cv: Any, seed: int | None, weights: Array, strata: Array | None = None, band: Band = WHOLE
+    cv: Any, seed: int | None, weights: Array, strata: Strata = None, band: Band = WHOLE
 ) -> list[tuple[Array, Array]]:
     """The (training, test) indices of each fold among the `band`'s rows, from a count, a label a row, or such pairs."""
     if cv is None:
         return []
     if isinstance(cv, Integral):
-        labels = _cut(checks.count("cv", cv, 2), seed, len(weights), strata, band)
+        labels = _cut(checks.count("cv", cv, 2), seed, weights, strata, band)
         folds = [((labels != fold).nonzero()[0], (labels == fold).nonzero()[0]) for fold in range(int(cv))]
     else:
         folds = _as_given(cv, len(weights), band)
@@ -53,8 +90,9 @@ def split_rows(
     return folds
 
 
-def _cut(count: int, seed: int | None, rows: int, strata: Array | None, band: Band) -> Array:
+def _cut(count: int, seed: int | None, weights: Array, strata: Strata, band: Band) -> Array:
     """Each row's fold: by runs of the rows, shuffled if there is a seed. Those of each of the `strata` take turns."""
+    rows = len(weights)
     height, places = band.height or rows, band.first + np.arange(rows)
     if count > height:
         raise InputError(f"{count} folds need at least as many rows; there are {height}")
@@ -68,10 +106,12 @@ def _cut(count: int, seed: int | None, rows: int, strata: Array | None, band: Ba
         lengths = height // count + (np.arange(count) < height % count)
         return lengths.cumsum().searchsorted(places, "right")
 
-    turns, kinds = np.empty(rows, int), (-1, 0, 1)
-    before, totals = band.group.sum_before("setup", [np.count_nonzero(strata == kind) for kind in kinds])
-    for kind, earlier, start in zip(kinds, before, totals.cumsum() - totals, strict=True):
-        members = strata == kind
+    codes, count_of_kinds = strata
+    kinds = np.where(weights > 0, codes + (codes > 0), 1)  # rows without weight are a kind of their own, the second
+    before, totals = band.group.sum_before("setup", np.bincount(kinds, minlength=count_of_kinds + 1))
+    turns = np.empty(rows, int)
+    for kind, (earlier, start) in enumerate(zip(before, totals.cumsum() - totals, strict=True)):
+        members = kinds == kind
         if seed is None:
             turns[members] = start + earlier + np.arange(np.count_nonzero(members))
         else:

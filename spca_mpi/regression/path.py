@@ -23,8 +23,11 @@ from spca_mpi.regression.model.arguments import Arrays
 from spca_mpi.regression.model.data import Data, distribute
 from spca_mpi.regression.model.losses.registry import loss_for, named_loss
 from spca_mpi.regression.model.options import Model
+from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.path_solver import PathSolver
+from spca_mpi.regression.refit import refit_support, require_refittable
 from spca_mpi.regression.route import Grid, choose_route, fastest_method
+from spca_mpi.regression.scoring import checked_score
 from spca_mpi.regression.splits import ROW_STEPS, SPLITS, require_suited
 from spca_mpi.regression.validation import Validation, held_out
 
@@ -39,6 +42,7 @@ def lasso_path(
     cv: Any = None,
     seed: int | None = None,
     choice: str = "best",
+    score: str | None = None,
     validate: Any = None,
     method: str | None = None,
     comm: Any = None,
@@ -51,8 +55,14 @@ def lasso_path(
     max_time: float | None = None,
     loss: Any = "squared",
     huber_delta: float | None = None,
+    tweedie_power: float | None = None,
+    ties: str | None = None,
     offset: Any = None,
+    penalty: str = "l1",
+    concavity: float | None = None,
     groups: Any = None,
+    group_weight: Any = None,
+    grouped: bool | None = None,
     l1_share: float = 0.0,
     intercept: bool = False,
     standardize: bool = False,
@@ -61,6 +71,9 @@ def lasso_path(
     ridge: float = 0.0,
     l1_ratio: float = 1.0,
     positive: bool = False,
+    lower: Any = None,
+    upper: Any = None,
+    refit: bool = False,
     column_norms: Any = None,
     callback: Callback | None = None,
     resume: Snapshot | None = None,
@@ -76,13 +89,16 @@ def lasso_path(
         that gives x = 0 down to `min_ratio` of it.
     cv : int, (N,) labels, or (train, test) pairs, optional
         The folds. A number cuts the rows in order, or after a shuffle if there is a `seed`. For classes, each
-        fold gets its share of both.
+        fold gets its share of every class, and for Cox's loss of the events.
     choice : {"best", "1se"}
-        The point that becomes `x`: least deviance, or the largest μ within one standard error of it.
+        The point that becomes `x`: the best score, or the largest μ within one standard error of it.
         With neither folds nor `validate`, `x` is the last point.
+    score : {"deviance", "auc", "accuracy", "absolute", "concordance", "r2"}, optional
+        What the test rows are judged by. The default for folds is the deviance.
     validate : row indices or (N,) truth values, optional
-        Rows to hold out, in place of folds. Each point is scored on them, by the AUC for classes and else by R². The
-        path ends once that has clearly peaked, and the best point becomes `x`.
+        Rows to hold out, in place of folds. Each point is scored on them: by default by the AUC for two classes, the
+        accuracy for more, the concordance for Cox's loss, and else by R². The path ends once that has clearly peaked,
+        and the best point becomes `x`.
     split
         With rows, any labels or indices in `cv` and `validate` are of each rank's own rows.
     method
@@ -95,17 +111,19 @@ def lasso_path(
     Result
         With ``mus``, ``objectives``, ``gaps``, ``support_sizes``, ``intercepts`` and, on rank 0, the sparse
         (K·tasks, points) ``coefficients``. Folds add ``cv_errors``, ``cv_mean``, ``cv_standard_error``,
-        ``mu_best`` and ``mu_1se``; `validate` adds ``validation_r2`` or ``validation_auc``, and ``mu_best``.
+        ``mu_best`` and ``mu_1se``; `validate` adds ``mu_best``, and ``validation_r2`` or the like.
         `gap` is the worst of all solves, and `iterations` their number.
         ``notes``, if there are any, say what casts doubt on the choice.
     """
-    options = options_among(locals(), data=(*Arrays._fields, "cv", "validate")) | named_loss(loss)
-    model = Model(intercept, standardize, positive, ridge, l1_ratio, l1_share, huber_delta)
+    arguments = dict(locals())
+    options = options_among(arguments, data=(*Arrays._fields, "cv", "validate")) | named_loss(loss)
+    model, given = Model.among(arguments), Arrays.among(arguments)
     with collective(comm, trace) as job:
         with job.group.together(options):
             model.check()
-            row_loss = loss_for(loss, huber_delta)
+            row_loss = loss_for(loss, arguments)
             checks.choice("choice", choice, ("best", "1se"))
+            score = checked_score(score, row_loss, cv is not None, validate is not None)
             if cv is not None and validate is not None:
                 raise InputError("give cv or validate, not both")
             if checks.choice("split", split, SPLITS) == "rows":
@@ -117,17 +135,18 @@ def lasso_path(
                 mus = np.sort(checks.vector("mus", mus))[::-1]
                 if not len(mus) or mus[-1] <= 0:
                     raise InputError("mus must hold positive numbers")
-        given = Arrays(A, b, offset, sample_weight, groups, penalty_weight, column_norms)
         data = distribute(job, given, row_loss, model, split, topology, topology_by_default)
-        folds, validation = _held_out_rows(job.group, data, model, cv, seed, validate)
+        if refit:
+            require_refittable(data)
+        folds, validation = _held_out_rows(job.group, data, model, cv, seed, validate, score)
         if validation:
             data = replace(data, sample_weight=validation.training_weights)
         method = method or fastest_method(data)
         settings = settings_for(method, data, stop, limits.tol, wire, **tuning)
 
-        grid = Grid(len(shares if mus is None else mus), len(folds), limits.max_iter)
+        grid = Grid(len(shares if mus is None else mus), len(folds), limits.max_iter, score)
         route = choose_route(method, data, model, settings, grid)
-        path = PathSolver(data.order.job, data, model, route, settings, folds, validation, limits.max_iter)
+        path = PathSolver(data.order.job, data, model, route, settings, folds, validation, grid)
         path.mus = shares * (path.mu_max or 1.0) if mus is None else mus
         if resume := data.order.snapshot(resume):
             path.restore(resume)
@@ -136,22 +155,28 @@ def lasso_path(
         x, x_local, details, arrays = path.outcome(choice)
         if details["index"] >= 0:
             monitor.latest.objective = float(arrays["objectives"][details["index"]])
-        monitor.latest.measures = {"gap": max((record.gap for record in path.records), default=math.nan)}
-        details.update(data.details(), stop=stop, wire=wire, model=dict(vars(model)))
+        monitor.latest.measures = {data.certificate: max((record.gap for record in path.records), default=math.nan)}
+        details.update(data.details(), **data.certified_by(stop), wire=wire, model=dict(vars(model)))
+        if refit and details["index"] >= 0:
+            whole = Problem(data.order.job, data, model, for_sweeps=False)
+            refitted = refit_support(whole, path.solution(details["index"]), details)
+            details, arrays = details | refitted.details, arrays | refitted.arrays
         steps = ROW_STEPS if data.by_rows else route.method.steps
         return job.report("path", method, monitor, x, x_local, steps, details, arrays | data.labels)
 
 
 def _held_out_rows(
-    group: Group, data: Data, model: Model, cv: Any, seed: int | None, validate: Any
+    group: Group, data: Data, model: Model, cv: Any, seed: int | None, validate: Any, score: str
 ) -> tuple[list[tuple[Array, Array]], Validation | None]:
     """The folds, and the rows to validate on. Ranks that have all rows must name the same ones. Collective."""
     if data.by_rows:
         count = int(cv) if isinstance(cv, Integral) else cv is not None
         group.require_same({"cv": count, "validate": validate is not None})
     with nullcontext() if data.by_rows else group.together(), data.band.setting_up():
-        folds = folds_for(data, model, cv, seed)
-        validation = None if validate is None else Validation(data.order.job.group, data, held_out(data, validate))
+        folds = folds_for(data, model, cv, seed, score)
+        validation = (
+            None if validate is None else Validation(data.order.job.group, data, held_out(data, validate), score)
+        )
     if not data.by_rows:
         checksums = {
             "the checksum of cv": [zlib.crc32(test.tobytes()) for _, test in folds],

@@ -18,14 +18,15 @@ from spca_mpi.comm.job import Job
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.monitor import Assessment, Snapshot, Stop, resumed_array
-from spca_mpi.regression.folds import cautions, choose, named
+from spca_mpi.regression.folds import cautions, choose, fold_error, named
 from spca_mpi.regression.methods.base import LassoMethod, Settings
 from spca_mpi.regression.methods.working_set.compiled.paths import CompiledPaths, SharedPaths
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.options import Model
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.nested import Nested
-from spca_mpi.regression.route import ON_GRAMS, Route
+from spca_mpi.regression.route import ON_GRAMS, Grid, Route
+from spca_mpi.regression.scoring import sign_of
 from spca_mpi.regression.validation import Validation
 
 
@@ -33,11 +34,11 @@ class Record(NamedTuple):
     """What is kept of each solve. Checkpoints store the fields in this order."""
 
     objective: float = 0.0
-    gap: float = 0.0
+    gap: float = 0.0  #: or the stationarity
     error: float = 0.0
     nonzeros: float = 0.0
     stop: float = 0.0
-    test_error: float = 0.0  #: of a fold
+    test_error: float = 0.0  #: of a fold: its score, with a minus if more is better
 
     def judged_by(self, settings: Settings) -> "Record":
         """With the error that a resumed run holds against its tolerance. A run that stopped on the gap kept no e(x)."""
@@ -60,11 +61,11 @@ class PathSolver(Nested):
         settings: Settings,
         folds: list[tuple[Array, Array]],
         validation: Validation | None,
-        max_iter: int,
+        grid: Grid,
     ) -> None:
         super().__init__(job)
         self.data, self.model, self.route, self.settings = data, model, route, settings
-        self.folds, self.validation, self.max_iter = folds, validation, max_iter
+        self.folds, self.validation, self.grid = folds, validation, grid
         self.weights = np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight
         self.records: list[Record] = []
         self.intercepts: list[Any] = []
@@ -95,7 +96,7 @@ class PathSolver(Nested):
             if verdict == Stop.CONVERGED and (self._endless or self._endless_folds):
                 verdict = Stop.STALLED
             error = self._column("error").max() if verdict == Stop.CONVERGED else math.inf
-        return Assessment(last.objective, error, {"gap": last.gap, "nonzeros": last.nonzeros}, verdict)
+        return Assessment(last.objective, error, {self.data.certificate: last.gap, "nonzeros": last.nonzeros}, verdict)
 
     def update(self, gamma: float) -> bool:
         place = self._unfinished[0] if self._unfinished else len(self.records)
@@ -123,30 +124,30 @@ class PathSolver(Nested):
         if not (validation := self.validation):
             return False
         for point in range(len(validation.scores), len(self.entries)):
-            validation.add(self.mus[point], self._solution(point), self.intercepts[point])
+            validation.add(self.mus[point], self.solution(point), self.intercepts[point])
         return validation.has_peaked
 
     def _solve(self, point: int) -> Record | None:
         """A point of the present fold, unless the run is cut short."""
         fold, problem = self._fold, self._own_problem()
         if self._unfinished and not (fold and self.solver):
-            self.solver, self.x0 = None, self._solution(point)
+            self.solver, self.x0 = None, self.solution(point)
         if self.solver is None:
             self.solver, self.x0 = self.route.method(problem, self.settings, self.x0), None
         solver = self.solver
-        solver.aim(self.mus[point] * (problem.total_weight / self._total_weight if fold else 1))
-        stop, final = self.solve(solver, self.settings.tol, self.max_iter)
+        solver.aim(self.mus[point] * problem.fraction)
+        stop, final = self.solve(solver, self.settings.tol, self.grid.max_iter)
         if self.cut_short:
             return None
         (x, constant), test_error = solver.completed("point"), 0.0
         if fold:
             _, test = self.folds[fold - 1]
-            test_error = problem.deviance(x, constant, test, self.weights[test], solver.wire)
+            test_error = fold_error(problem, self.grid.score, x, constant, test, self.weights, solver.wire)
         else:
             places = (x.ravel() != 0).nonzero()[0]
             _put(self.entries, point, (places, x.ravel()[places]))
             _put(self.intercepts, point, problem.intercept(x, constant, "point"))
-        gap, nonzeros = (final.measures.get(name, 0) for name in ("gap", "nonzeros"))
+        gap, nonzeros = (final.measures.get(name, 0) for name in (self.data.certificate, "nonzeros"))
         record = Record(final.objective, gap, final.error, nonzeros, stop, test_error)
         return Record(*solver.wire.decide("point", len(record), lambda: record))
 
@@ -156,7 +157,7 @@ class PathSolver(Nested):
         if self._unfinished:
             self._unfinished.popleft()
 
-    def _solution(self, point: int) -> Array:
+    def solution(self, point: int) -> Array:
         """This rank's block, on all rows."""
         x, (places, values) = np.zeros(self.data.x_shape, self.data.b.dtype), self.entries[point]
         x.flat[places] = values
@@ -169,8 +170,11 @@ class PathSolver(Nested):
         """That of the present fold."""
         if self.problem is None:
             train = np.bincount(self.folds[self._fold - 1][0], minlength=len(self.weights)) * self.weights
-            model = replace(self.model, ridge=self.model.ridge * self.data.band.total(train.sum()) / self._total_weight)
-            self.problem = Problem(self.job, replace(self.data, sample_weight=train), model, self.route.sweeps)
+            fraction = self.data.band.total(train.sum()) / self._total_weight
+            model = replace(self.model, ridge=self.model.ridge * fraction)
+            self.problem = Problem(
+                self.job, replace(self.data, sample_weight=train), model, self.route.sweeps, fraction
+            )
             if self.problem.endless:
                 self._endless_folds.add(self._fold - 1)
         return self.problem
@@ -279,7 +283,7 @@ class PathSolver(Nested):
         arrays = {
             "mus": self.mus[:done],
             "objectives": objectives[:done],
-            "gaps": gaps[:done],
+            "stationarities" if self.data.form.concave else "gaps": gaps[:done],
             "support_sizes": nonzeros[:done].astype(int),
             "intercepts": np.array(self.intercepts),
         }
@@ -288,10 +292,10 @@ class PathSolver(Nested):
         index, notes = done - 1, self._notes()
         if self.folds and len(self.records) == points * (1 + len(self.folds)):
             choices, errors = choose(self.mus, test_errors[points:].reshape(-1, points))
-            details.update(choices, folds=len(self.folds))
-            arrays.update(errors)
+            details.update(choices, folds=len(self.folds), score=self.grid.score)
             index = choices[f"index_{choice}"]
             notes += cautions(errors["cv_errors"], errors["cv_mean"], index, self.mus[0] >= self.mu_max)
+            arrays |= errors | {name: sign_of(self.grid.score) * errors[name] for name in ("cv_errors", "cv_mean")}
         elif self.folds:
             notes.append("cross-validation is unfinished and has chosen nothing, so x is the last point solved")
         elif self.validation and done:
@@ -304,7 +308,7 @@ class PathSolver(Nested):
             notes.append(f"the choice {choice} needs folds, so x is the {'best' if self.validation else 'last'} point")
         if notes:
             details["notes"] = notes
-        x_local = self._solution(index) if done else np.zeros(self.data.x_shape, self.data.b.dtype)
+        x_local = self.solution(index) if done else np.zeros(self.data.x_shape, self.data.b.dtype)
         if done:
             details.update(mu=float(self.mus[index]), intercept=self.intercepts[index], nonzeros=int(nonzeros[index]))
         matrix = self.coefficients("result")

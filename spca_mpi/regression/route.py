@@ -39,6 +39,7 @@ class Grid(NamedTuple):
     points: int
     folds: int
     max_iter: int
+    score: str = "deviance"  #: of the folds. The kernels know no other
 
 
 class Route(NamedTuple):
@@ -74,7 +75,8 @@ def fastest_method(data: Data) -> str:
 def choose_route(method: str, data: Data, model: Model, settings: Settings, grid: Grid | None = None) -> Route:
     """For one solve, or for the `grid` of a path."""
     name = method
-    if method == WORKING_SET and _has_kernels(data, settings) and (grid is None or grid.max_iter >= MOST_ITERATIONS):
+    suits = grid is None or (grid.max_iter >= MOST_ITERATIONS and (grid.score == "deviance" or not grid.folds))
+    if method == WORKING_SET and _has_kernels(data, settings) and suits:
         is_small = not data.by_rows and _is_small(data, model)
         if grid and data.is_lasso and _grams_pay(data, grid, is_small):
             name = ON_GRAMS
@@ -86,7 +88,7 @@ def choose_route(method: str, data: Data, model: Model, settings: Settings, grid
 def _has_kernels(data: Data, settings: Settings) -> bool:
     """Whether this is real LASSO or its logistic kin, in one process, and no option asks for another way."""
     # A user's start may lie where the logistic loss is flat, and only the general line search comes back quickly.
-    is_logistic = type(data.loss) is Logistic and data.penalty.is_l1 and data.x0 is None
+    is_logistic = type(data.loss) is Logistic and data.penalty.is_l1 and not data.form.concave and data.x0 is None
     has_defaults = settings.stop == "gap" and isinstance(settings.rule, Exact) and not settings.tuning
     is_alone = data.order.job.group.size == 1  # as each band of rows is
     return (data.is_lasso or is_logistic) and data.b.dtype.kind == "f" and has_defaults and is_alone

@@ -6,35 +6,96 @@ from typing import Any
 import numpy as np
 
 from spca_mpi.comm.band import WHOLE, Band
+from spca_mpi.core import checks
 from spca_mpi.core.checks import Array
+from spca_mpi.core.errors import InputError
 from spca_mpi.regression.model.losses.base import Loss
+from spca_mpi.regression.model.risk_sets import concordance
 from spca_mpi.regression.rows import as_matrix
 
 _BINS = 4096
+#: The scores of which less is better.
+_ERRORS = ("deviance", "absolute")
+
+
+def checked_score(score: Any, loss: Loss, has_folds: bool, holds_out: bool) -> str:
+    """The argument `score` of a path."""
+    if score is None:
+        return loss.scores[0] if holds_out else "deviance"
+    if not (has_folds or holds_out):
+        raise InputError("score judges rows that are held out, so it needs cv or validate")
+    return checks.choice(f"with the {loss.name} loss, score", score, ("deviance", *loss.scores))
+
+
+def sign_of(score: str) -> int:
+    """The factor that makes an error of it."""
+    return 1 if score in _ERRORS else -1
+
+
+def measure(score: str, loss: Loss, z: Array, b: Array, weights: Array, band: Band = WHOLE) -> float:
+    """Over the rows, and as the mean over the tasks. It is NaN where it is not defined. Collective."""
+    if score == "auc":
+        return area_under_curve(loss.ranking(z), loss.observed(b), weights, band)
+    if score == "concordance":
+        return concordance(z, b, weights)
+    if score == "r2":
+        return explained_variance(loss.response(z), b, weights, band)
+    if score == "deviance":
+        values = 2 * row_losses(loss, z, b, weights)
+    else:
+        values = loss.hits(z, b) if score == "accuracy" else np.abs(loss.response(z) - loss.observed(b))
+    return float(band.mean(values, weights).mean())
+
+
+def row_losses(loss: Loss, z: Array, b: Array, weights: Array) -> Array:
+    values = as_matrix(loss.on_rows(b, weights).values(z, b))
+    return values.sum(axis=1) if loss.couples_tasks else values.mean(axis=1)
+
+
+def require_scorable(score: str, loss: Loss, b: Array, weights: Array, band: Band, rows: str) -> None:
+    """Collective."""
+    lacking = {"auc": "a class", "concordance": "an event that another row outlives"}.get(score)
+    if lacking and math.isnan(measure(score, loss, np.zeros(b.shape), b, weights, band)):
+        raise InputError(f"{rows} lack {lacking}, so they have no {score}: take more rows, or another score")
 
 
 def scores(loss: Loss, z: Array, targets: Array | None, band: Band = WHOLE) -> dict[str, Any]:
-    """Means over the rows that have both, and over the tasks. NaN stands for one that is not there. Collective."""
-    predicted = np.isfinite(as_matrix(z)).all(axis=1)
-    found: dict[str, Any] = {"rows": band.counted(len(z)), "predicted": band.counted(predicted.sum())}
+    """Over the rows that have both. NaN stands for one that is not there; classes go by their places. Collective."""
+    known = np.isfinite(as_matrix(z)).all(axis=1)
+    found: dict[str, Any] = {"rows": band.counted(len(z)), "predicted": band.counted(known.sum())}
     if targets is None:
         return found
-    known = np.isfinite(as_matrix(z - targets)).all(axis=1)
+    known &= np.isfinite(as_matrix(targets)).all(axis=1)
     if not (scored := band.counted(known.sum())):
         return found
     z, targets, found["scored"] = z[known], targets[known], scored
+    if loss.couples_rows:
+        z, targets = (band.group.announce(band.group.collect("setup", array)) for array in (z, targets))
+        band = WHOLE
+    b, weights = _as_read(loss, targets, band)
 
-    def mean(values: Array) -> float:
-        return float(band.mean(values, None).mean())
+    def of(score: str) -> float | None:
+        if score == "auc" and band.is_split:
+            value = _exact_area(loss.ranking(z), loss.observed(b), weights, band)
+        else:
+            value = measure(score, loss, z, b, weights, band)
+        return None if math.isnan(value) else value
 
-    if not loss.quadratic:
-        found["deviance"] = 2 * mean(loss.values(z, targets))
-    if loss.classes:
-        area = _exact_area(z, targets, band) if band.is_split else area_under_curve(z, targets, np.ones(len(z)))
-        return {**found, "accuracy": mean((z > 0) == (targets > 0)), "auc": None if math.isnan(area) else area}
-    errors, variance = np.abs(loss.response(z) - targets), mean(np.abs(targets - band.mean(targets, None)) ** 2)
-    mse = mean(errors**2)
-    return {**found, "mse": mse, "rmse": mse**0.5, "mae": mean(errors), "r2": 1 - mse / variance if variance else None}
+    found |= {} if loss.quadratic else {"deviance": of("deviance")}
+    if "r2" not in loss.scores:
+        return found | {score: of(score) for score in ("accuracy", "auc", "concordance") if score in loss.scores}
+    errors, deviations = np.abs(loss.response(z) - b), np.abs(b - band.mean(b, None))
+    mse, variance = (float(band.mean(values**2, None).mean()) for values in (errors, deviations))
+    return found | {"mse": mse, "rmse": mse**0.5, "mae": of("absolute"), "r2": 1 - mse / variance if variance else None}
+
+
+def _as_read(loss: Loss, targets: Array, band: Band) -> tuple[Array, Array]:
+    """b as the loss takes it, and the rows' weights."""
+    b, trials = loss.of_codes(targets) if loss.classes else targets, None
+    with band.group.together():
+        if loss.pair:
+            b, trials = loss.read(targets), loss.trials(targets)
+    return b, np.ones(len(b)) if trials is None else trials
 
 
 def explained_variance(predictions: Array, targets: Array, weights: Array | None, band: Band) -> float:
@@ -43,17 +104,17 @@ def explained_variance(predictions: Array, targets: Array, weights: Array | None
     return float(1 - band.mean(errors**2, weights).sum() / band.mean(deviations**2, weights).sum())
 
 
-def area_under_curve(z: Array, signs: Array, weights: Array, band: Band = WHOLE) -> float:
+def area_under_curve(z: Array, shares: Array, weights: Array, band: Band = WHOLE) -> float:
     """The chance that a row of the second class has a larger z than one of the first; a tie counts half.
 
-    It is the mean over the tasks, and NaN if one has a single class. Bands of rows add up histograms, in which
-    the rows of one bin tie.
+    `shares` are those of the second class in each row. It is the mean over the tasks, and NaN if one has a single
+    class. Bands of rows add up histograms, in which the rows of one bin tie.
     """
     areas = []
-    for values, is_second in zip(as_matrix(z).T, as_matrix(signs > 0).T, strict=True):
+    for values, share in zip(as_matrix(z).T, as_matrix(shares).T, strict=True):
         places, count = _bins(values, band) if band.is_split else (np.unique(values, return_inverse=True)[1], 0)
         first, second = band.sum(
-            np.array([np.bincount(places, weights * own, count) for own in (~is_second, is_second)], float)
+            np.array([np.bincount(places, weights * own, count) for own in (1 - share, share)], float)
         )
         pairs = first.sum() * second.sum()
         areas.append(second @ (first.cumsum() - first / 2) / pairs if pairs else math.nan)
@@ -68,14 +129,15 @@ def _bins(values: Array, band: Band) -> tuple[Array, int]:
     return edges.searchsorted(values), len(edges) + 1
 
 
-def _exact_area(z: Array, signs: Array, band: Band) -> float:
+def _exact_area(z: Array, shares: Array, weights: Array, band: Band) -> float:
     """`area_under_curve` without bins, at the price of a broadcast from each rank: its rows of the first class."""
     areas, group = [], band.group
-    for values, is_second in zip(as_matrix(z).T, as_matrix(signs > 0).T, strict=True):
-        first, second, half_wins = np.sort(values[~is_second]), np.sort(values[is_second]), 0
+    for values, share in zip(as_matrix(z).T, as_matrix(shares).T, strict=True):
+        order = values.argsort()
+        values, first, second, wins = values[order], (weights * (1 - share))[order], (weights * share)[order], 0.0
         for rank in range(group.size):
-            shown = group.tell(first, source=rank)
-            half_wins += int(shown.searchsorted(second, "left").sum() + shown.searchsorted(second, "right").sum())
-        pairs = band.counted(len(first)) * band.counted(len(second))
-        areas.append(band.total(half_wins) / (2 * pairs) if pairs else math.nan)
+            shown, sums = group.tell((values[first > 0], np.append(0, first[first > 0].cumsum())), source=rank)
+            wins += second @ (sums[shown.searchsorted(values, "left")] + sums[shown.searchsorted(values, "right")]) / 2
+        pairs = band.total(first.sum()) * band.total(second.sum())
+        areas.append(band.total(wins) / pairs if pairs else math.nan)
     return float(np.mean(areas))

@@ -17,6 +17,7 @@ from spca_mpi.regression.model.long_columns import blame_long_column
 from spca_mpi.regression.model.losses.registry import loss_for, named_loss
 from spca_mpi.regression.model.options import Model
 from spca_mpi.regression.model.problem import Problem
+from spca_mpi.regression.refit import refit_support, require_refittable
 from spca_mpi.regression.route import choose_route
 from spca_mpi.regression.splits import ROW_STEPS, SPLITS, Unnamed, require_suited
 
@@ -43,8 +44,14 @@ def lasso(
     x0: Any = None,
     loss: Any = "squared",
     huber_delta: float | None = None,
+    tweedie_power: float | None = None,
+    ties: str | None = None,
     offset: Any = None,
+    penalty: str = "l1",
+    concavity: float | None = None,
     groups: Any = None,
+    group_weight: Any = None,
+    grouped: bool | None = None,
     l1_share: float = 0.0,
     intercept: bool = False,
     standardize: bool = False,
@@ -53,6 +60,9 @@ def lasso(
     ridge: float = 0.0,
     l1_ratio: float = 1.0,
     positive: bool = False,
+    lower: Any = None,
+    upper: Any = None,
+    refit: bool = False,
     column_norms: Any = None,
     callback: Callback | None = None,
     resume: Snapshot | None = None,
@@ -89,14 +99,27 @@ def lasso(
     x0, penalty_weight : (K,) or (K_p,) array
         A warm start, and factors on each column's penalty (0 frees it, and infinity holds it at 0): whole on rank 0,
         or in blocks.
-    loss : {"squared", "logistic", "poisson", "huber"} or object
-        The data term, summed over the rows. The logistic loss takes any two labels in b. Huber's is quadratic up to
-        `huber_delta`, which is 1 by default. An object of your own has ``value(z, b)`` and ``gradient(z, b)``, which
-        return a number for each entry of z = Ax + intercept + offset.
+    loss : {"squared", "logistic", "multinomial", "binomial", "poisson", "gamma", "tweedie", "cox", "huber"} or object
+        The data term, summed over the rows. The logistic loss takes any two labels in b, and the multinomial one any
+        number; its x is (K, classes). For the binomial loss b is (N, 2), successes and failures; for Cox's, time and
+        event. An object of your own has ``value(z, b)`` and ``gradient(z, b)``, which return a number for each entry
+        of z = Ax + intercept + offset.
+    huber_delta, tweedie_power, ties
+        Where Huber's loss turns linear, 1 by default; Tweedie's power from 1 to 2, 1.5 by default; and for Cox's loss
+        "efron", the default, or "breslow".
     offset : (N,) array
         A known part of z, such as the logarithm of a Poisson exposure.
+    penalty : {"l1", "mcp", "scad", "capped"}
+        The last three are concave, and give a stationary point. MCP's slope at t is max(0, μ − t/`concavity`), SCAD's
+        falls from μ at t = μ to 0 at `concavity`·μ, and capped ℓ₁ is μ·min(t, `concavity`). Without a concavity, each
+        column gets the one that is usual for its length.
     groups : (K,) or (K_p,) array
         A label for each column, in any order: the penalty is μ Σ √size·‖x_group‖. `l1_share` of it is μ‖x‖₁ instead.
+    group_weight : (groups,) array or mapping
+        In place of √size, on rank 0: in the sorted order of the labels, or by label. 0 frees a group.
+    grouped
+        Whether the penalty is on the length of each row of x, or on its entries. The default is the length for tasks,
+        and the entries for the multinomial loss.
     intercept, standardize
         Fit an unpenalised intercept; penalise as if the columns had unit mean square.
     sample_weight : (N,) array
@@ -105,6 +128,10 @@ def lasso(
         Add (ridge/2)‖x‖², or that term with ridge = μ(1 − l1_ratio)/l1_ratio.
     positive
         Require x ≥ 0.
+    lower, upper : float, (K,) or (K_p,) array
+        Bounds on x, which may be infinite.
+    refit
+        Also fit the support without any penalty, as the result's array ``refit``.
     column_norms : float, (K,) or (K_p,) array
         The lengths of an operator's columns. Without them, they are estimated.
     callback, resume
@@ -125,8 +152,9 @@ def lasso(
     InputError
         On every rank, if any has bad input.
     """
-    options = options_among(locals(), data=Arrays._fields) | named_loss(loss)
-    model = Model(intercept, standardize, positive, ridge, l1_ratio, l1_share, huber_delta)
+    arguments = dict(locals())
+    options = options_among(arguments, data=Arrays._fields) | named_loss(loss)
+    model, given = Model.among(arguments), Arrays.among(arguments)
     with collective(comm, trace) as job:
         with job.group.together(options):
             if checks.choice("split", split, SPLITS) == "rows":
@@ -135,15 +163,16 @@ def lasso(
             kind = method_class(method)
             limits = Limits.checked(tol, kind.default_max_iter if max_iter is None else max_iter, max_time)
             model.check()
-            row_loss = loss_for(loss, huber_delta)
+            row_loss = loss_for(loss, arguments)
             if mu is None:
                 mu_ratio = checks.number("mu_ratio", 0.1 if mu_ratio is None else mu_ratio)
             elif mu_ratio is None:
                 mu = checks.number("mu", mu, zero=ridge > 0)
             else:
                 raise InputError("give mu or mu_ratio, not both")
-        given = Arrays(A, b, offset, sample_weight, groups, penalty_weight, column_norms, x0)
         data = distribute(job, given, row_loss, model, split, topology, kind.default_topology)
+        if refit:
+            require_refittable(data)
         settings = settings_for(method, data, stop, limits.tol, wire, step, step_size, **tuning)
         if resume := data.order.snapshot(resume):
             data = replace(data, x0=resumed_array(resume, "x", data.x_shape))
@@ -166,7 +195,7 @@ def lasso(
             "mu_max": problem.mu_max,
             "intercept": problem.intercept(x_local, constant, "result"),
             **data.details(),
-            "stop": stop,
+            **data.certified_by(stop),
             "wire": wire,
             "model": dict(vars(model)),
             **solver.details(),
@@ -176,10 +205,14 @@ def lasso(
         if problem.endless:  # the gap is small beside the infimum, which no x attains
             details["notes"] = [problem.endless]
             monitor.stop = Stop.STALLED if monitor.stop == Stop.CONVERGED else monitor.stop
+        arrays = data.labels
+        if refit:
+            refitted = refit_support(problem, x_local, details)
+            details, arrays = details | refitted.details, arrays | refitted.arrays
         is_as_solved = x_local is solver.x_local
         x = solver.wire.whole("result", solver.solution) if is_as_solved else problem.job.gather("result", x_local)
         steps = ROW_STEPS if data.by_rows else kind.steps
-        result = job.report("lasso", str(method), monitor, *data.order.both(x, x_local), steps, details, data.labels)
+        result = job.report("lasso", str(method), monitor, *data.order.both(x, x_local), steps, details, arrays)
     if kind.follows_paper and wire == "exact":
         result.details["predicted_bytes"] = predicted_bytes(result, job.layout, len(data.b), data.b[:1].nbytes)
     return result

@@ -11,7 +11,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.rows import as_matrix
-from spca_mpi.regression.scoring import area_under_curve, explained_variance
+from spca_mpi.regression.scoring import measure, require_scorable, row_losses, sign_of
 
 #: The score has peaked once so many points in a row lie below the best, and the last one's loss is worse by so many
 #: standard errors. Few rows never give that, so any worse loss counts once μ has fallen that many times since.
@@ -41,7 +41,8 @@ def held_out(data: Data, validate: Any) -> Array:
     if not 1 < held < total:
         raise InputError(f"validate holds out {held} of {total} rows; it needs two or more, and must leave some to fit")
     targets = as_matrix(data.b[rows])
-    if (np.equal(*band.extremes(targets.real)) & np.equal(*band.extremes(targets.imag))).any():
+    is_constant = np.equal(*band.extremes(targets.real)) & np.equal(*band.extremes(targets.imag))
+    if is_constant.all() if data.loss.couples_tasks else is_constant.any():
         raise InputError(f"the rows held out all have the same {'class' if data.loss.classes else 'target'}")
     return rows
 
@@ -49,14 +50,15 @@ def held_out(data: Data, validate: Any) -> Array:
 class Validation:
     """Of the `rows` of the user's own `data`. The `group` shares out the columns, and its rank 0 does the scoring."""
 
-    def __init__(self, group: Group, data: Data, rows: Array) -> None:
+    def __init__(self, group: Group, data: Data, rows: Array, score: str) -> None:
         self.group, self.data, self.rows = group, data, rows
         weights = np.ones(len(data.b)) if data.sample_weight is None else data.sample_weight
         self._shares, self._targets = weights[rows] / data.band.total(weights[rows].sum()), data.b[rows]
         self.training_weights = weights.copy()
         self.training_weights[rows] = 0
         self.count = int(data.band.total(len(rows)))
-        self.measure = "auc" if data.loss.classes else "r2"
+        self.measure = score
+        require_scorable(score, data.loss, self._targets, self._shares, data.band, "the rows held out")
         self.scores: list[float] = []
         self.best, self.has_peaked = 0, False
         self._best_mu, self._best_losses, self._below = math.inf, np.zeros(len(rows)), 0
@@ -88,17 +90,14 @@ class Validation:
         """The point's score, the best point so far, and whether the peak is past."""
         loss, band, targets, shares = self.data.loss, self.data.band, self._targets, self._shares
         with np.errstate(all="ignore"):
-            losses = as_matrix(loss.values(z, targets)).mean(axis=1)
-            if loss.classes:
-                score = area_under_curve(z, targets, shares, band)
-            else:
-                score = explained_variance(loss.response(z), targets, shares, band)
-            score = -math.inf if math.isnan(score) else score
-            if not self.scores or score > self.scores[self.best]:
+            losses, sign = row_losses(loss, z, targets, shares), sign_of(self.measure)
+            score = measure(self.measure, loss, z, targets, shares, band)
+            score = sign * math.inf if math.isnan(score) else score
+            if not self.scores or sign * score < sign * self.scores[self.best]:
                 self._best_mu, self._best_losses, self._below = mu, losses, 0
                 return score, len(self.scores), False
 
-            self._below = self._below + 1 if score < self.scores[self.best] else 0
+            self._below = self._below + 1 if score != self.scores[self.best] else 0
             changes = losses - self._best_losses
             worsening = band.product(shares, changes)
             standard_error = math.sqrt(band.square(shares * (changes - worsening)))

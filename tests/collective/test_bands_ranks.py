@@ -91,11 +91,11 @@ def test_dropped_rows_leave_a_band_empty_and_a_fault_reaches_all(comm, tmp_path)
 
 def test_the_scores_of_uneven_bands(comm):
     random = np.random.default_rng(0)
-    z, signs, mine = random.standard_normal(70).round(1), random.choice([-1.0, 1.0], 70), uneven(70, comm, "colocated")
-    logistic = loss_for("logistic", None)
+    z, signs, mine = random.standard_normal(70).round(1), random.choice([0.0, 1.0], 70), uneven(70, comm, "colocated")
+    logistic = loss_for("logistic")
     logistic.classes = ["no", "yes"]
     found = comm.bcast(
-        [scores(loss, z[mine], signs[mine], Band(Group(comm))) for loss in (logistic, loss_for("squared", None))]
+        [scores(loss, z[mine], signs[mine], Band(Group(comm))) for loss in (logistic, loss_for("squared"))]
     )
     assert found[0]["auc"] == pytest.approx(roc_auc_score(signs, z), rel=1e-14)
     assert found[1]["r2"] == pytest.approx(r2_score(signs, z), rel=1e-14) and found[1]["scored"] == 70

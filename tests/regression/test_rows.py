@@ -164,7 +164,7 @@ def test_folds_may_repeat_rows():
 
 def test_the_area_under_the_curve_of_many_rows_with_an_outlier():
     z, signs = RANDOM.standard_normal((2, 20_000))
-    signs, z[7] = np.sign(z + signs), 1e9
+    signs, z[7] = 1.0 * (z + signs > 0), 1e9
 
     def area(comm):
         return area_under_curve(

@@ -21,9 +21,7 @@ GRID = {"points": 60, "min_ratio": 1e-3, "intercept": True, "tol": 1e-10}
 @given(st.lists(st.tuples(st.integers(0, 5), st.booleans(), st.integers(1, 3)), max_size=20))
 def test_the_area_under_the_curve_is_scikit_learns(rows):
     z, second, weights = np.array([(1, True, 1), (2, False, 1), *rows], float).T
-    assert area_under_curve(z, 2 * second - 1, weights) == pytest.approx(
-        roc_auc_score(second, z, sample_weight=weights)
-    )
+    assert area_under_curve(z, second, weights) == pytest.approx(roc_auc_score(second, z, sample_weight=weights))
 
 
 @pytest.mark.parametrize("ranks", [1, 3])

@@ -78,7 +78,7 @@ class LassoMethod(Method):
         #: The data term at a held r. A rank that holds none only needs a buffer for S1.1.
         self.fit_at: Callable[[Array], Fit] = problem.term.at if wire.decides else Residual
 
-        if x0 is None and not problem.free:
+        if x0 is None and not (problem.free or problem.excludes_zero):
             self.x_local, self.r = problem.start, -self.b
             self.x = np.zeros((len(self.norms), *self.b.shape[1:]), self.b.dtype)
         else:
@@ -86,7 +86,7 @@ class LassoMethod(Method):
             self.x_local = problem.data.form.feasible(x0)
             self.x = wire.gather("setup", self.x_local).copy()
             self.r = wire.sum("setup", self.block.matvec(self.x_local)) - self.b
-            if not problem.data.loss.quadratic:
+            if not (problem.data.loss.quadratic or problem.excludes_zero):
                 (share,) = wire.decide("setup", 1, lambda: [problem.term.usable_share(self.r)])
                 self.x_local, self.x, self.r = share * self.x_local, share * self.x, share * self.r
         #: The point to return and its residual; `x_local` is this rank's block of it.
@@ -137,6 +137,7 @@ class LassoMethod(Method):
             x = self.without_loose_entries()
         elif stop in (Stop.MAX_TIME, Stop.INTERRUPTED, Stop.DIVERGED):
             x = self._best_x
+        x = self.penalty.form.feasible(x) if self.penalty.form.bounds is not None else x  # a step may round past one
         self.solution, self.x_local = x, self.wire.scatter("certificate", x)
         self.residual = self.link.fresh_residual(self.block.matvec(self.x_local), self.b)
         self.fit = self.fit_at(self.residual)
@@ -147,8 +148,8 @@ class LassoMethod(Method):
         return self.certifier.assess(x, g, self.fit, self.penalty)
 
     def without_loose_entries(self) -> Array:
-        """x, with zeros wherever its best response has them."""
-        return np.where(self.penalty.best_response(self.x, self.g, self.fit.metric(self.norms)) == 0, 0, self.x)
+        """x, at zero or at a bound wherever its best response is."""
+        return self.penalty.settled(self.x, self.penalty.best_response(self.x, self.g, self.fit.metric(self.norms)))
 
     def final_gradient(self, slopes: Array) -> Array:
         """This rank's block of the gradient at the point to return, from ∇f there."""

@@ -30,7 +30,7 @@ def settings_for(
     method = method_class(name)
     if not data.is_lasso and not method.general:
         raise InputError(
-            f"{name} solves plain LASSO only; for other losses, groups or several tasks, "
+            f"{name} solves plain LASSO only; for other losses and penalties, groups or several tasks, "
             "use stela, quasi-newton or working-set"
         )
     if data.is_complex_lasso and not method.handles_complex:
@@ -40,7 +40,9 @@ def settings_for(
     if checks.choice("wire", wire, WIRES) not in method.wires:
         raise InputError(f"{name} has no {wire} wire; stela, quasi-newton and working-set have")
     if wire != "exact" and not data.is_lasso:
-        raise InputError(f"the {wire} wire serves plain LASSO only, not other losses, groups or several tasks")
+        raise InputError(
+            f"the {wire} wire serves plain LASSO only, not other losses and penalties, groups or several tasks"
+        )
     if step != "exact" and not method.searches:
         raise InputError(f"{name} has its own stepsize; step applies to stela, quasi-newton and working-set")
     tuning = {option: value for option, value in tuning.items() if value is not None}

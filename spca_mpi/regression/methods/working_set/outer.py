@@ -83,19 +83,19 @@ class WorkingSet(LassoMethod, name="working-set"):
         self._growth: Growth | None = None
 
     def assess(self) -> Assessment:
-        return self._assess(for_gap=self.settings.stop == "gap" and self.penalty.is_l1 and not self.ridge)
+        return self._assess(for_gap=self.settings.stop == "gap" and self.penalty.convex.is_l1 and not self.ridge)
 
     def _assess(self, for_gap: bool) -> Assessment:
         moved = bool(self.certifier.long)  # the dual point is then not r, for which the bounds hold
         self.fit = self.fit_at(self.r)
-        self.g = self.screened.refresh(self.fit.gradient, self.x, self.penalty, not moved, for_gap)
+        self.g = self.screened.refresh(self.fit.gradient, self.x, self.penalty.convex, not moved, for_gap)
         self.now = self.certify()
         return self.now
 
     def direction(self) -> Line:
         inner, best = self._solve()
         columns, x, g, penalty = inner.columns, inner.x, inner.g, inner.penalty
-        self.target = np.zeros(self.x.shape, self.x.dtype)
+        self.target = self.penalty.form.feasible(np.zeros(self.x.shape, self.x.dtype))
         self.target[columns] = best
         slope, curvature = penalty.along(x, best)
         image, (slope, curvature) = self.wire.sum_with(
@@ -109,7 +109,7 @@ class WorkingSet(LassoMethod, name="working-set"):
         if gamma == 1:
             self.x, self.r = self.target, self.target_residual
         else:
-            self.x = self.x + gamma * (self.target - self.x)
+            self.x = self.penalty.form.feasible(self.x + gamma * (self.target - self.x))
             self.r = self.r + gamma * (self.target_residual - self.r)
         self._refit()
         self.inner.newton.learn(gamma)
@@ -134,15 +134,16 @@ class WorkingSet(LassoMethod, name="working-set"):
         if free := self.problem.free:
             change = free.refit(free.whole(self.wire, self.x[free.mine]), self.r)
             self.x, self.r = self.x.copy(), self.r + free.basis @ change
-            self.x[free.mine] = self.problem.data.form.feasible(self.x[free.mine] + change[free.my_share])
+            self.x[free.mine] = self.problem.data.form.at(free.mine).feasible(self.x[free.mine] + change[free.my_share])
 
     def _solve(self) -> tuple[InnerProblem, Array]:
         """The problem on the next working set, and its minimiser."""
         selection, support = self._select(), int(self.now.measures["nonzeros"])
         columns = selection.columns
         self.screened.make_exact(columns)
-        vectors = (self.x[columns], self.g[columns], self.norms[columns])
-        problem = InnerProblem(self.block, columns, *vectors, self.penalty.at(columns), selection.violation or 1.0)
+        x, penalty = self.x[columns], self.penalty.at(columns)
+        vectors = (x, penalty.tilted(x, self.g[columns]), self.norms[columns])
+        problem = InnerProblem(self.block, columns, *vectors, penalty.convex, selection.violation or 1.0)
         is_long = bool(self.certifier.long)
         best = self.inner.solve(selection, problem, self.fit, support, self.now.error, self.tol, is_long)
         return problem, self.band.agreed(best, "solution")
@@ -151,11 +152,11 @@ class WorkingSet(LassoMethod, name="working-set"):
         if self._growth is None:
             columns, correlated = self.problem.job.layout.total, self.inner.costs.correlated
             correlated |= self.problem.data.by_rows  # a column more is dear there too, for the Gram matrix
-            grouped = not self.penalty.is_l1
+            grouped = self.penalty.form.grouping is not None
             self._growth = Growth(
                 Admission.of(self.problem.data.height, columns, self.block.sparse, correlated, grouped)
             )
         count = self._growth.next(int(self.now.measures["nonzeros"]))
-        state = (self.x, self.g, self.screened.lengths, self.penalty)
+        state = (self.x, self.penalty.tilted(self.x, self.g), self.screened.lengths, self.penalty.convex)
         selection = select(self.group, self.block, *state, self.inner.gram.at_root, count)
         return agreed_selection(self.block, selection) if self.band.is_split else selection

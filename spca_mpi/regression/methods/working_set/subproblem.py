@@ -48,7 +48,9 @@ class InnerSolvers:
         budget = checks.number("root_budget", options["root_budget"], zero=True)
         self.wanted = checks.choice("inner", options["inner"], INNER_SOLVERS)
         if not data.penalty.is_l1 and self.wanted in ("sweeps", "conjugate"):
-            raise InputError(f"the inner solver {self.wanted} takes no groups or several tasks; choose auto or gram")
+            raise InputError(
+                f"the inner solver {self.wanted} takes no groups, bounds or several tasks; choose auto or gram"
+            )
         self.problem, self.block, self.quadratic, self.counts = problem, block, data.loss.quadratic, Counter[str]()
 
         any_complex = data.b.dtype.kind == "c" and bool(job.group.spans(block.is_complex)[0].high)
