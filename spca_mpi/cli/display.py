@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from spca_mpi.core.result import Result
+from spca_mpi.io.containers import listed
 from spca_mpi.io.results import plain, summary
 from spca_mpi.studies.tables import MEASURES, cell, experiment_rows, network_of, rank_rows, shape_in_words, step_rows
 
@@ -34,6 +35,7 @@ _DETAILS = {
     "tasks": "tasks",
     "nonzeros": "nonzeros",
     "intercept": "intercept",
+    "refit_loss": "loss of the refit",
     "bits": "bit/s/Hz",
     "upper_bound": "capacity at most",
     "served_users": "users served",
@@ -126,10 +128,11 @@ def _figures(result: Result) -> dict[str, str]:
     """A solver's own, by their labels."""
     return {
         **({"loss": result.loss} if result.details.get("loss", "squared") != "squared" else {}),
-        **({"classes": "{1!r} against {0!r}".format(*result.classes)} if "classes" in result.details else {}),
+        **({"classes": _classes(result)} if "classes" in result.details else {}),
         _objective_label(result): cell(result.objective, 12),
-        "stationarity" if result.problem == "energy-efficiency" else "relative gap": cell(result.gap),
+        **_certificate(result),
         **(_validation(result) if "validation" in result.details else {}),
+        **(_cross_validation(result) if result.details.get("score", "deviance") != "deviance" else {}),
         **(_optima(result) if "optima" in result.details else {}),
         **{
             label: cell(result.details[name], 3 if name in ("kkt", "feasibility") else 8)
@@ -137,6 +140,23 @@ def _figures(result: Result) -> dict[str, str]:
             if result.details.get(name) is not None and _is_shown(result, name)
         },
     }
+
+
+def _classes(result: Result) -> str:
+    if result.loss == "multinomial":
+        return listed([repr(label) for label in result.classes], 10)
+    return "{1!r} against {0!r}".format(*result.classes)
+
+
+def _certificate(result: Result) -> dict[str, str]:
+    if "stationarity" in result.details:
+        return {"stationarity": cell(result.stationarity)}
+    return {"relative gap": cell(result.gap)}
+
+
+def _cross_validation(result: Result) -> dict[str, str]:
+    mean, error = (cell(array[result.index_best], 4) for array in (result.cv_mean, result.cv_standard_error))
+    return {f"best {MEASURES[result.score]}": f"{mean} ± {error} over {result.folds} folds"}
 
 
 def _objective_label(result: Result) -> str:
@@ -148,7 +168,9 @@ def _objective_label(result: Result) -> str:
 def _is_shown(result: Result, detail: str) -> bool:
     if detail == "mu_best":
         return "validation" not in result.details
-    return detail != "intercept" or result.model["intercept"]
+    if detail == "tasks":
+        return result.loss != "multinomial"
+    return detail != "intercept" or (result.model["intercept"] and result.loss != "cox")
 
 
 def _optima(result: Result) -> dict[str, str]:

@@ -4,7 +4,7 @@ import codecs
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from spca_mpi.core.errors import InputError
 
 if TYPE_CHECKING:
     from spca_mpi.io.inputs import GeneticOptions, Inputs
+    from spca_mpi.regression.model.losses.base import Loss
 
 Decorator = Callable[[Any], Any]
 
@@ -58,6 +59,10 @@ class VectorFiles:
     offset: str | None = None
     groups: str | None = None
     validate: str | None = None
+    folds: str | None = None
+    group_weight: str | None = None
+    lower: str | None = None
+    upper: str | None = None
 
 
 def genetic(
@@ -104,3 +109,9 @@ def inputs(
     cleaning = Cleaning(text, missing, categorical, markers, unseen)
     layout, genetic = TextOptions(encoding, decimal, header, totals), genetic or GeneticOptions()
     return Inputs(a, b, target, exclude, transpose, layout, cleaning, further=further, genetic=genetic)
+
+
+def for_loss(inputs: "Inputs", loss: "type[Loss] | Loss") -> "Inputs":
+    """With what its targets look like."""
+    cleaning = replace(inputs.cleaning, classes=loss.reads_labels, many_classes=loss.couples_tasks)
+    return replace(inputs, tasks=not loss.couples_tasks, cleaning=cleaning, counts=loss.reads_zeros, pair=loss.pair)

@@ -26,7 +26,9 @@ def checksums(group: Group, share: Share) -> dict[str, Any]:
         "A": of_matrix(_columns(share.A)),
         "b": of_rows(share.b),
         **{name: of_rows(vectors.get(name)) for name in ("sample_weight", "offset", "validate")},
-        "penalty_weight": checksum(vectors.get("penalty_weight")),
+        "folds": of_rows(vectors.get("cv")),
+        **{name: checksum(vectors.get(name)) for name in ("penalty_weight", "lower", "upper")},
+        "group_weight": checksum(list(vectors["group_weight"].values()) if "group_weight" in vectors else None),
         "groups": checksum(np.unique(vectors["groups"], return_inverse=True)[1] if "groups" in vectors else None),
     }
     if group.agree(bool(share.record and share.record.get("fills"))):

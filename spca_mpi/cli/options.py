@@ -171,8 +171,23 @@ model = bundle(
     ),
     click.option("--loss", type=click.Choice(losses.names()), default="squared", help="The data term."),
     click.option("--huber-delta", type=float, help="Where Huber's loss turns linear.  [default: 1]"),
+    click.option("--tweedie-power", type=float, help="From 1, as Poisson's, to 2, as Gamma's.  [default: 1.5]"),
+    click.option("--ties", type=click.Choice(["efron", "breslow"]), help="Of the Cox loss.  [default: efron]"),
     click.option("--offset", metavar="FILE", help="A known term beside Ax, such as the logarithm of an exposure."),
+    click.option(
+        "--penalty",
+        type=click.Choice(["l1", "mcp", "scad", "capped"]),
+        default="l1",
+        help="The last three are concave: they shrink large coefficients less, and give a stationary point.",
+    ),
+    click.option("--concavity", type=float, help="Of those.  [default: the usual one for each column's length]"),
     click.option("--groups", metavar="FILE", help="A label for each column; a group is zero or not as a whole."),
+    click.option("--group-weight", metavar="FILE", help="In place of the root of each group's size, by sorted label."),
+    click.option(
+        "--grouped/--no-grouped",
+        default=None,
+        help="Penalise the length of each row of x, or its entries.  [default: lengths for tasks, entries for classes]",
+    ),
     click.option("--l1-share", type=float, default=0.0, help="The share of plain l1 in the groups' penalty."),
     click.option(
         "--intercept/--no-intercept", default=None, help="Fit an unpenalised intercept.  [default: with genotypes]"
@@ -183,6 +198,9 @@ model = bundle(
     click.option("--ridge", type=float, default=0.0, help="Add ridge/2 times the squared norm of x."),
     click.option("--l1-ratio", type=float, default=1.0, help="Elastic net, with ridge = mu (1 - ratio) / ratio."),
     click.option("--positive", is_flag=True, help="Require x >= 0."),
+    click.option("--lower", metavar="FLOAT|FILE", help="A lower bound on x, or one for each column."),
+    click.option("--upper", metavar="FLOAT|FILE", help="An upper bound on x, or one for each column."),
+    click.option("--refit", is_flag=True, help="Also fit the support without any penalty."),
     as_one("vector_files", VectorFiles),
 )
 

@@ -17,6 +17,12 @@ if TYPE_CHECKING:
 @click.option("--points", type=int, default=100, help="Values of mu.")
 @click.option("--min-ratio", type=float, default=0.01, help="The last mu, as a share of the first.")
 @click.option("--cv", type=int, metavar="FOLDS", help="Cross-validate.")
+@click.option("--folds", metavar="FILE", help="Cross-validate on these folds: a label for each row.")
+@click.option(
+    "--score",
+    type=click.Choice(["deviance", "auc", "accuracy", "absolute", "concordance", "r2"]),
+    help="What rows held out are judged by.  [default: the deviance for folds, and by the loss for --validate]",
+)
 @click.option(
     "--validate",
     metavar="FILE",
@@ -38,6 +44,9 @@ def command(inputs: "Inputs", vector_files: VectorFiles, running: Running, **opt
     A and b are as for lasso, and A may be any number of .bed or .pgen files.
     --tol and --max-iter hold for each point; --max-iter is 100,000 by default, whatever the method.
     """
+    if vector_files.folds and (options["cv"] is not None or options["seed"] is not None):
+        raise click.UsageError("--folds gives the folds, so it takes no --cv or --seed")
+
     from spca_mpi.cli.regression import run_regression
     from spca_mpi.regression.path import lasso_path
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from spca_mpi.io.genotypes.scores import Scored
     from spca_mpi.io.inputs import Inputs
     from spca_mpi.io.results import Table
+    from spca_mpi.regression.model.losses.base import Loss
 
 _SHOWN = 10
 
@@ -39,6 +40,7 @@ _SHOWN = 10
     help="A level that the run never saw: zero sets all of its column's indicators to zero.",
 )
 @click.option("--offset", metavar="FILE", help="The new rows' offset.  [default: the column that the run's was]")
+@click.option("--refit", is_flag=True, help="Use the unpenalised fit of a run with --refit.")
 @click.option("--transpose/--no-transpose", default=None, help="Whether DATA is transposed.  [default: as in the run]")
 @shared.layout
 @groups.as_one("inputs", groups.inputs)
@@ -46,13 +48,20 @@ _SHOWN = 10
 @shared.overwrite
 @shared.as_json
 def command(
-    run: Path, inputs: "Inputs", cure: str | None, offset: str | None, out: Path | None, overwrite: bool, as_json: bool
+    run: Path,
+    inputs: "Inputs",
+    cure: str | None,
+    offset: str | None,
+    refit: bool,
+    out: Path | None,
+    overwrite: bool,
+    as_json: bool,
 ) -> None:
     """Apply the result in the folder RUN to new rows, and score it if the target is there.
 
     Columns are matched by name, and text and missing values are treated as they were in the run. A logistic run
-    predicts the probability of its second class, and a Poisson run the mean count. Under a launcher, the ranks
-    share the rows.
+    predicts the probability of its second class, a multinomial run that of each class, a Cox run the relative risk,
+    and any other the mean. Under a launcher, the ranks share the rows.
 
     For a run on genotypes, DATA is any number of .bed or .pgen files. Variants are matched by ID and allele, and each
     person also gets a genetic score.
@@ -68,11 +77,28 @@ def command(
             if group.is_root:
                 claim([out] if out else [], overwrite)
                 stored = replace(load_result(run))  # without its trace
+                stored = _refitted(stored) if refit else stored
         result = group.tell(stored)
         scored = _predicted(group, result, replace(inputs, offset=offset), cure)
         for note in inputs.text.notes + ["the run had not converged"] * (not result.converged) if group.is_root else ():
             display.note(note)
         _report(group, result, scored, out, as_json)
+
+
+def _refitted(result: "Result") -> "Result":
+    import numpy as np
+
+    if "refit" not in result.arrays or np.isnan(result.refit).any():
+        raise InputError("the run has no refit: it needs --refit, and a support that has a best fit")
+    return replace(result, x=result.refit, details=result.details | {"intercept": result.refit_intercept})
+
+
+def _loss_of(result: "Result") -> "Loss":
+    from spca_mpi.regression.model.losses.registry import loss_for
+
+    loss = loss_for(result.details.get("loss", "squared"), result.details.get("model", {}))
+    loss.classes = result.details.get("classes")
+    return loss
 
 
 def _predicted(group: "Group", result: "Result", inputs: "Inputs", cure: str | None) -> "Scored":
@@ -88,7 +114,7 @@ def _predicted(group: "Group", result: "Result", inputs: "Inputs", cure: str | N
         raise InputError(f"a result of {result.problem} predicts nothing; predict takes lasso, path or basis-pursuit")
     if result.details.get("points") == 0:
         raise InputError("the run was stopped before it had solved a point; --resume goes on with it")
-    inputs, is_genetic = recognise(group, inputs)
+    inputs, is_genetic = recognise(group, groups.for_loss(inputs, _loss_of(result)))
     if is_genetic and group.size > 1:
         raise InputError("on genotype files, predict runs as one process: start it without a launcher")
     if is_genetic:
@@ -106,29 +132,27 @@ def _report(group: "Group", result: "Result", scored: "Scored", out: Path | None
     from spca_mpi.comm.band import Band
     from spca_mpi.io.results import in_parts
     from spca_mpi.io.writing_rows import write_csv, write_npy
-    from spca_mpi.regression.model.losses.registry import loss_for
     from spca_mpi.regression.scoring import scores
 
     rows, (z, targets), variants = scored
     band = Band.of(group, len(z))
-    loss = loss_for(result.details.get("loss", "squared"), result.details.get("model", {}).get("huber_delta"))
-    loss.classes = result.details.get("classes")
+    loss = _loss_of(result)
     with np.errstate(all="ignore"):
         values, found = loss.response(z), scores(loss, z, targets, band)
 
-    def as_labels(signs: Any) -> Any:
-        return np.where(np.isnan(signs), None, np.array(loss.classes, object)[1 * (signs > 0)])
+    def as_labels(codes: Any) -> Any:
+        return np.where(np.isnan(codes), None, np.array(loss.classes, object)[np.nan_to_num(codes).astype(int)])
 
     columns = {name: _joinable(column) if name in ("FID", "IID") else column for name, column in rows.items()}
     columns |= in_parts("prediction", values)
-    columns |= in_parts("label", as_labels(z)) if loss.classes else {}
+    columns |= in_parts("label", as_labels(loss.likeliest(z))) if loss.classes else {}
     columns |= {} if targets is None else in_parts("target", as_labels(targets) if loss.classes else targets)
     if out and out.suffix == ".npy":
         write_npy(band, out, values)
     elif out:
         write_csv(band, out, {name: np.where(one != one, None, one) for name, one in columns.items()})
     if as_json:
-        labels = {"labels": as_labels(group.collect("setup", z))} if loss.classes else {}
+        labels = {"labels": as_labels(group.collect("setup", loss.likeliest(z)))} if loss.classes else {}
         genetic = {**variants, "people": rows} if variants else {}
         return display.show_json({**found, "predictions": group.collect("setup", values), **labels, **genetic})
     if not out:

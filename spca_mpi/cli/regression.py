@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from spca_mpi.cli.groups import Running, VectorFiles
+from spca_mpi.cli.groups import Running, VectorFiles, for_loss
 from spca_mpi.cli.identity import checksums
 from spca_mpi.cli.solving import Loaded, run
 from spca_mpi.cli.splitting import Splitting
@@ -21,8 +21,10 @@ from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.loading import Share
 from spca_mpi.io.problems import ColumnFiles, load_problem, recognise
 from spca_mpi.io.results import SCORES, Table, in_parts
+from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.rows import nonzero_rows
 from spca_mpi.regression.solve import lasso
+from spca_mpi.studies.tables import MEASURES
 
 #: `column_names` pads each to the longest, and an ID may spell out an insertion of a thousand letters.
 _LONGEST_ID = 40
@@ -30,12 +32,12 @@ _PATH_COLUMNS = {
     "mu": "mus",
     "objective": "objectives",
     "gap": "gaps",
+    "stationarity": "stationarities",
     "nonzeros": "support_sizes",
     "intercept": "intercepts",
     "cv_mean": "cv_mean",
     "cv_standard_error": "cv_standard_error",
-    "validation_r2": "validation_r2",
-    "validation_auc": "validation_auc",
+    **{f"validation_{score}": f"validation_{score}" for score in MEASURES},
 }
 
 
@@ -49,24 +51,28 @@ def run_regression(
 ) -> int:
     """`total` is the number of iterations, where that is known beforehand."""
     splitting, files = Splitting(options), vector_files
-    inputs = replace(inputs, sample_weight=files.sample_weight, offset=files.offset, validate=files.validate)
+    of_rows = {name: getattr(files, name) for name in ("sample_weight", "offset", "validate", "folds")}
+    inputs = replace(inputs, **of_rows)
     if loss := options.get("loss"):
-        cleaning = replace(inputs.cleaning, classes=loss == "logistic")
-        inputs = replace(inputs, tasks=True, cleaning=cleaning, counts=loss == "poisson")
+        inputs = for_loss(inputs, Loss.by_name[loss])
 
     def load(group: Group) -> Loaded:
         joined, is_genetic = recognise(group, inputs)
         splitting.require_possible(is_genetic)
-        column_files = ColumnFiles(files.penalty_weight, files.x0, files.groups)
+        column_files = ColumnFiles(*(getattr(files, name) for name in ColumnFiles._fields))
         share, study = load_problem(group, joined, column_files, partial(splitting.load, group, joined, is_genetic))
         problem = loaded(group, share, solver, total, study)
         problem.defaults.update(splitting.settled(share))
         problem.solve = partial(problem.solve, topology=splitting.topology(by_rows=share.band is not None))
         if options.get("intercept", False) is None:
             problem.defaults["intercept"] = bool(group.agree(study is not None))
+        if total and files.folds:
+            (last,) = group.spans(share.vectors["cv"].max(initial=0))
+            problem.total = total * (2 + int(last.high))
         return problem
 
-    return run(load, running, {name: value for name, value in options.items() if name != "topology"})
+    settled_by_loading = ("topology", "cv") if files.folds else ("topology",)
+    return run(load, running, {name: value for name, value in options.items() if name not in settled_by_loading})
 
 
 def loaded(
@@ -110,6 +116,8 @@ def _tables(group: Group, share: Share, study: Study | None, result: Result) -> 
     found: dict[str, Table] = {
         "coefficients": {**named, "index": support, **in_parts("coefficient", result.x[support])}
     }
+    if "refit" in result.arrays:
+        found["coefficients"] |= in_parts("refit", result.refit[support])
     if result.problem == "path":
         columns = (in_parts(name, result.arrays[key]) for name, key in _PATH_COLUMNS.items() if key in result.arrays)
         found["path"] = {name: values for column in columns for name, values in column.items()}

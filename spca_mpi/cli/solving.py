@@ -48,6 +48,7 @@ _FREE_ON_RESUME = (
     "choice",
     "trace",
     "downlink",
+    "refit",
     *_HOW,
 )
 

@@ -11,8 +11,9 @@ _TOPICS = {
     ),
     "Genotype files": "--pheno --covar --keep --extract --maf --max-missing",
     "The model": (
-        "--loss --huber-delta --offset --groups --l1-share --intercept --standardize --sample-weight --penalty-weight "
-        "--ridge --l1-ratio --positive"
+        "--loss --huber-delta --tweedie-power --ties --offset --penalty --concavity --groups --group-weight --grouped "
+        "--l1-share --intercept --standardize --sample-weight --penalty-weight --ridge --l1-ratio --positive --lower "
+        "--upper --refit"
     ),
     "The method": "--method --starts --step --step-size --rate --x0 --root-budget --inner --rho --tau",
     "Stopping": "--stop --tol --max-iter --max-time",

@@ -20,9 +20,8 @@ ROUNDED_A = "rounded A"
 #: What a checkpoint is of if it does not say.
 _UNLESS_STATED: dict[str, Any] = {
     "loss": "squared",
-    "offset": None,
-    "groups": None,
-    "validate": None,
+    "penalty": "l1",
+    **dict.fromkeys(("offset", "groups", "validate", "folds", "score", "grouped", "group_weight", "lower", "upper")),
     "starts": "paper",
     "weights": None,
     "axes": "user,receive,transmit",

@@ -15,7 +15,7 @@ from spca_mpi.comm.partition import share_of
 from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.containers import Container, are_same, file_and_name, files_of, listed
-from spca_mpi.io.held_out import read_held_out
+from spca_mpi.io.held_out import read_folds, read_held_out
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.records import record_of
 from spca_mpi.io.roles import Roles, find_column, find_columns
@@ -151,12 +151,16 @@ class Regression:
         return self.selection.of(self.features)
 
     def vectors(self) -> dict[str, Array]:
-        """All that have an entry for each kept row, by their roles; and ``validate``."""
+        """All that have an entry for each kept row, by their roles; and ``validate`` and ``cv``."""
         vectors = {role.value: np.ascontiguousarray(vector.values) for role, vector in self.rows.vectors.items()}
         if self.inputs.validate:
-            marks = read_held_out(self.inputs.validate, self.inputs.text, self.band)
-            vectors["validate"] = marks if self.rows.kept is None else marks[self.rows.kept]
+            vectors["validate"] = self._on_kept_rows(read_held_out(self.inputs.validate, self.inputs.text, self.band))
+        if self.inputs.folds:
+            vectors["cv"] = self._on_kept_rows(read_folds(self.inputs.folds, self.inputs.text, self.band))
         return vectors
+
+    def _on_kept_rows(self, vector: Array) -> Array:
+        return vector if self.rows.kept is None else vector[self.rows.kept]
 
     def record(self) -> dict[str, Any] | None:
         """How the file was read, to store with a result."""
@@ -172,8 +176,8 @@ class Regression:
             targets = find_columns(A, inputs.target) if inputs.tasks else [find_column(A, inputs.target)]
             roles.vectors[Role.TARGET] = targets
         roles.excluded = [place for names in inputs.exclude for place in find_columns(A, names)]
-        if inputs.validate:
-            roles.excluded += self._own_columns(inputs.validate, None)
+        for spec in filter(None, (inputs.validate, inputs.folds)):
+            roles.excluded += self._own_columns(spec, None)
         for place in (place for names in inputs.cleaning.categorical for place in find_columns(A, names)):
             if any(place in places for places in roles.vectors.values()):
                 raise InputError(f"--categorical is for features, and column {place + 1} is none")
@@ -231,7 +235,7 @@ class Regression:
         is_one_row_of_tasks = self.features.shape[0] == 1 < length and not self.inputs.transpose
         if is_one_row_of_tasks and cleaning.recalls and values.ndim == 1:
             values = band.group.announce(band.group.collect("setup", values))[None][band.rows]
-        if values.ndim == 2 and not (self.inputs.tasks and role != Role.WEIGHT):
+        if values.ndim == 2 and not self.inputs.has_columns(role):
             raise InputError(f"{CALLED[role]} must be a vector; it has shape {(length, values.shape[1])}")
         return vector._replace(values=values)
 
@@ -259,7 +263,7 @@ class Regression:
     def _note(self, rows: RowVectors) -> None:
         table, note = self.features, self.inputs.text.note
         b = rows.vectors.get(Role.TARGET)
-        if b and b.values.ndim == 2:
+        if b and b.values.ndim == 2 and not self.inputs.pair:
             note(f"b has {b.values.shape[1]} columns, and each is a task")
         if rows.kept is None:
             return
@@ -274,7 +278,7 @@ class Regression:
 def _known_names(inputs: Inputs) -> tuple[str, ...]:
     """Those that the user has given for columns of A's file."""
     path = file_and_name(inputs.A)[0]
-    specs = (file_and_name(spec) for spec in (*inputs.row_files.values(), inputs.validate) if spec)
+    specs = (file_and_name(spec) for spec in (*inputs.row_files.values(), inputs.validate, inputs.folds) if spec)
     lists = [*inputs.exclude, *inputs.cleaning.categorical, *(name or "" for other, name in specs if other == path)]
     if inputs.target and not inputs.b:
         lists.append(inputs.target)

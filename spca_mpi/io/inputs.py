@@ -33,6 +33,8 @@ class Inputs:
     sample_weight: str | None = None
     offset: str | None = None
     validate: str | None = None
+    folds: str | None = None
+    pair: str | None = None  #: what b's two columns are, unless they would be tasks
     counts: bool = False  #: whether b counts something, so that its 0 is never a missing value
     further: tuple[str, ...] = ()  #: the files after the second
     genetic: GeneticOptions = field(default_factory=GeneticOptions)
@@ -50,6 +52,16 @@ class Inputs:
     def genotype_files(self) -> list[str]:
         """With genotypes, every file is a part of A."""
         return [self.A, *filter(None, (self.b, *self.further))]
+
+    def has_columns(self, role: Role) -> bool:
+        """Whether that vector may be a matrix. An offset may have a column for each class."""
+        return role != Role.WEIGHT and (self.tasks or (role == Role.OFFSET and self.cleaning.many_classes))
+
+    def target_shape(self, x_shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Of one row's target."""
+        if self.pair:
+            return (2,)
+        return () if self.cleaning.many_classes else x_shape[1:]
 
     @property
     def row_files(self) -> dict[Role, str]:

@@ -46,7 +46,7 @@ class Share:
     kept_rows: Array | None = None  #: marks among its rows, if some were dropped
     classes: list[str] | None = None  #: what b's numbers stand for, if it was text
     width: int = 0  #: of the whole A
-    vectors: dict[str, Array] = field(default_factory=dict)  #: ``sample_weight``, ``offset`` and ``validate``
+    vectors: dict[str, Any] = field(default_factory=dict)  #: the solver's further arrays, by its names for them
     band: Band | None = None  #: of the kept rows, if the ranks own rows. Only rank 0 then has `names`
 
 

@@ -16,7 +16,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.core.result import Result
 from spca_mpi.io.choosing import Regression
-from spca_mpi.io.containers import Container
+from spca_mpi.io.containers import Container, listed
 from spca_mpi.io.divided import Divided
 from spca_mpi.io.inputs import Inputs
 from spca_mpi.io.matching import Fitted, misfit_in_width
@@ -31,7 +31,7 @@ class Predictions(NamedTuple):
     """For every row of a band. NaN stands for a row that was dropped, and for a target that is not there."""
 
     values: Array  #: Ax + intercept + offset
-    targets: Array | None  #: for classes, −1 and +1
+    targets: Array | None  #: for classes, their places among the run's
 
 
 def predict(group: Group, result: Result, inputs: Inputs, missing: str | None) -> Predictions:
@@ -40,9 +40,10 @@ def predict(group: Group, result: Result, inputs: Inputs, missing: str | None) -
     Collective. Rank 0's `inputs` get the notes.
     """
     run, classes = Fitted(result), result.details.get("classes")
+    shape = inputs.target_shape(result.x.shape)
 
     def open_files() -> Regression:
-        completed = _as_in_the_run(inputs, run, missing, bool(classes), tasks=result.x.ndim == 2)
+        completed = _as_in_the_run(inputs, run, missing, tasks=bool(shape))
         return Regression(completed, needs_b=False, match=partial(run.roles_in, completed))
 
     divided, x = Divided(group, open_files, "colocated"), None
@@ -60,21 +61,18 @@ def predict(group: Group, result: Result, inputs: Inputs, missing: str | None) -
         inputs.text.note("the run had an offset, and without --offset these predictions have none")
 
     if (targets := divided.vectors.get(Role.TARGET)) is not None:
-        if targets.shape != values.shape:
-            tasks, columns = math.prod(values.shape[1:]), math.prod(targets.shape[1:])
-            raise InputError(f"the run had {tasks} tasks, and the target has {columns} columns")
+        require_targets(inputs, shape, math.prod(targets.shape[1:]))
         with group.together():
-            targets = signs_of(Vector(targets, divided.facts.classes), classes) if classes else targets
+            targets = codes_of(Vector(targets, divided.facts.classes), classes) if classes else targets
     return Predictions(_on_all_rows(values, divided.kept), _on_all_rows(targets, divided.kept))
 
 
-def _as_in_the_run(inputs: Inputs, run: Fitted, missing: str | None, classes: bool, tasks: bool) -> Inputs:
+def _as_in_the_run(inputs: Inputs, run: Fitted, missing: str | None, tasks: bool) -> Inputs:
     schema, stated_markers = run.schema, inputs.cleaning.missing_markers
     cleaning = replace(
         inputs.cleaning,
         missing=missing or run.record.get("missing", "refuse"),
         missing_markers=schema.missing_markers if stated_markers is None else stated_markers,
-        classes=classes,
         recalls=True,
     )
     names = tuple(column.name for column in schema.having(Role.FEATURE) if column.name)
@@ -114,9 +112,17 @@ def _coefficients(x: Array, run: Fitted, chosen: Regression) -> Array:
     return x[np.argsort(chosen.roles.chosen)]  # a matrix gives its columns in its own order
 
 
-def signs_of(target: Vector, classes: list[Any]) -> Array:
-    """−1 and +1 for the run's two classes, however the new file spells them."""
-    signs, keys = np.full(target.values.shape, np.nan), [level_key(str(kind)) for kind in classes]
+def require_targets(inputs: Inputs, shape: tuple[int, ...], columns: int) -> None:
+    """`shape` is that of a row's target in the run."""
+    if columns != math.prod(shape):
+        raise InputError(
+            f"the run had {inputs.pair or f'{math.prod(shape)} tasks'}, and the target has {columns} columns"
+        )
+
+
+def codes_of(target: Vector, classes: list[Any]) -> Array:
+    """The places among the run's classes, however the new file spells them."""
+    codes, keys = np.full(target.values.shape, np.nan), [level_key(str(kind)) for kind in classes]
     for value in np.unique(target.values[~np.isnan(target.values)]).tolist():
         label = target.classes[int(value)] if target.classes else value
         if label in classes:
@@ -124,9 +130,10 @@ def signs_of(target: Vector, classes: list[Any]) -> Array:
         elif keys.count(level_key(str(label))) == 1:
             place = keys.index(level_key(str(label)))
         else:
-            raise InputError(f"the target holds {label!r}, and the run's classes are {classes[0]!r} and {classes[1]!r}")
-        signs[target.values == value] = 2 * place - 1
-    return signs
+            *others, last = map(repr, classes)
+            raise InputError(f"the target holds {label!r}, and the run's classes are {listed(others)} and {last}")
+        codes[target.values == value] = place
+    return codes
 
 
 def _product(divided: Divided, x: Array) -> Array:

@@ -25,6 +25,9 @@ class ColumnFiles(NamedTuple):
     penalty_weight: str | None
     x0: str | None
     groups: str | None
+    group_weight: str | None
+    lower: str | None  #: or a number
+    upper: str | None
 
 
 def recognise(group: Group, inputs: Inputs) -> tuple[Inputs, bool]:
@@ -52,19 +55,45 @@ def load_problem(
         if group.is_root and files.groups:
             text = replace(inputs.text, notes=share.notes, header=None, totals=None)
             vectors["groups"] = _labels(files.groups, text, study, share.width)
+            if files.group_weight:
+                vectors["group_weight"] = _by_label(files.group_weight, vectors["group_weight"], vectors["groups"])
         if study:
             vectors = _with_covariates(study, vectors)
     return replace(share, vectors=vectors | share.vectors), study
 
 
-def _numbers(inputs: Inputs, files: ColumnFiles) -> dict[str, Array]:
+def _numbers(inputs: Inputs, files: ColumnFiles) -> dict[str, Any]:
     """They are read before A, which may take long."""
     vectors, text = {}, replace(inputs.text, totals=None)
     if files.penalty_weight:
         vectors["penalty_weight"] = read_vector(files.penalty_weight, "penalty_weight", replace(text, infinite=True))
     if files.x0:
         vectors["x0"] = read_vector(files.x0, "x0", text, tasks=True)
+    if files.group_weight:
+        if not files.groups:
+            raise InputError("--group-weight goes with --groups; --penalty-weight weights single columns")
+        vectors["group_weight"] = read_vector(files.group_weight, "group_weight", text)
+    for name, spec in (("lower", files.lower), ("upper", files.upper)):
+        if spec:
+            vectors[name] = _number_or_vector(spec, name, replace(text, infinite=True))
     return vectors
+
+
+def _number_or_vector(spec: str, what: str, text: TextOptions) -> Array:
+    with suppress(ValueError):
+        return np.array(float(spec))
+    return read_vector(spec, what, text)
+
+
+def _by_label(spec: str, weights: Array, labels: Array) -> dict[Any, float]:
+    """So that they still fit once variants are left out, or covariates added."""
+    kinds = np.unique(labels).tolist()
+    if len(weights) != len(kinds):
+        raise InputError(
+            f"{spec} has {len(weights):,} weights; --group-weight needs one for each of the {len(kinds):,} groups, "
+            "in the sorted order of their labels"
+        )
+    return dict(zip(kinds, weights.tolist(), strict=True))
 
 
 def _labels(spec: str, text: TextOptions, study: Study | None, width: int) -> Array:
@@ -75,8 +104,8 @@ def _labels(spec: str, text: TextOptions, study: Study | None, width: int) -> Ar
     return read_labels(spec, "groups", text, len(study.means) if study else width)
 
 
-def _with_covariates(study: Study, vectors: dict[str, Array]) -> dict[str, Array]:
-    """Each covariate is unpenalised, starts at zero, and is a group of its own."""
+def _with_covariates(study: Study, vectors: dict[str, Any]) -> dict[str, Any]:
+    """Each covariate is unpenalised and unbounded, starts at zero, and is a group of its own."""
     variants = len(study.means)
     count, filled = study.width - variants, dict[str, Any]()
     if count or "penalty_weight" in vectors:
@@ -88,4 +117,10 @@ def _with_covariates(study: Study, vectors: dict[str, Array]) -> dict[str, Array
         own = np.array([f"covariate {number}" for number in range(1, count + 1)])
         own = own if labels.dtype.kind == "U" else labels.max() + 1 + np.arange(count)
         filled["groups"] = study.on_columns("--groups", labels, own)
+        if "group_weight" in vectors:
+            filled["group_weight"] = vectors["group_weight"] | dict.fromkeys(own.tolist(), 1.0)
+    for name, none in (("lower", -np.inf), ("upper", np.inf)):
+        if (bound := vectors.get(name)) is not None:
+            bound = bound if bound.ndim else np.full(variants, bound)
+            filled[name] = study.on_columns(f"--{name}", bound, np.full(count, none))
     return filled

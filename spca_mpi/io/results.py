@@ -204,8 +204,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         require_version(details.pop("format_version"), FORMAT_VERSION)
         stored = {name: details.pop(name) for name in _IN_JSON}
         stored.update({name: math.nan for name in ("objective", "gap") if stored[name] is None})
-        if "intercept" in details:
-            details["intercept"] = _numbers(details["intercept"])
+        details.update({name: _numbers(details[name]) for name in ("intercept", "refit_intercept") if name in details})
     arrays, listed = {}, _listed_files(folder)
     for path in (folder / name for name in {"x.npy", *listed} if name.endswith((".npy", ".npz"))):
         with reading(path):

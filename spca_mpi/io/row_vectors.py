@@ -73,7 +73,7 @@ def read_row_vectors(
 def _read(inputs: Inputs, role: Role, spec: str, band: Band) -> Vector:
     """In the first way that gives an entry for each row, or else in the plain way."""
     text, height, is_target = inputs.text, band.height, role == Role.TARGET
-    column, tasks = inputs.target if is_target else None, inputs.tasks and role != Role.WEIGHT
+    column, tasks = inputs.target if is_target else None, inputs.has_columns(role)
 
     def as_table(options: TextOptions) -> Vector:
         return read_with_missing(spec, CALLED[role], options, inputs.cleaning, height, column, tasks, band)

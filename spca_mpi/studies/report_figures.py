@@ -95,7 +95,7 @@ def _coefficients(run: Result) -> Chart:
     if "genotypes" in run.details:  # covariates are in other units
         peaks[run.genotypes["variants"] :] = 0
     shown = np.argsort(-peaks)[: min(np.count_nonzero(peaks), _MOST_COEFFICIENTS)]
-    y = Axis("length over the tasks" if tasks else "coefficient")
+    y = Axis(f"length over the {'classes' if run.loss == 'multinomial' else 'tasks'}" if tasks else "coefficient")
     title = f"The {len(shown)} largest coefficients" + f", {len(COLOURS)} named" * (len(shown) > len(COLOURS))
     chart = Chart("coefficients", Axis("μ", "log"), y, title)
     for place, k in enumerate(shown):
@@ -111,6 +111,8 @@ def _coefficients(run: Result) -> Chart:
 
 def _cross_validation(run: Result) -> Chart:
     error = "mean squared error" if run.details.get("loss", "squared") == "squared" else f"mean {run.loss} deviance"
+    if (score := run.details.get("score", "deviance")) != "deviance":
+        error = MEASURES[score]
     title = f"{run.folds}-fold cross-validation, ± standard error"
     (look,) = series_looks({title: run.method}).values()
     mean = Curve(run.mus, run.cv_mean, look, spread=run.cv_standard_error)
@@ -131,7 +133,12 @@ def _along_path(chart: Chart, run: Result) -> Panel:
         chart.draw(axes)
         axes.invert_xaxis()
         if "cv_mean" in run.arrays:
-            axes.axvline(run.mu_best, color=BLACK, lw=0.6, label="least error")
+            axes.axvline(
+                run.mu_best,
+                color=BLACK,
+                lw=0.6,
+                label="least error" if run.details.get("score", "deviance") == "deviance" else "best score",
+            )
             axes.axvline(run.mu_1se, color=BLACK, lw=0.6, ls=(0, (10, 4)), label="within one standard error")
         if "validation" in run.details:
             axes.axvline(run.mu_best, color=BLACK, lw=0.6, label="best score")

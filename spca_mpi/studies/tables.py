@@ -11,7 +11,9 @@ from spca_mpi.core.result import Result
 from spca_mpi.runtime.memory import in_bytes
 
 #: What a path scores its held-out rows by.
-MEASURES = {"r2": "R²", "auc": "AUC"}
+MEASURES = {"r2": "R²", "auc": "AUC", "absolute": "absolute error"} | {
+    name: name for name in ("deviance", "accuracy", "concordance")
+}
 Row = dict[str, Any]
 #: With more ranks than this, rank 0 is shown beside the range of the others.
 _LISTED_RANKS = 16
@@ -26,6 +28,8 @@ def error_name(run: Result) -> str:
     """What its history's ``error`` is."""
     if run.details.get("stop") == "kkt":
         return "e(x)"
+    if run.details.get("stop") == "stationarity":
+        return "stationarity"
     names = {"energy-efficiency": "stationarity", "minimize": "stationarity", "jacobi": "error", "measured": "error"}
     return names.get(run.problem, "relative gap")
 

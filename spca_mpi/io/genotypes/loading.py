@@ -22,6 +22,7 @@ from spca_mpi.io.genotypes.filesets import Cohort, open_cohort
 from spca_mpi.io.genotypes.keyed import listed_people
 from spca_mpi.io.genotypes.phenotypes import Joined, Phenotypes, encoded, output_names, reasons, require_values
 from spca_mpi.io.genotypes.variants import Variants, listed_in, read_variant_list
+from spca_mpi.io.held_out import fold_numbers
 from spca_mpi.io.inputs import GeneticOptions, Inputs
 from spca_mpi.io.loading import Share, are_emulated, node_total, read_once
 from spca_mpi.runtime import memory
@@ -149,7 +150,7 @@ class _Rows:
             raise InputError(f"{table.path} holds no phenotype: give --pheno FILE and --target COLUMN")
         require_values(joined, table, targets)
         vectors = {}
-        for name, spec in (("sample_weight", inputs.sample_weight), ("offset", inputs.offset)):
+        for name, spec in (("sample_weight", inputs.sample_weight), ("offset", inputs.offset), ("folds", inputs.folds)):
             if spec:
                 table, vectors[name] = tables.vector(spec, "--" + name.replace("_", "-"))
                 require_values(joined, table, [vectors[name]])
@@ -164,9 +165,11 @@ class _Rows:
         self.b, self.classes = b[:, 0] if len(targets) == 1 else b, targets[0].levels
         self.target = ",".join(target.name for target in targets)
         self.vectors = {name: column.values[used] for name, column in vectors.items()}
+        if inputs.folds:
+            self.vectors["cv"] = fold_numbers(inputs.folds, self.vectors.pop("folds"))
         if held_out is not None:
             self.vectors["validate"] = held_out[used]
-        for target in targets:
+        for target in () if inputs.pair else targets:
             _note_classes(target, used, inputs.text)
         parts = [encoded(covariate, used) for covariate in covariates]
         width = sum(columns.shape[1] for columns, _ in parts)

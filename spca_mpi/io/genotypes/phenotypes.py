@@ -63,7 +63,9 @@ class Phenotypes:
                 raise InputError(f"{table.path}: choose the phenotype with --target, from {listed(candidates)}")
         columns = self._read(table, table.find(wanted or candidates[0]))
         if text := [column.name for column in columns if column.levels and not inputs.cleaning.classes]:
-            raise InputError(f"{table.path}: the phenotype {text[0]!r} holds text, which only --loss logistic takes")
+            raise InputError(
+                f"{table.path}: the phenotype {text[0]!r} holds text, which only --loss logistic or multinomial takes"
+            )
         if len({str(column.levels) for column in columns}) > 1:
             raise InputError(f"{table.path}: phenotypes that are fitted together must have the same classes")
         return table, [self._with_cases_second(self._with_zero_missing(column)) for column in columns]

@@ -1,6 +1,5 @@
 """A run's weights on its variants, and the genetic scores and predictions that they give in another cohort."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from spca_mpi.io.genotypes.loading import Study
 from spca_mpi.io.genotypes.phenotypes import Phenotypes
 from spca_mpi.io.genotypes.variants import listed_in
 from spca_mpi.io.inputs import Inputs
-from spca_mpi.io.predicting import Predictions, signs_of
+from spca_mpi.io.predicting import Predictions, codes_of, require_targets
 from spca_mpi.io.results import Table, in_parts
 from spca_mpi.io.vectors import Vector
 
@@ -58,10 +57,9 @@ def score_cohort(result: Result, inputs: Inputs) -> Scored:
     if "genotypes" not in result.details:
         raise InputError(f"{inputs.A} holds genotypes, and the run was not on genotype files")
     cohort, run = open_cohort(inputs.genotype_files), result.details["genotypes"]
-    cleaning = replace(inputs.cleaning, classes="classes" in result.details)
-    tables = Phenotypes(replace(inputs, cleaning=cleaning, counts=result.loss == "poisson"), cohort.people)
+    tables = Phenotypes(inputs, cohort.people)
     kept = tables.kept()
-    targets = _targets(tables, run["target"], result.details.get("classes"), kept, result.x[:1].size)
+    targets = _targets(tables, run["target"], result.details.get("classes"), kept, inputs.target_shape(result.x.shape))
     known = _known_part(tables, result, kept)
     scores, of_absent, summary = _genetic_scores(result, cohort, kept, inputs)
 
@@ -136,16 +134,16 @@ def _agree(alleles: tuple[str, str], others: tuple[str, str]) -> bool:
     return bool(known) and all(one == two for one, two in known)
 
 
-def _targets(tables: Phenotypes, name: str, classes: list[Any] | None, kept: Array, tasks: int) -> Array | None:
+def _targets(
+    tables: Phenotypes, name: str, classes: list[Any] | None, kept: Array, shape: tuple[int, ...]
+) -> Array | None:
     """If the user has said where they are."""
     if not (tables.inputs.genetic.pheno or tables.inputs.target):
         return None
     _, columns = tables.targets(default=name)
-    if len(columns) != tasks:
-        raise InputError(f"the run had {tasks} tasks, and the target has {len(columns)} columns")
-    values = np.column_stack([column.values[kept] for column in columns])
-    values = values[:, 0] if tasks == 1 else values
-    return signs_of(Vector(values, columns[0].levels), classes) if classes else values
+    require_targets(tables.inputs, shape, len(columns))
+    values = np.column_stack([column.values[kept] for column in columns]).reshape(-1, *shape)
+    return codes_of(Vector(values, columns[0].levels), classes) if classes else values
 
 
 def _known_part(tables: Phenotypes, result: Result, kept: Array) -> Array:

@@ -28,6 +28,7 @@ class Cleaning:
     missing_markers: tuple[str, ...] | None = None  #: None leaves them to be worked out
     unseen: str = "refuse"
     classes: bool = False  #: whether the target may be labels
+    many_classes: bool = False  #: whether there may be more than two
     recalls: bool = False  #: whether these are new rows, whose columns have their types from a run
 
     @property
@@ -198,10 +199,15 @@ class _Learning:
         if subject.column.role != Role.TARGET:
             self.report_words(subject, f"; --{subject.column.role.replace('_', '-')} must be numbers")
         elif not self.cleaning.classes:
-            self.report_words(subject, "; the target must be numbers, unless it holds the classes of --loss logistic")
+            remark = "; the target must be numbers, unless it holds the classes of --loss logistic or multinomial"
+            self.report_words(subject, remark)
+        elif self.cleaning.many_classes:
+            if labels is None:
+                self.report_words(subject, "; it has too many different values to be classes")
         elif labels is None or len(labels) != 2:
             found = "many more" if labels is None else f"{len(labels)}: {_shown(sorted(labels))}"
-            self.report_words(subject, f"; the logistic loss needs two classes, and it holds {found}")
+            cure = "--loss multinomial takes more classes" if labels and len(labels) > 2 else None
+            self.report_words(subject, f"; the logistic loss needs two classes, and it holds {found}", cure)
 
 
 class _Recalling(_Learning):
