@@ -18,6 +18,7 @@ _PROBLEMS = (
     "logistic-path",
     "groups",
     "multi-task",
+    "families",
     "genotypes",
     "basis-pursuit",
     "operator",

@@ -11,6 +11,7 @@ from spca_mpi.studies.compare import (
     counting,
     cross_validation,
     distributed,
+    families,
     genotypes,
     many_ranks,
     operators,
@@ -35,6 +36,7 @@ _BENCHMARKS = {
     "logistic-path": pairings.logistic_path_rows,
     "groups": pairings.group_rows,
     "multi-task": pairings.task_rows,
+    "families": families.rows,
     "genotypes": genotypes.rows,
     "basis-pursuit": regression.pursuit_rows,
     "mimo-bc": wireless.capacity_rows,
@@ -55,7 +57,7 @@ _BENCHMARKS = {
     "start-up": start_up.rows,
 }
 _WIRELESS = ("mimo-bc", "weights", "subcarriers", "draws", "energy-efficiency", "starts")
-_GENERATED_ONLY = (*_WIRELESS, "genotypes", "operator", "counting", "simgrid", "start-up")
+_GENERATED_ONLY = (*_WIRELESS, "families", "genotypes", "operator", "counting", "simgrid", "start-up")
 
 
 def benchmark(problem: str, selection: Selection, group: Group) -> Iterator[Row]:

@@ -16,8 +16,9 @@ import scipy.sparse
 from spca_mpi.core.checks import Array
 from spca_mpi.studies.compare.timing import ENOUGH_SECONDS, Timing
 
-#: Its own tolerances, which are on squared changes, from loose to tight.
-_THRESHOLDS = [10.0**-digits for digits in range(10, 25)]
+#: Its own tolerances are on squared changes. The tightest has so many digits.
+_TIGHTEST = 24
+FAMILIES = ("gaussian", "binomial", "multinomial", "grouped multinomial", "cox")
 #: What starting R and reading the data may take.
 _START_UP_SECONDS = 10
 
@@ -25,21 +26,26 @@ _SCRIPT = """
 suppressMessages(library(glmnet))
 given <- commandArgs(TRUE)
 numbers <- function(name) readBin(name, "double", file.size(name) / 8)
+rows <- numbers("shape")[1]
 b <- numbers("b")
+family <- sub("grouped ", "", given[1])
+if (family == "cox") b <- cbind(time = b[1:rows], status = b[-(1:rows)])
 A <- if (file.exists("indptr")) {
   sparseMatrix(i = numbers("indices"), p = numbers("indptr"), x = numbers("data"),
                index1 = FALSE, dims = numbers("shape"))
-} else matrix(numbers("data"), length(b))
-lambda <- numbers("mus") / length(b)
+} else matrix(numbers("data"), rows)
+lambda <- numbers("mus") / rows
 glmnet.control(fdev = 0, devmax = 1, pmin = 0)
-fit <- function(A) glmnet(A, b, given[1], lambda = lambda, thresh = as.numeric(given[2]), standardize = FALSE,
-                          intercept = FALSE, maxit = 1e9)
+fit <- function(A) glmnet(A, b, family, lambda = lambda, thresh = as.numeric(given[2]), standardize = FALSE,
+                          intercept = as.logical(given[4]), maxit = 1e9,
+                          type.multinomial = if (family == given[1]) "ungrouped" else "grouped")
 for (warm_up in 1:3) fit(A[, 1:2])
 for (run in seq_len(as.integer(given[3]))) {
   started <- Sys.time()
   beta <- fit(A)$beta
   cat(as.numeric(Sys.time() - started, units = "secs"), "")
 }
+if (is.list(beta)) beta <- do.call(rbind, beta)[order(rep(seq_len(ncol(A)), length(beta))), ]
 writeBin(as.numeric(t(as.matrix(summary(beta)))), "found")
 """
 
@@ -51,11 +57,23 @@ def is_installed() -> bool:
 
 
 def time_path(
-    A: Any, b: Array, mus: Array, family: str, good: Callable[[Any], bool], repeats: int, patience: float
+    A: Any,
+    b: Array,
+    mus: Array,
+    family: str,
+    good: Callable[[Any], bool],
+    repeats: int,
+    patience: float,
+    intercept: bool = False,
+    loosest: int = 10,
 ) -> dict[str, Timing]:
-    """At the loosest threshold whose sparse (K, points) coefficients are `good`. Empty if glmnet is not installed."""
+    """At the loosest threshold whose sparse (K·classes, points) coefficients are `good`, from `loosest` digits on.
+
+    It is empty if glmnet is not installed.
+    """
     if not is_installed():
         return {}
+    classes = len(np.unique(b)) if "multinomial" in family else 1
     with tempfile.TemporaryDirectory() as name:
         folder, took = Path(name), math.nan
         parts = (
@@ -63,22 +81,22 @@ def time_path(
             if isinstance(A, np.ndarray)
             else {key: getattr(A, key) for key in ("data", "indices", "indptr")}
         )
-        for key, array in {**parts, "shape": A.shape, "b": b, "mus": mus}.items():
+        for key, array in {**parts, "shape": A.shape, "b": b.T, "mus": mus}.items():
             np.asarray(array, float).tofile(folder / key)
         (folder / "path.R").write_text(_SCRIPT)
 
         def run(threshold: float, times: int) -> float:
-            command = ["Rscript", "path.R", family, str(threshold), str(times)]
+            command = ["Rscript", "path.R", family, str(threshold), str(times), str(intercept).upper()]
             limit = times * patience + _START_UP_SECONDS
             done = subprocess.run(command, cwd=folder, capture_output=True, check=True, timeout=limit)
             return statistics.median(map(float, done.stdout.split()))
 
         try:
-            for threshold in _THRESHOLDS:
+            for threshold in (10.0**-digits for digits in range(loosest, _TIGHTEST + 1)):
                 took = run(threshold, 1)
                 rows, points, values = np.fromfile(folder / "found").reshape(-1, 3).T
                 places = (rows.astype(int) - 1, points.astype(int) - 1)
-                if good(scipy.sparse.csc_array((values, places), shape=(A.shape[1], len(mus)))):
+                if good(scipy.sparse.csc_array((values, places), shape=(A.shape[1] * classes, len(mus)))):
                     again = min(repeats, int(ENOUGH_SECONDS / took))
                     return {"glmnet": Timing(run(threshold, again) if again > 1 else took, True)}
         except subprocess.TimeoutExpired:

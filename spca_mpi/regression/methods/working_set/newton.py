@@ -39,7 +39,11 @@ class Newton:
         if not for_steps:
             return replace(problem, block=block.reweighted(curvatures, problem.columns), norms=norms)
         view, own_norms = block.reweighted_for_steps(curvatures, problem.columns)
-        return replace(problem, block=view, norms=np.maximum(own_norms, _SHORTEST * norms))
+        problem = replace(problem, block=view, norms=np.maximum(own_norms, _SHORTEST * norms))
+        if not (coupling := fit.coupling):
+            return problem
+        inverse_roots = 1 / np.sqrt(np.where(curvatures > 0, curvatures, np.inf))  # the view has the roots
+        return replace(problem, bend=lambda q: q + inverse_roots * coupling(inverse_roots * q))
 
     def learn(self, gamma: float) -> None:
         factor = 1 / tuning.RELAXING if gamma == 1 else tuning.TIGHTENING / max(gamma, _LEAST_DAMPING)

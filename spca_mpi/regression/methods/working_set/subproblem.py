@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -55,7 +56,7 @@ class InnerSolvers:
 
         any_complex = data.b.dtype.kind == "c" and bool(job.group.spans(block.is_complex)[0].high)
         self.gram = GramSolver(job, block, min(budget, 8.0 * MAX_COUNT), any_complex)
-        has_one_curvature = self.quadratic or data.b.ndim == 1
+        has_one_curvature = (self.quadratic or data.b.ndim == 1) and not data.loss.couples_rows
         self._has_gram = GramSolver.takes(data.penalty) and has_one_curvature and not (any_complex and block.sparse)
         self.sums = (CompactImages if settings.wire == "compact" and job.group.size > 1 else Images)(wire)
         self.accelerated, self.newton = AcceleratedSolver(wire), Newton(problem.first)
@@ -68,7 +69,8 @@ class InnerSolvers:
         """Collective when it is first read."""
         data = self.problem.data
         tasks = None if data.penalty.is_l1 else data.tasks * data.b.itemsize // 8
-        return Costs(*describe(self.problem, self.block), tasks)
+        machine, design = describe(self.problem, self.block)
+        return Costs(machine, replace(design, can_sweep=design.can_sweep and not data.loss.couples_rows), tasks)
 
     @cached_property
     def conjugate(self) -> ConjugateSolver:

@@ -100,6 +100,7 @@ class _Steps:
         self, solver: ConjugateSolver, problem: InnerProblem, A: Submatrix, edges: Array, grams: Array, tau: float
     ) -> None:
         self.sums, self.team, self.A, self.tau, self.scale = solver.sums, problem.block.team, A, tau, problem.scale
+        self._bend = problem.bend
         self.penalty, self.l1, self.l2 = problem.penalty.thresholds, problem.penalty.l1, problem.penalty.l2
         self.diagonal = problem.norms + self.l2
         self.y, self.gradient = problem.x.copy(), problem.g + self.l2 * problem.x
@@ -160,8 +161,9 @@ class _Steps:
     ) -> tuple[Array, float, float]:
         """Write AᵀA·vector. Returns its image, the first rider's sum, and the second's plus ‖A·vector‖²."""
         image, (first, second) = self.sums.add(self.A.image(vector), riders, start)
-        out[:] = self.A.products(image[0])
-        return image, first, second + self.A.block.band.square(image[0])
+        bent = self._bend(image[0]) if self._bend else image[0]
+        out[:] = self.A.products(bent)
+        return image, first, second + self.A.block.band.product(image[0], bent)
 
     def _respond(self, warm: bool) -> None:
         arguments = (self._vectors, self.penalty, (self.alpha, self.beta, self.kappa, self.tau), warm)
