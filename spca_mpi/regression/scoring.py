@@ -48,8 +48,7 @@ def measure(score: str, loss: Loss, z: Array, b: Array, weights: Array, band: Ba
 
 
 def row_losses(loss: Loss, z: Array, b: Array, weights: Array) -> Array:
-    values = as_matrix(loss.on_rows(b, weights).values(z, b))
-    return values.sum(axis=1) if loss.couples_tasks else values.mean(axis=1)
+    return as_matrix(loss.on_rows(b, weights).values(z, b)).mean(axis=1)
 
 
 def require_scorable(score: str, loss: Loss, b: Array, weights: Array, band: Band, rows: str) -> None:

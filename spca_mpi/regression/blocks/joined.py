@@ -59,10 +59,10 @@ class JoinedBlock(MatrixBlock):
         norms, products = zip(*(part.survey(b, for_sweeps) for part in self.parts), strict=True)
         return np.concatenate(norms), np.concatenate(products)
 
-    def reweighted_for_steps(self, factors: Array, columns: Array) -> tuple[Self, Array]:
+    def reweighted_for_steps(self, factors: Array, columns: Array, task: int = 0) -> tuple[Self, Array]:
         views, norms = list(self.parts), np.empty(len(columns))
         for part, _, places, own in self._shares(columns):
-            views[self.parts.index(part)], norms[places] = part.reweighted_for_steps(factors, own)
+            views[self.parts.index(part)], norms[places] = part.reweighted_for_steps(factors, own, task)
         return self._of(views), norms
 
     @property

@@ -113,7 +113,7 @@ class MatrixBlock(Block):
             view.means[columns] += self.rmatvec(roots * factors / self.band.square(view.root_weights), columns)
         return view
 
-    def reweighted_for_steps(self, factors: Array, columns: Array) -> tuple[Self, Array]:
+    def reweighted_for_steps(self, factors: Array, columns: Array, task: int = 0) -> tuple[Self, Array]:
         """`reweighted`, as far as a `sweeper` or a `submatrix` of real columns needs it; and their squared norms."""
         view = self.reweighted(factors, columns)
         return view, view.squared_norms(columns)
@@ -191,6 +191,11 @@ class Submatrix:
     def products(self, image: Array) -> Array:
         """Each column's product with a vector."""
         return self.block.rmatvec(image, self.columns)
+
+    def panel_edges(self) -> Array:
+        """Those of panels that are about equally wide."""
+        count = -(-len(self.columns) // self.panel)
+        return len(self.columns) * np.arange(count + 1) // max(count, 1)
 
     def panel_grams(self, edges: Array, out: Array) -> None:
         """Write each column's products with those of its panel. Panel p runs from ``edges[p]`` to ``edges[p + 1]``."""

@@ -149,6 +149,8 @@ class Problem:
         if free := self._fitted_out:
             x_local = x_local.copy()
             x_local[free.mine] += fitted[constants:][free.my_share]
+            if self.data.loss.couples_tasks:
+                x_local[free.mine] -= x_local[free.mine].mean(axis=1, keepdims=True)
         return x_local, fitted[0] if constants else 0.0
 
     def intercept(self, x_local: Array, constant: Any, step: str) -> Any:

@@ -22,7 +22,7 @@ class BandBlock(MatrixBlock):
     def squared_norms(self, columns: Array) -> Array:
         return self.band.sum(super().squared_norms(columns), "gradient")
 
-    def reweighted_for_steps(self, factors: Array, columns: Array) -> tuple[Self, Array]:
+    def reweighted_for_steps(self, factors: Array, columns: Array, task: int = 0) -> tuple[Self, Array]:
         return MatrixBlock.reweighted_for_steps(self, factors, columns)
 
     def column_store(self) -> ColumnStore:

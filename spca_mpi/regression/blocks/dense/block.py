@@ -44,7 +44,7 @@ class DenseBlock(MatrixBlock):
         self._is_usable = A.dtype == dtype and A.flags.f_contiguous and A.flags.aligned
         self.entry_bytes, self.is_complex = dtype.itemsize, dtype.kind == "c"
         self.quantized: Quantized | None = None
-        self._spare = np.empty((0, 0), np.int16)
+        self._spares: dict[int, Array] = {}
         self._check_room()
 
     def _check_room(self) -> None:
@@ -77,16 +77,17 @@ class DenseBlock(MatrixBlock):
         entries *= columns[:, None]
         return DenseBlock(entries.T)
 
-    def reweighted_for_steps(self, factors: Array, columns: Array) -> tuple[Self, Array]:
-        """Steps read only the 16-bit copy, so that is all of the view. It lasts until the next one is made."""
+    def reweighted_for_steps(self, factors: Array, columns: Array, task: int = 0) -> tuple[Self, Array]:
+        """Steps read only the 16-bit copy, so that is all of the view. It lasts until its task's next one."""
         view, old = copy.copy(self), self._quantize()
         largest = float(factors.max()) or 1.0
         roots = np.sqrt(factors / largest).astype(np.float32)
         ones = roots if self.root_weights is None else (roots * (self.root_weights / self.root_weights.max()))
         unit = (ones * (self.means is not None) / (np.linalg.norm(ones) or 1.0)).astype(np.float32)
-        if len(self._spare) < len(columns):  # fresh pages cost more than filling them
-            self._spare = np.zeros((min(2 * len(columns), self.width), padded(self.rows)), np.int16)
-        levels, (steps, norms) = self._spare[: len(columns)], np.empty((2, len(columns)))
+        if task not in self._spares or len(self._spares[task]) < len(columns):
+            # fresh pages cost more than filling them
+            self._spares[task] = np.zeros((min(2 * len(columns), self.width), padded(self.rows)), np.int16)
+        levels, (steps, norms) = self._spares[task][: len(columns)], np.empty((2, len(columns)))
         self.split(
             lambda part: kernels.reweight(
                 old.levels, columns[part], roots, unit, levels[part], steps[part], norms[part]

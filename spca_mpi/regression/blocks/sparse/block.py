@@ -62,7 +62,7 @@ class SparseBlock(MatrixBlock):
         self.split(lambda part: kernels.norms(self.arrays, columns[part], *model, norms[part]), columns)
         return norms
 
-    def reweighted_for_steps(self, factors: Array, columns: Array) -> tuple[Self, Array]:
+    def reweighted_for_steps(self, factors: Array, columns: Array, task: int = 0) -> tuple[Self, Array]:
         """Steps read a compact copy of the columns, with the weights multiplied in."""
         (view, norms), lengths = super().reweighted_for_steps(factors, columns), np.zeros(self.width, np.int64)
         lengths[columns] = self.lengths[columns]

@@ -10,9 +10,13 @@ An iteration is
 3. the inner solve (`inner`), as far as the violation justifies;
 4. one sum of A·Bx over the ranks, for the line search and a fresh residual.
 
+With a concave penalty, the Gram solver looks ahead through many tangents. Its point is taken whole if the objective is
+lower there. Otherwise the next iteration keeps to one tangent, which is sure to descend.
+
 Split by rows, each rank runs all of this on every column, and the sums over the rows are what crosses (`comm.band`).
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +25,7 @@ from spca_mpi.comm.band import BandWire
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core.checks import Array
 from spca_mpi.core.monitor import Assessment, Stop
-from spca_mpi.core.steps import Exact, Line, StepRule
+from spca_mpi.core.steps import Exact, Line, QuadraticLine, StepRule
 from spca_mpi.regression.blocks.matrix import MatrixBlock
 from spca_mpi.regression.kernels.selection import Admission
 from spca_mpi.regression.links import WIRES
@@ -31,6 +35,7 @@ from spca_mpi.regression.methods.working_set.inner.problem import InnerProblem
 from spca_mpi.regression.methods.working_set.screening import ScreenedGradient
 from spca_mpi.regression.methods.working_set.selection import Growth, Selection, agreed_selection, select
 from spca_mpi.regression.methods.working_set.subproblem import DEFAULTS, InnerSolvers
+from spca_mpi.regression.model.penalties.concave import Concave
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.rows import product
 
@@ -81,6 +86,7 @@ class WorkingSet(LassoMethod, name="working-set"):
         super().aim(mu, b)
         self.stall = StallDetector(IDLE_ITERATIONS)
         self._growth: Growth | None = None
+        self._looks_ahead = True
 
     def assess(self) -> Assessment:
         return self._assess(for_gap=self.settings.stop == "gap" and self.penalty.convex.is_l1 and not self.ridge)
@@ -98,11 +104,14 @@ class WorkingSet(LassoMethod, name="working-set"):
         self.target = self.penalty.form.feasible(np.zeros(self.x.shape, self.x.dtype))
         self.target[columns] = best
         slope, curvature = penalty.along(x, best)
-        image, (slope, curvature) = self.wire.sum_with(
-            "residual", self.block.matvec(self.target), [slope + product(g, best - x), curvature]
-        )
+        riders = [slope + product(g, best - x), curvature]
+        if inner.concave:
+            riders.append(inner.concave.rise(x, best) - inner.concave.change(x, best))
+        image, (slope, curvature, *below) = self.wire.sum_with("residual", self.block.matvec(self.target), riders)
         self.target_residual = image - self.b
         self.line = self.fit.line(self.target_residual - self.r, float(slope), float(curvature))
+        if below and (change := self.line.change(1.0) + below[0]) < 0:  # the objective itself, not its upper bound
+            self.line = QuadraticLine(change, 0.0)
         return self.line
 
     def update(self, gamma: float) -> bool:
@@ -111,6 +120,7 @@ class WorkingSet(LassoMethod, name="working-set"):
         else:
             self.x = self.penalty.form.feasible(self.x + gamma * (self.target - self.x))
             self.r = self.r + gamma * (self.target_residual - self.r)
+        self._looks_ahead = gamma == 1
         self._refit()
         self.inner.newton.learn(gamma)
         self.stall.count(self.now, -self.line.change(gamma))
@@ -144,6 +154,8 @@ class WorkingSet(LassoMethod, name="working-set"):
         x, penalty = self.x[columns], self.penalty.at(columns)
         vectors = (x, penalty.tilted(x, self.g[columns]), self.norms[columns])
         problem = InnerProblem(self.block, columns, *vectors, penalty.convex, selection.violation or 1.0)
+        if isinstance(penalty, Concave) and isinstance(self.rule, WholeOrExact) and self._looks_ahead:
+            problem = replace(problem, concave=penalty)
         is_long = bool(self.certifier.long)
         best = self.inner.solve(selection, problem, self.fit, support, self.now.error, self.tol, is_long)
         return problem, self.band.agreed(best, "solution")

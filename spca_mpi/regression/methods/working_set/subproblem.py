@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from spca_mpi.comm.transport import MAX_COUNT
 from spca_mpi.comm.wire import Wire
 from spca_mpi.core import checks
@@ -16,6 +18,7 @@ from spca_mpi.regression.blocks.matrix import MatrixBlock
 from spca_mpi.regression.methods.base import Settings
 from spca_mpi.regression.methods.working_set.correlation import describe
 from spca_mpi.regression.methods.working_set.cost_model import Costs
+from spca_mpi.regression.methods.working_set.entries import EntryProblem
 from spca_mpi.regression.methods.working_set.inner import qr
 from spca_mpi.regression.methods.working_set.inner.accelerated import AcceleratedSolver
 from spca_mpi.regression.methods.working_set.inner.conjugate import ConjugateSolver
@@ -23,7 +26,7 @@ from spca_mpi.regression.methods.working_set.inner.gram import GramSolver
 from spca_mpi.regression.methods.working_set.inner.problem import InnerProblem, Outcome
 from spca_mpi.regression.methods.working_set.inner.sums import CompactImages, Images
 from spca_mpi.regression.methods.working_set.inner.sweeps import solve_by_sweeps
-from spca_mpi.regression.methods.working_set.newton import Newton
+from spca_mpi.regression.methods.working_set.newton import Newton, suits_entries
 from spca_mpi.regression.methods.working_set.selection import Selection
 from spca_mpi.regression.model.problem import Problem
 from spca_mpi.regression.model.terms.base import Fit
@@ -70,6 +73,8 @@ class InnerSolvers:
         data = self.problem.data
         tasks = None if data.penalty.is_l1 else data.tasks * data.b.itemsize // 8
         machine, design = describe(self.problem, self.block)
+        if suits_entries(data.form, data.loss):
+            return Costs(machine, replace(design, rows=design.rows * data.tasks, can_sweep=False))
         return Costs(machine, replace(design, can_sweep=design.can_sweep and not data.loss.couples_rows), tasks)
 
     @cached_property
@@ -101,7 +106,7 @@ class InnerSolvers:
         unsettled = min(tuning.REDUCTION_A_VIOLATOR * churn, tuning.SHALLOWEST_REDUCTION)
         unsettled *= tuning.CHEAP_ITERATIONS if is_cheap else 1
         needed = self._needed_reduction(error, tol)
-        if not problem.penalty.is_l1:  # with groups, the Gram solver iterates too
+        if problem.concave or not problem.penalty.is_l1:  # then the Gram solver iterates too
             needed = max(needed, unsettled)
 
         digits = max(-math.log10(max(needed, 10.0**-_MOST_DIGITS)), _FEWEST_DIGITS)
@@ -118,6 +123,10 @@ class InnerSolvers:
         new = min(selection.violators, selection.unsent) if self.quadratic else selection.unsent
         upkeep = 0.0 if iterative == "sweeps" and self.quadratic else costs.gram(selection, support, new)
         costs.record_steps(outcome.steps, step_price, outcome.reduction, upkeep)
+        if isinstance(model, EntryProblem):
+            best = np.zeros(problem.x.shape)
+            best[model.places] = outcome.y
+            return best
         return outcome.y
 
     def _needed_reduction(self, error: float, tol: float) -> float:
@@ -141,7 +150,7 @@ class InnerSolvers:
     def _on_gram(self, selection: Selection, problem: InnerProblem, reduction: float) -> Array:
         self.counts["gram"] += 1
         self.costs.record_gram()
-        floor = (_GRAM_FLOOR if problem.penalty.is_l1 else 1.0) * reduction * problem.scale
+        floor = (_GRAM_FLOOR if problem.penalty.is_l1 and not problem.concave else 1.0) * reduction * problem.scale
         best = self.gram.solve(problem, floor, self.gram.capacity(selection.size, selection.entries))
         if not self.quadratic:
             self.gram.forget()

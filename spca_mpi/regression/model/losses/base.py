@@ -57,7 +57,7 @@ class Loss(ABC):
 
     @abstractmethod
     def values(self, z: Array, b: Array) -> Array:
-        """ℓ."""
+        """ℓ. A loss that `couples_tasks` has only one column of them."""
 
     @abstractmethod
     def slopes(self, z: Array, b: Array) -> Array:

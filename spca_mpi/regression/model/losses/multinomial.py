@@ -19,6 +19,8 @@ from spca_mpi.runtime.jit import kernel
 
 #: More different labels than this are measurements, and no classes.
 MOST_CLASSES = 1000
+#: Rows that are multiplied at a time.
+_BAND = 2048
 
 
 class Multinomial(Loss, name="multinomial"):
@@ -29,7 +31,9 @@ class Multinomial(Loss, name="multinomial"):
     couples_tasks = True
 
     def values(self, z: Array, b: Array) -> Array:
-        return -b * self.ranking(z)
+        below = _below_the_top(z)
+        own = np.einsum("nc,nc->n", below, b)
+        return (np.log(_row_sums(np.exp(below, out=below))) - own)[:, None]
 
     def slopes(self, z: Array, b: Array) -> Array:
         return self.response(z) - b
@@ -45,8 +49,8 @@ class Multinomial(Loss, name="multinomial"):
         return np.minimum(np.abs(slopes), 0.25)
 
     def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
-        wrong = -s * slopes * b
-        return wrong * np.log(s or 1.0) + b * (1 - wrong) * (np.log1p(-wrong) - self.ranking(z))
+        wrong = -s * np.einsum("nc,nc->n", slopes, b)[:, None]
+        return wrong * np.log(s or 1.0) + (1 - wrong) * (np.log1p(-wrong) + self.values(z, b))
 
     def read(self, b: Any, weights: Array | None = None) -> Array:
         kinds, codes = checks.labels("b", b)
@@ -80,14 +84,14 @@ class Multinomial(Loss, name="multinomial"):
 
     def response(self, z: Array) -> Array:
         """Each class's probability."""
-        odds = np.exp(_below_the_top(z))
-        odds /= (odds @ np.ones(z.shape[1]))[:, None]
+        odds = _below_the_top(z)
+        _divide_by_sums(np.exp(odds, out=odds))
         return odds
 
     def ranking(self, z: Array) -> Array:
         """The logarithm of that."""
         below = _below_the_top(z)
-        return below - np.log(np.exp(below) @ np.ones(z.shape[1]))[:, None]
+        return below - np.log(_row_sums(np.exp(below)))[:, None]
 
     def likeliest(self, z: Array) -> Array:
         return np.where(np.isnan(z).any(axis=1), np.nan, z.argmax(axis=1))
@@ -109,13 +113,16 @@ class _AmongClasses(Coupling):
 
     def between(self, basis: Array) -> Array:
         classes = self.p.shape[1]
-        products = np.empty((len(basis), classes, len(basis), classes))
-        for place, vector in enumerate(basis):
-            scaled = vector[:, None] * self.p
-            for own in range(classes):
-                products[:, own, place] = -(basis * self.p[:, own]) @ scaled
-                products[:, own, place, own] = 0
-        return products.reshape(len(basis) * classes, -1)
+        products = np.zeros((len(basis) * classes,) * 2)
+        for first in range(0, len(self.p), _BAND):
+            rows = slice(first, first + _BAND)
+            factor = np.einsum("in,nc->nic", basis[:, rows], self.p[rows]).reshape(-1, len(products))
+            products -= factor.T @ factor
+        return products * np.tile(1 - np.eye(classes), (len(basis), len(basis)))
+
+
+def _row_sums(matrix: Array) -> Array:
+    return matrix @ np.ones(matrix.shape[1])
 
 
 def _below_the_top(z: Array) -> Array:
@@ -132,6 +139,16 @@ def _subtract_maxima(z: Array, out: Array) -> None:
             top = max(top, z[row, own])
         for own in range(z.shape[1]):
             out[row, own] = z[row, own] - top
+
+
+@kernel
+def _divide_by_sums(odds: Array) -> None:
+    for row in range(len(odds)):
+        total = 0.0
+        for own in range(odds.shape[1]):
+            total += odds[row, own]
+        for own in range(odds.shape[1]):
+            odds[row, own] /= total
 
 
 @kernel

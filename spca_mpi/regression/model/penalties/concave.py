@@ -16,6 +16,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.regression.kernels.gap import Sums
 from spca_mpi.regression.model.penalties.base import Penalty
 from spca_mpi.regression.rows import as_matrix, by_row, nonzero_rows, product, square
+from spca_mpi.runtime.jit import kernel
 
 #: Each penalty's `start` and `end`, from μ and the concavity.
 KNOTS: dict[str, Callable[[float, float], tuple[float, float]]] = {
@@ -51,12 +52,13 @@ class Concave(Penalty):
         return type(self)(whole.l1, whole.l2, whole.form, whole, self.start[columns], self.end[columns], self.pull)
 
     def tilted(self, x: Array, gradient: Array) -> Array:
-        rows, tilted = nonzero_rows(x), gradient.copy()
-        l1, start, end = (by_row(vector[rows], x) for vector in (self.l1, self.start, self.end))
-        beyond = np.abs(x[rows]) - start
-        lost = np.clip(beyond / np.where(end > start, end - start, np.inf), 0, 1) + ((end == start) & (beyond >= 0))
-        tilted[rows] -= np.sign(x[rows]) * l1 * lost
+        tilted = gradient.copy()
+        _tilt(as_matrix(x), self.l1, self.start, self.end, as_matrix(tilted))
         return tilted
+
+    def rise(self, x: Array, target: Array) -> float:
+        """g(target) − g(x) itself, where `change` has its upper bound."""
+        return float((self._values(target) - self._values(x)).sum())
 
     def prox(self, z: Array, curvature: Array) -> Array:
         return self.whole.prox(z, curvature)
@@ -87,7 +89,7 @@ class Concave(Penalty):
         moves = as_matrix(np.abs(best - x)) * ((norms + own.l2) / units)[:, None]
         return Sums(
             ratio=float(moves.max(initial=0.0)),
-            penalty=own._value(as_matrix(np.abs(x))),
+            penalty=float(own._values(x).sum()),
             product=0.0,
             conjugate=0.0,
             error=square(x - own.prox(x - g - by_row(own.l2, x) * x, np.ones(len(x)))),
@@ -95,8 +97,19 @@ class Concave(Penalty):
             loose=int(np.count_nonzero(own.settled(x, best) != x)),
         )
 
-    def _value(self, sizes: Array) -> float:
-        start, end = self.start[:, None], self.end[:, None]
+    def _values(self, x: Array) -> Array:
+        sizes, (l1, l2, start, end) = np.abs(x), (by_row(one, x) for one in (self.l1, self.l2, self.start, self.end))
         bent = np.clip(sizes, start, end) - start
         shape = np.minimum(sizes, start) + bent * (1 - bent / np.where(end > start, 2 * (end - start), 1.0))
-        return float((self.l1 @ shape + self.l2 @ sizes**2 / 2).sum())
+        return l1 * shape + l2 * sizes**2 / 2
+
+
+@kernel
+def _tilt(x: Array, l1: Array, start: Array, end: Array, gradient: Array) -> None:
+    """Take h′(x) off the gradient."""
+    for row in range(len(x)):
+        for task in range(x.shape[1]):
+            size = abs(x[row, task])
+            if size > 0 and size >= start[row]:
+                lost = 1.0 if size >= end[row] else (size - start[row]) / (end[row] - start[row])
+                gradient[row, task] -= l1[row] * (lost if x[row, task] > 0 else -lost)

@@ -12,6 +12,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.regression.kernels.gap import Sums
 from spca_mpi.regression.model.penalties.base import UNBOUNDED, Form, Penalty
 from spca_mpi.regression.rows import as_matrix, by_row, nonzero_rows, product, square
+from spca_mpi.runtime.jit import kernel
 
 
 class Entrywise(Penalty):
@@ -29,13 +30,10 @@ class Entrywise(Penalty):
 
     def dual_norms(self, gradient: Array, errors: Array | None = None) -> Array:
         """Where zero is outside the bounds, the nearest point stands in for it."""
-        matrix = as_matrix(gradient)
         lower, upper = self.form.limits()
-        rest = np.clip(0.0, lower, upper)
-        if self.form.bounds is None and not self.form.positive:
-            sizes = np.abs(matrix).max(axis=1)
-        else:
-            sizes = np.maximum(-matrix.min(axis=1) * (upper > rest), matrix.max(axis=1) * (lower < rest))
+        rest, (rises, falls) = np.clip(0.0, lower, upper), np.empty((2, len(gradient)))
+        _pulls(as_matrix(gradient), rises, falls)
+        sizes = np.maximum(rises * (upper > rest), falls * (lower < rest))
         return (sizes if errors is None else sizes + errors) / np.where(self.l1 > 0, self.l1, np.inf)
 
     def along(self, x: Array, target: Array) -> tuple[float, float]:
@@ -85,3 +83,13 @@ class Entrywise(Penalty):
         """Marks on the entries at zero or at a bound."""
         lower, upper = self._limits(y)
         return (y == 0) | (y == lower) | (y == upper)
+
+
+@kernel
+def _pulls(gradient: Array, rises: Array, falls: Array) -> None:
+    """The strongest in each row, in either direction."""
+    for row in range(len(gradient)):
+        least = greatest = 0.0
+        for task in range(gradient.shape[1]):
+            least, greatest = min(least, gradient[row, task]), max(greatest, gradient[row, task])
+        rises[row], falls[row] = -least, greatest

@@ -7,7 +7,8 @@ point must be. So the methods never see an intercept. A few Newton steps find c,
 """
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -93,7 +94,7 @@ class Smooth(Term):
         z = np.zeros(self.b.shape)
         z[rows] = image + constant
         values = self.loss.values(z if self.offset is None else z + self.offset, self.targets)[rows]
-        return 2 * (values.sum(axis=1) if self.loss.couples_tasks else values)
+        return 2 * values
 
     def predictor(self, r: Array) -> Array:
         """z, for r + Bc. A row without weight gets 0."""
@@ -196,30 +197,39 @@ class LossFit(Fit):
     def fitted_out(self, q: Array) -> Array:
         return q - np.dot(self.term.basis.T, self.refit_for(q)) if len(self.c) else q
 
-    def bent(self, q: Array, curvatures: Array) -> Array:
-        """The product of f's Hessian with q, under these curvatures of the rows."""
-        bent = self._times_hessian(self.fitted_out(q), curvatures)
+    def hessian(self, curvatures: Array) -> Callable[[Array], Array]:
+        """The product with f's Hessian, under these curvatures of the rows."""
         if not len(self.c):
+            return partial(self._times_hessian, curvatures=curvatures)
+        inverse = self._inverse(curvatures)
+
+        def times(q: Array) -> Array:
+            bent = self._times_hessian(q, curvatures)
+            bent -= self._times_hessian(np.dot(self.term.basis.T, self.solve(bent, inverse)), curvatures)
             return bent
-        return bent - self._times_hessian(np.dot(self.term.basis.T, self.solve(bent)), self._system[0])
+
+        return times
 
     def refit_for(self, q: Array) -> Array:
         """By how much c falls if r grows by a small q."""
         return self.solve(self._times_hessian(q, self._system[0]))
 
-    def solve(self, vector: Array) -> Array:
-        """(BᵀHB)⁻¹Bᵀ·vector, with H the Hessian."""
-        sides = self.term.band.sum(self.term.basis @ vector)
+    def solve(self, vector: Array, inverse: Array | None = None) -> Array:
+        """(BᵀHB)⁻¹Bᵀ·vector, with H the Hessian; or with this `inverse` for another."""
+        sides, inverse = self.term.band.sum(self.term.basis @ vector), self._system[1] if inverse is None else inverse
         if self.coupling:
-            return (self._system[1] @ sides.ravel()).reshape(self.c.shape)
-        return (self._system[1] @ as_matrix(sides).T[:, :, None])[:, :, 0].T.reshape(self.c.shape)
+            return (inverse @ sides.ravel()).reshape(self.c.shape)
+        return (inverse @ as_matrix(sides).T[:, :, None])[:, :, 0].T.reshape(self.c.shape)
 
     @cached_property
     def coupling(self) -> Coupling | None:
         return self.term.loss.coupling(self.z, self.term.targets, self.slopes)
 
     def _times_hessian(self, q: Array, curvatures: Array) -> Array:
-        return curvatures * q + self.coupling(q) if self.coupling else curvatures * q
+        bent = curvatures * q
+        if self.coupling:
+            bent += self.coupling(q)
+        return bent
 
     @cached_property
     def _curvatures(self) -> tuple[Array, Array]:
@@ -229,17 +239,26 @@ class LossFit(Fit):
 
     @cached_property
     def _system(self) -> tuple[Array, Array]:
-        """The curvatures, and the inverse of BᵀHB: one for each task, unless the loss has a coupling."""
-        basis, curvatures = self.term.basis, self.curvatures(_LEAST_DAMPING)
+        """The curvatures, and their `_inverse`."""
+        curvatures = self.curvatures(_LEAST_DAMPING)
+        return curvatures, self._inverse(curvatures)
+
+    @cached_property
+    def _coupled_basis(self) -> Array:
+        assert self.coupling
+        return self.coupling.between(self.term.basis)
+
+    def _inverse(self, curvatures: Array) -> Array:
+        """Of BᵀHB: one for each task, unless the loss has a coupling."""
+        basis, band = self.term.basis, self.term.band
         matrices = np.array([(basis * task) @ basis.T for task in as_matrix(curvatures).T])
         if self.coupling:
             diagonal = np.einsum("sij,st->isjt", matrices, np.eye(len(matrices))).reshape(self.c.size, -1)
-            whole = self.term.band.sum(diagonal + self.coupling.between(basis))
-            return curvatures, np.linalg.pinv(np.nan_to_num(whole), rtol=_DEPENDENT, hermitian=True)
-        matrices = self.term.band.sum(matrices)
+            whole = band.sum(diagonal + self._coupled_basis)
+            return np.linalg.pinv(np.nan_to_num(whole), rtol=_DEPENDENT, hermitian=True)
         if len(basis) == 1:
-            return curvatures, 1 / (matrices + 1e-300)
-        return curvatures, np.linalg.pinv(np.nan_to_num(matrices), rtol=1e-15, hermitian=True)
+            return 1 / (band.sum(matrices) + 1e-300)
+        return np.linalg.pinv(np.nan_to_num(band.sum(matrices)), rtol=1e-15, hermitian=True)
 
 
 class _LossLine(SmoothLine):

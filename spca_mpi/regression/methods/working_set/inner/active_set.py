@@ -27,6 +27,8 @@ _REFACTOR_SHARE = 1 / 8
 _BATCHES_A_SLOT = 10
 #: Multiplications after which a solve returns, so that time limits and signals are noticed.
 _WORK_LIMIT = 1e10
+#: It returns too after so many tangents of a concave penalty.
+_MOST_TANGENTS = 100
 #: The vectors that a solve works in, beside those of a batch.
 _VECTORS = 6
 
@@ -62,7 +64,7 @@ class ActiveSet:
         """Improve x in place until no slot violates optimality by more than `floor` times its length.
 
         Vectors have an entry for each slot; an empty slot has norm 0. `replaced` marks the slots whose
-        column has changed since the last solve.
+        column has changed since the last solve. A concave `penalty` has tilted g, and its tangent follows x.
         """
         if len(self.R) < len(gram):
             kept, self.R = self.R[: self.size, : self.size], np.empty(gram.shape)
@@ -78,7 +80,13 @@ class ActiveSet:
             for place in places[::-1].tolist():
                 self.size = _remove(self.R, self.order, self.size, place, *factor.scratch[:2])
         self._ridge = penalty.l2
-        self.size = solve_on_factor(factor, self.size, x, g + penalty.l2 * x, np.sqrt(norms), penalty.thresholds, floor)
+        g, lengths, before = g + penalty.l2 * x, np.sqrt(norms), penalty.tilted(x, np.zeros(len(x)))
+        for _ in range(_MOST_TANGENTS):
+            self.size = solve_on_factor(factor, self.size, x, g, lengths, penalty.thresholds, floor)
+            tilt = penalty.tilted(x, np.zeros(len(x)))
+            if penalty is penalty.convex or (np.abs(tilt - before) <= floor * lengths).all():
+                break
+            g, before = g + (tilt - before), tilt
 
 
 @kernel

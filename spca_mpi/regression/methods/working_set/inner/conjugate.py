@@ -83,10 +83,9 @@ class ConjugateSolver:
         diagonal, everyone = problem.norms + problem.penalty.l2, np.arange(len(problem.x))
         if not self.correlated:
             return np.arange(len(diagonal) + 1), diagonal.reshape(-1, 1)
-        count = -(-len(diagonal) // A.panel)
-        edges = len(diagonal) * np.arange(count + 1) // max(count, 1)
+        edges = A.panel_edges()
         if problem.block is not self._block or not np.array_equal(problem.columns, self._columns):
-            width = -(-len(diagonal) // (max(count, 1) * _PADDING)) * _PADDING
+            width = -(-np.diff(edges).max(initial=0) // _PADDING) * _PADDING
             self._block, self._columns, self._grams = problem.block, problem.columns, np.zeros((len(diagonal), width))
             A.panel_grams(edges, self._grams)
         self._grams[everyone, everyone - np.repeat(edges[:-1], np.diff(edges))] = diagonal
@@ -108,7 +107,7 @@ class _Steps:
         self.curvature = self.common_curvature = 0.0  # sᵀHs and vᵀHv; 0 where there is no such vector
         self.alpha = self.beta = self.kappa = 0.0
 
-        self._image = np.zeros((self.sums.layers, problem.block.rows))
+        self._image = np.zeros((self.sums.layers, problem.height))
         self._panels = kernels.Panels(edges, grams, np.zeros((len(edges) - 1, grams.shape[1])))
         self._panel_cost = _UPDATE_COST * len(self.y) * solver.correlated
         self._vectors = kernels.Vectors(

@@ -15,6 +15,7 @@ from spca_mpi.regression.methods.working_set.inner.active_set import ActiveSet
 from spca_mpi.regression.methods.working_set.inner.group_gram import solve_groups
 from spca_mpi.regression.methods.working_set.inner.problem import InnerProblem
 from spca_mpi.regression.model.penalties.base import Penalty
+from spca_mpi.regression.model.penalties.concave import Concave
 from spca_mpi.regression.model.penalties.grouping import Grouping
 from spca_mpi.regression.model.penalties.groups import Groups
 from spca_mpi.regression.model.penalties.l1 import L1
@@ -80,6 +81,8 @@ class GramSolver:
         packed = packed if self._type is float else [array.astype(complex, copy=False) for array in packed]
         packed = [group.gather("columns", array, lengths) for array in packed]
         grouped = self._gather_groups(problem, counts)
+        concave = problem.concave
+        knots = group.gather("members", np.column_stack((concave.start, concave.end)), counts) if concave else None
         if not group.is_root:
             return group.scatter("solution", problem.x[:0], counts, len(columns))
 
@@ -99,7 +102,12 @@ class GramSolver:
             return group.scatter("solution", best.reshape(x.shape), counts, len(columns))
         x, g, norms, l1, l2 = by_slot = np.zeros((5, len(self._ids)))
         by_slot[:, slots] = [table[name] for name in ("x", "g", "norm", "l1", "l2")]
-        self._active_set.solve(self._gram, x, g, norms, L1(l1, l2, problem.penalty.form), replaced, floor)
+        on_slots: Penalty = L1(l1, l2, problem.penalty.form)
+        if concave and knots is not None:
+            start, end = np.zeros((2, len(x)))
+            start[slots], end[slots] = knots.T
+            on_slots = Concave(l1, l2, concave.form, on_slots, start, end, concave.pull)
+        self._active_set.solve(self._gram, x, g, norms, on_slots, replaced, floor)
         return group.scatter("solution", x[slots], counts, len(columns))
 
     def _describe(self, problem: InnerProblem) -> Array:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from spca_mpi.core.checks import Array
 from spca_mpi.regression.blocks.matrix import MatrixBlock, Submatrix
 from spca_mpi.regression.model.penalties.base import Penalty
+from spca_mpi.regression.model.penalties.concave import Concave
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,15 @@ class InnerProblem:
     norms: Array
     penalty: Penalty
     scale: float  #: the rough size of A(y − x)
-    #: Applies that curvature to an image instead, where it differs from task to task.
+    #: Applies to an image what the row weights cannot hold of that curvature.
     bend: Callable[[Array], Array] | None = None
+    #: The penalty that has tilted g, if a solver may follow its tangent to further points.
+    concave: Concave | None = None
+
+    @property
+    def height(self) -> int:
+        """The length of an image, for a vector x."""
+        return self.block.rows
 
     def submatrix(self) -> Submatrix:
         """The working set's columns, for many products."""
