@@ -5,11 +5,11 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import assert_optimal, model
 from scipy.optimize import nnls
 
 from spca_mpi import InputError, lasso, lasso_path
 
+from models import assert_optimal, model
 from pairings import METHODS
 
 INTERVALS = [

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import model
 from scipy.integrate import quad
 from scipy.special import expit
 
 from spca_mpi import InputError, lasso, lasso_path
 
+from models import model
 from pairings import METHODS
 
 SLOPES = {

@@ -6,11 +6,11 @@ import scipy.sparse
 import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import MORE_LOSSES, assert_optimal, model, total_loss
 from sklearn.linear_model import LogisticRegression
 
 from spca_mpi import InputError, lasso, lasso_path
 
+from models import MORE_LOSSES, assert_optimal, model, total_loss
 from pairings import METHODS
 
 

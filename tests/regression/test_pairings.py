@@ -143,7 +143,7 @@ def test_a_run_with_moved_groups_resumes_on_other_ranks(solver, more):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"loss": "hinge"}, "loss must be one of huber, logistic, poisson, squared"),
+        ({"loss": "hinge"}, "loss must be one of binomial, cox, gamma, huber, logistic, .*; got 'hinge'"),
         ({"loss": "huber", "method": "fista"}, "fista solves plain LASSO only"),
         ({"groups": np.arange(24) // 2, "wire": "compact"}, "compact wire serves plain LASSO only"),
         ({"groups": np.arange(24) // 2, "method": "working-set", "inner": "sweeps"}, "takes no groups"),

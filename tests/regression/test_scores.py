@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import model
 from scipy.special import expit, softmax
 from sklearn import metrics
 
@@ -12,6 +11,8 @@ from spca_mpi import InputError, lasso, lasso_path
 from spca_mpi.regression.folds import split_rows
 from spca_mpi.regression.model.losses.registry import loss_for
 from spca_mpi.regression.model.risk_sets import concordance
+
+from models import model
 
 
 def harrell(b, z, sample_weight):

@@ -23,6 +23,10 @@ CASES = [(name, {}) for name in losses.names()]
 CASES += [("cox", {"ties": "breslow"}), ("tweedie", {"tweedie_power": 1}), ("tweedie", {"tweedie_power": 1.9})]
 
 
+def total(values):
+    return np.sum(WEIGHTS @ values)
+
+
 def at_a_point(name, options):
     """The loss under the `WEIGHTS`, its b, a z, and the weights in the shape of that."""
     loss = loss_for(name, options)
@@ -38,7 +42,7 @@ def test_derivatives_match_differences(name, options):
     curvatures, coupling = loss.curvatures(z, b, slopes), loss.coupling(z, b, slopes)
     for step in np.eye(z.size).reshape(-1, *z.shape):
         above, below = z + 1e-6 * step, z - 1e-6 * step
-        rise = np.sum(w * (loss.values(above, b) - loss.values(below, b))) / 2e-6
+        rise = total(loss.values(above, b) - loss.values(below, b)) / 2e-6
         assert np.sum(w * slopes * step) == pytest.approx(rise, abs=1e-6)
         bends = (loss.slopes(above, b) - loss.slopes(below, b)) / 2e-6
         coupled = coupling(w**0.5 * step) / w**0.5 if coupling else 0
@@ -54,10 +58,10 @@ def test_the_slack_is_fenchel_and_youngs_or_above(name, options, s):
 
     def tilted(flat):
         y = flat.reshape(z.shape)
-        return np.sum(w * (loss.values(y, b) - s * slopes * y)), np.ravel(w * (loss.slopes(y, b) - s * slopes))
+        return total(loss.values(y, b)) - total(s * slopes * y), np.ravel(w * (loss.slopes(y, b) - s * slopes))
 
     exact = tilted(z.ravel())[0] - minimize(tilted, z.ravel(), jac=True, tol=1e-10).fun
-    slack = np.sum(w * loss.slack(z, b, slopes, s))
+    slack = total(loss.slack(z, b, slopes, s))
     if name == "cox" or (name == "tweedie" and loss.power > 1):
         assert exact <= slack <= 30 * exact
     else:
