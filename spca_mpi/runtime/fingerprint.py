@@ -4,6 +4,7 @@ It is taken from the functions in memory, so it holds even if their files have c
 """
 
 import hashlib
+import sys
 from collections.abc import Callable, Iterator
 from enum import EnumType
 from types import CodeType, FunctionType, ModuleType
@@ -13,7 +14,8 @@ import numpy as np
 
 from spca_mpi.runtime.numba_internals import python_function
 
-_LIBRARIES = ("numpy", "numba", "llvmlite", "math", "cmath")  # their versions stand for their code
+#: Their versions stand for their code. What they hold, such as `sys.modules`, differs from process to process.
+_LIBRARIES = sys.stdlib_module_names | {"numpy", "numba", "llvmlite"}
 
 
 def fingerprint(function: Callable[..., Any]) -> str:

@@ -86,6 +86,15 @@ def test_what_a_kernel_does_not_reach_is_left_out():
     assert fingerprint_after(("UNUSED = 7", "UNUSED = 70"), ("@kernel", "# moved down\n@kernel")) == fingerprint_after()
 
 
+def test_the_state_of_the_standard_library_is_left_out(monkeypatch):
+    def reaches_the_modules():
+        return sys.modules
+
+    before = fingerprint(reaches_the_modules)
+    monkeypatch.setitem(sys.modules, "a_new_module", ModuleType("a_new_module"))
+    assert fingerprint(reaches_the_modules) == before
+
+
 def test_the_fingerprint_of_a_kernel_on_packs_is_steady_and_follows_their_arithmetic(monkeypatch):
     code = f"from {dot.__module__} import dot; from {fingerprint.__module__} import *; print(fingerprint(dot))"
     before = fingerprint(dot)
