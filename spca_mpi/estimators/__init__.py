@@ -1,4 +1,4 @@
-"""scikit-learn estimators: for least squares, groups, tasks and classes, with its names and scaling (alpha = μ/N).
+"""scikit-learn estimators: for least squares, classes, amounts and survival, with its names and scaling (alpha = μ/N).
 
 With a communicator, `fit` is collective, and leaves the whole `coef_` on every rank. With
 ``layout="replicated"`` all ranks pass the same X, and each works on a share of its columns. With ``"partitioned"`` each
@@ -10,7 +10,7 @@ alpha, l1_ratio
     The penalty's weight, and the share of it that is not a ridge.
 fit_intercept, positive
     Fit an unpenalised intercept; require that no coefficient is negative.
-standardize, penalty_weight, method, comm
+standardize, lower, upper, penalty_weight, method, comm
     Those of `spca_mpi.lasso`.
 layout : {"auto", "replicated", "partitioned"}
     What the ranks pass.
@@ -33,14 +33,19 @@ coef_, intercept_
     The fitted model. `sparse_coef_` has the coefficients as a sparse matrix.
 n_iter_, dual_gap_
     The method's iterations, and the absolute duality gap in scikit-learn's scaling.
+stationarity_
+    With a concave penalty, in place of the gap.
 result_
     The solver's whole `Result`, or a list with one for each target.
 """
 
+from spca_mpi.estimators.concave import MCPRegression, SCADRegression
+from spca_mpi.estimators.cox import SparseCoxRegression
 from spca_mpi.estimators.cross_validated import ElasticNetCV, LassoCV
 from spca_mpi.estimators.least_squares import ElasticNet, Lasso
 from spca_mpi.estimators.logistic import SparseLogisticRegression, SparseLogisticRegressionCV
 from spca_mpi.estimators.structured import GroupLasso, MultiTaskLasso
+from spca_mpi.estimators.tweedie import SparseGammaRegressor, SparseTweedieRegressor
 
 __all__ = [
     "ElasticNet",
@@ -48,9 +53,14 @@ __all__ = [
     "GroupLasso",
     "Lasso",
     "LassoCV",
+    "MCPRegression",
     "MultiTaskLasso",
+    "SCADRegression",
+    "SparseCoxRegression",
+    "SparseGammaRegressor",
     "SparseLogisticRegression",
     "SparseLogisticRegressionCV",
+    "SparseTweedieRegressor",
 ]
 
 for _name in __all__:

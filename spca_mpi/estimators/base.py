@@ -25,6 +25,8 @@ from spca_mpi.regression.solve import lasso
 from spca_mpi.runtime.process_wide import keeping_warnings_filters
 
 _OWN_WORDS = {"A": "X", "b": "y", "mu": "alpha", "mus": "alphas", "points": "alphas", "min_ratio": "eps", "x0": "coef_"}
+#: The parameters that the solvers take under the same names.
+_PASSED_ON = ("standardize", "positive", "lower", "upper", "penalty_weight", "max_iter", "tol", "method", "comm")
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -34,6 +36,8 @@ class LinearModel(BaseEstimator):
     fit_intercept: bool = True
     standardize: bool = False
     positive: bool = False
+    lower: Any = None
+    upper: Any = None
     penalty_weight: Any = None
     max_iter: int | None = None
     tol: float = 1e-8
@@ -89,23 +93,25 @@ class LinearModel(BaseEstimator):
         elif group.size > 1:
             X = X[:, share_of(X.shape[1], group.rank, group.size, "colocated")]
         with group.together():
-            sample_weight = None if sample_weight is None else _checked_weights(sample_weight, len(y))
-        options = {
-            name: getattr(self, name)
-            for name in ("standardize", "positive", "penalty_weight", "max_iter", "tol", "method", "comm")
-        }
+            sample_weight = None if sample_weight is None else checked_weights(sample_weight, len(y))
+        options = {name: getattr(self, name) for name in _PASSED_ON}
         total = float(len(y) if sample_weight is None else sample_weight.sum())
         return X, y, total, {**options, "intercept": self.fit_intercept, "sample_weight": sample_weight}
 
-    def _solve_each(self, X: Any, targets: Any, total_weight: float, l1_ratio: Any, options: dict[str, Any]) -> Self:
-        """Fit each of the `targets` at `alpha`, from the last fit if there is a `warm_start`."""
+    def _solve_each(
+        self, X: Any, targets: Any, total_weight: float, l1_ratio: Any, options: dict[str, Any], joint: bool = False
+    ) -> Self:
+        """Fit each of the `targets` at `alpha`, from the last fit if there is a `warm_start`.
+
+        A `joint` fit has one target, which gives all rows of `coef_`.
+        """
         parameters = self.get_params(deep=False)
         strength = total_weight * checks.number("alpha", parameters["alpha"], zero=True)
         share = checks.number("l1_ratio", l1_ratio, zero=True, most=1)
         if not strength:
             strength, options = 1.0, without_penalty(options, X.shape[1])
         starts: Any = np.atleast_2d(self.coef_) if parameters["warm_start"] and hasattr(self, "coef_") else ()
-        starts = [starts.T] if len(starts) and np.ndim(targets[0]) == 2 else starts
+        starts = [starts.T] if len(starts) and joint else starts
         if len(starts) != len(targets):
             starts = [None] * len(targets)
         with in_own_words():
@@ -125,11 +131,15 @@ class LinearModel(BaseEstimator):
         self.coef_ = one_or_all([Group(self.comm).announce(result.x).T for result in results])
         self.intercept_ = one_or_all([result.intercept for result in results])
         self.n_iter_ = one_or_all([max(r.details.get("inner_iterations", r.iterations), 1) for r in results], list)
-        self.dual_gap_ = one_or_all([result.gap * result.objective / total_weight for result in results])
+        if "stationarity" in results[0].details:
+            self.stationarity_ = one_or_all([result.stationarity for result in results])
+        else:
+            self.dual_gap_ = one_or_all([result.gap * abs(result.objective) / total_weight for result in results])
         if failed := next((result for result in (*results, *also) if not result.converged), None):
+            measure = "stationarity" if "stationarity" in failed.details else "relative duality gap"
             warnings.warn(
-                f"{type(self).__name__} did not converge ({failed.stop_reason}): the relative duality gap is "
-                f"{failed.gap:.2g}, and tol is {self.tol:g}"
+                f"{type(self).__name__} did not converge ({failed.stop_reason}): the {measure} is "
+                f"{failed.details.get('stationarity', failed.gap):.2g}, and tol is {self.tol:g}"
                 + "".join(f"; {reworded(note, _OWN_WORDS)}" for note in failed.details.get("notes", ())),
                 ConvergenceWarning,
                 stacklevel=4,
@@ -178,6 +188,18 @@ class Regressor(RegressorMixin, LinearModel):
         return self._linear(X)
 
 
+@dataclass(repr=False, eq=False, kw_only=True)
+class NamesItsPenalty(LinearModel):
+    """For an estimator whose own name does not tell scikit-learn that it is sparse."""
+
+    l1_ratio: float = 1.0
+
+    @property
+    def penalty(self) -> str:
+        """The penalty's name in scikit-learn. By "l1", `SelectFromModel` knows to keep every nonzero column."""
+        return {1: "l1", 0: "l2"}.get(self.l1_ratio, "elasticnet")  # type: ignore[call-overload]
+
+
 def in_own_words() -> AbstractContextManager[None]:
     """Let a solver's refusals speak of the estimators' arguments."""
     return rewording(_OWN_WORDS)
@@ -191,7 +213,7 @@ def without_penalty(options: dict[str, Any], width: int) -> dict[str, Any]:
     return {**options, "penalty_weight": np.where(np.isposinf(checks.numeric("penalty_weight", given)), np.inf, 0.0)}
 
 
-def _checked_weights(given: Any, rows: int) -> Array:
+def checked_weights(given: Any, rows: int) -> Array:
     weights = np.full(rows, given) if np.isscalar(given) else np.asarray(given)
     if weights.shape != (rows,):
         raise InputError(f"sample_weight has shape {weights.shape}; expected {(rows,)}")

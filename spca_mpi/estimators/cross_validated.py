@@ -19,6 +19,7 @@ from spca_mpi.estimators.base import LinearModel, Regressor, in_own_words, witho
 from spca_mpi.estimators.splitting import Fold, Partitioned, folds_of, with_weight
 from spca_mpi.regression.folds import choose
 from spca_mpi.regression.path import lasso_path
+from spca_mpi.regression.scoring import sign_of
 from spca_mpi.regression.solve import lasso
 
 #: A path needs an ℓ₁ term. This share of one stands for none.
@@ -35,7 +36,7 @@ class Search(NamedTuple):
     at_the_end: bool  #: the least error is at the smallest alpha, so a smaller one may be better
     l1_ratio: float
     alphas: Array  #: (alphas,), or (l1_ratios, alphas) if each has its own
-    errors: Array  #: (alphas, folds), or (l1_ratios, alphas, folds)
+    errors: Array  #: the folds' scores: (alphas, folds), or (l1_ratios, alphas, folds)
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -93,20 +94,24 @@ class CrossValidated(LinearModel):
         folds: list[Fold],
         usable: Array,
         options: dict[str, Any],
+        score: str = "deviance",
     ) -> Search:
         """Choose on the `usable` folds. If there are none, the largest alpha stands."""
         given, shares = self._given_alphas(), np.maximum(l1_ratios, _LEAST_L1_RATIO)
         if given is None and not l1_ratios.all():
             raise InputError("with l1_ratio = 0 no alpha is the largest, so pass the values of alphas")
         cv = list(compress(folds, usable)) or None
+        validated = {**options, "cv": cv, "score": score} if cv else options
         with in_own_words():
-            searches = [self._walk(X, y, total, given, {**options, "cv": cv, "l1_ratio": share}) for share in shares]
+            searches = [self._walk(X, y, total, given, {**validated, "l1_ratio": share}) for share in shares]
             alphas = np.array([alphas for alphas, _ in searches])
             errors = np.full((len(shares), len(folds), alphas.shape[1]), np.nan)
             best, choices = 0, {"index_best": 0, "index_1se": 0}
             if cv:
                 errors[:, usable] = [np.hstack([path.cv_errors for path in paths]) for _, paths in searches]
-                chosen = [choose(own, own_errors[usable]) for own, own_errors in zip(alphas, errors, strict=True)]
+                chosen = [
+                    choose(own, sign_of(score) * found[usable]) for own, found in zip(alphas, errors, strict=True)
+                ]
                 best = int(np.argmin([summary["cv_mean"].min() for _, summary in chosen]))
                 choices, _ = chosen[best]
             index, (_, paths) = choices[f"index_{self.choice}"], searches[best]

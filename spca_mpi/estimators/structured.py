@@ -16,18 +16,21 @@ class GroupLasso(Regressor):
     """Minimises ‖y − Xw − c‖²/2N + alpha·Σ √size·‖w_group‖, or with `l1_share` of the penalty as ‖w‖₁.
 
     `groups` is a label for each column, a list of the groups' column numbers, or the size of groups of neighbours.
+    `group_weight` stands in for √size: one number for each group, in the order of the sorted labels or of the list.
     """
 
     groups: Any = 1
     alpha: float = 1.0
     _: KW_ONLY
+    group_weight: Any = None
     l1_share: float = 0.0
     l1_ratio: float = 1.0
     warm_start: bool = False
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         X, y, total, options = self._prepare(X, y, sample_weight)
-        options |= {"groups": _labels(self.groups, self._all_columns), "l1_share": self.l1_share}
+        options["groups"] = _labels(self.groups, self._all_columns)
+        options |= {"group_weight": self.group_weight, "l1_share": self.l1_share}
         return self._solve_each(X, [y], total, self.l1_ratio, options)
 
 
@@ -46,7 +49,7 @@ class MultiTaskLasso(Regressor):
             raise InputError("y must have a column for each task; for a vector, use Lasso")
         if len(y) == 1 < y.size:
             raise InputError("y has 1 sample, and several tasks need more")
-        self._solve_each(X, [y], total, self.l1_ratio, options)
+        self._solve_each(X, [y], total, self.l1_ratio, options, joint=True)
         self.coef_, self.intercept_ = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
         return self
 

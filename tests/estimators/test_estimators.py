@@ -24,6 +24,9 @@ from support import problem
         estimators.MultiTaskLasso(),
         estimators.SparseLogisticRegression(),
         estimators.SparseLogisticRegressionCV(alphas=2, cv=2),
+        estimators.SparseLogisticRegression(multi_class="multinomial"),
+        estimators.SparseTweedieRegressor(),
+        estimators.MCPRegression(0.01),
     ]
 )
 def test_scikit_learns_checks(estimator, check):
