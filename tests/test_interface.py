@@ -46,3 +46,10 @@ def test_released_pickles_open_predict_and_fit_again():
         assert estimator.result_.converged and estimator.result_.trace is None
         assert estimator.fit(A, b).predict(A) == pytest.approx(predictions, abs=1e-4)
         assert b"spca_mpi.estimators." not in pickle.dumps(estimator)
+
+
+def test_released_pickles_of_the_other_models_do_too():
+    A = np.loadtxt(FIXTURES / "models" / "table.csv", delimiter=",", skiprows=1, usecols=range(5))
+    for estimator, y, predictions in pickle.loads((FIXTURES / "models" / "estimators.pickle").read_bytes()):
+        assert estimator.predict(A).tolist() == pytest.approx(predictions.tolist())
+        assert estimator.fit(A, y).predict(A).tolist() == pytest.approx(predictions.tolist(), abs=1e-4)

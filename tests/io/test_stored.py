@@ -111,6 +111,26 @@ def test_version_1_opens_and_resumes(tmp_path, arguments):
             assert gap(arrays["A"], arrays["b"], resumed["mu"], np.load(tmp_path / "run" / "x.npy")) <= 1e-6
 
 
+MODELS = FIXTURES / "models"
+#: Each folder there is what its command left after one iteration.
+COMMANDS = dict(line.split(": ") for line in (MODELS / "commands.txt").read_text().splitlines())
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_stored_model_opens_whole_and_resumes(call, tmp_path, name):
+    shutil.copytree(MODELS, tmp_path, dirs_exist_ok=True)
+    stored, written = load_result(name), json.loads((MODELS / name / "result.json").read_text())
+    files = {file.stem for file in (MODELS / name).glob("*.np[yz]")} - {"x", "checkpoint"}
+    assert not stored.converged and stored.arrays.keys() == files and results.summary(stored).keys() == written.keys()
+    if stored.problem in ("lasso", "path"):
+        data = "g.bed --pheno traits.txt --covar traits.txt:age,site" if name == "genotypes" else "table.csv"
+        assert json.loads(call(f"predict {name} {data} --json"))["scored"] >= 30
+    resumed = json.loads(call(f"{COMMANDS[name]} --out {name} --resume --json"))
+    afresh = json.loads(call(f"{COMMANDS[name]} --json"))
+    assert resumed["converged"] and "resumed_from" in resumed and written.keys() - {"notes"} <= resumed.keys()
+    assert resumed["objective"] == pytest.approx(afresh["objective"], rel=1e-5)
+
+
 def test_a_pairwise_count_opens_unchanged_and_is_never_added_to_the_least_one(tmp_path):
     folder = FIXTURES / "decentralized"
     stored = load_result(folder)

@@ -69,6 +69,18 @@ def test_a_version_2_study_is_continued_without_running_anything(tmp_path, probl
         assert {name: new[name] for name in old} == pytest.approx(old) and 0 < new["parallel_efficiency"] <= 1
 
 
+def test_a_version_3_study_is_continued_without_running_anything(tmp_path):
+    shutil.copytree(FIXTURES.with_name("version-3") / "study", tmp_path / "study")
+    shutil.copy(FIXTURES / "dense.npz", tmp_path)
+    before, network = load_study(tmp_path / "study"), ("--latency", "2e-6", "--bandwidth", "12.5G")
+    options = ("--ranks", 1, "--emulate", 2, "--repeats", 1, *network, "--out", "study")
+    done = run("scale", *options, "--", "lasso", "dense.npz", cwd=tmp_path)
+    after = load_study(tmp_path / "study")
+    assert done.returncode == 0 and "[" not in done.stderr
+    for old, new in zip(before.measured + before.predicted, after.measured + after.predicted, strict=True):
+        assert {name: new[name] for name in old} == pytest.approx(old)
+
+
 def test_the_generated_network_takes_real_iterations():
     result = energy_efficiency(**cellular_network(600, slice(0, 600), 0))
     assert result.converged and result.iterations >= 8 and (result.x > 1.01e-4).mean() > 0.5
