@@ -76,6 +76,17 @@ def _pairings(kind: str) -> None:
             _on_ranks(A, target, groups=labels, method="working-set", root_budget=0, **model)
 
 
+def _further_models() -> None:
+    A, b = chain_lasso(40, 60, 0.9, 5, 0)
+    classes, survival = np.arange(len(b)) % 3, np.column_stack((np.exp(b), b < 1))
+    for stored in (_stored(A, "dense float64"), _stored(A, "sparse float64")):
+        for grouped in (False, True):
+            _on_ranks(stored, classes, loss="multinomial", grouped=grouped, intercept=True, method="working-set")
+        _on_ranks(stored, b, penalty="mcp", intercept=True, method="working-set")
+        _on_ranks(stored, b, lower=-0.1, intercept=True, method="working-set")
+        spca_mpi.lasso_path(stored, survival, loss="cox", points=2, min_ratio=0.5, cv=2, score="concordance")
+
+
 def _complex() -> None:
     A, b = chain_lasso(40, 60, 0.5, 5, 0)
     A, tasks = np.asfortranarray(A + 1j * A[::-1]), np.column_stack((b, b[::-1]))
@@ -102,6 +113,7 @@ _KINDS = [f"{layout} {precision}" for precision in ("float64", "float32") for la
 WARM_UPS: dict[str, Callable[[], object]] = {
     **{f"LASSO, {kind}": partial(_lasso, kind) for kind in _KINDS},
     **{f"losses and groups, {kind}": partial(_pairings, kind) for kind in _KINDS},
+    "multinomial, Cox, MCP and bounds": _further_models,
     "genotypes": _genotypes,
     "complex data": _complex,
     "broadcast capacity": lambda: spca_mpi.mimo_bc(paper_channels(slice(0, 4), 2, 3, 0), 10.0),
