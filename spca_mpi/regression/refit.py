@@ -10,6 +10,7 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.free import FreeColumns
 from spca_mpi.regression.model.problem import Problem
+from spca_mpi.regression.model.terms.smooth import GIVE_A_PENALTY
 from spca_mpi.regression.model.terms.squares import Squares
 from spca_mpi.regression.rows import row_sizes
 
@@ -40,7 +41,7 @@ def refit_support(problem: Problem, x_local: Array, details: dict[str, Any]) -> 
             notes += ["the refit is one of many, since the support's columns are dependent"] * free.are_dependent
     except InputError as error:
         refitted[:], constant, loss = math.nan, math.nan, math.nan
-        notes.append(f"the refit is left as NaN: {str(error).removesuffix(': give them a penalty')}")
+        notes.append(f"the refit is left as NaN: {str(error).removesuffix(f': {GIVE_A_PENALTY}')}")
     found = {"refit_intercept": problem.intercept(refitted, constant, "result"), "refit_loss": loss}
     if notes:
         found["notes"] = [*details.get("notes", ()), *notes]

@@ -78,14 +78,13 @@ def scores(loss: Loss, z: Array, targets: Array | None, band: Band = WHOLE) -> d
             value = _exact_area(loss.ranking(z), loss.observed(b), weights, band)
         else:
             value = measure(score, loss, z, b, weights, band)
-        return None if math.isnan(value) else value
+        return None if math.isnan(value) or value == -math.inf else value
 
     found |= {} if loss.quadratic else {"deviance": of("deviance")}
     if "r2" not in loss.scores:
         return found | {score: of(score) for score in ("accuracy", "auc", "concordance") if score in loss.scores}
-    errors, deviations = np.abs(loss.response(z) - b), np.abs(b - band.mean(b, None))
-    mse, variance = (float(band.mean(values**2, None).mean()) for values in (errors, deviations))
-    return found | {"mse": mse, "rmse": mse**0.5, "mae": of("absolute"), "r2": 1 - mse / variance if variance else None}
+    mse = float(band.mean(np.abs(loss.response(z) - b) ** 2, None).mean())
+    return found | {"mse": mse, "rmse": mse**0.5, "mae": of("absolute"), "r2": of("r2")}
 
 
 def _as_read(loss: Loss, targets: Array, band: Band) -> tuple[Array, Array]:
@@ -130,13 +129,14 @@ def _bins(values: Array, band: Band) -> tuple[Array, int]:
 
 def _exact_area(z: Array, shares: Array, weights: Array, band: Band) -> float:
     """`area_under_curve` without bins, at the price of a broadcast from each rank: its rows of the first class."""
-    areas, group = [], band.group
-    for values, share in zip(as_matrix(z).T, as_matrix(shares).T, strict=True):
-        order = values.argsort()
-        values, first, second, wins = values[order], (weights * (1 - share))[order], (weights * share)[order], 0.0
-        for rank in range(group.size):
-            shown, sums = group.tell((values[first > 0], np.append(0, first[first > 0].cumsum())), source=rank)
-            wins += second @ (sums[shown.searchsorted(values, "left")] + sums[shown.searchsorted(values, "right")]) / 2
-        pairs = band.total(first.sum()) * band.total(second.sum())
-        areas.append(band.total(wins) / pairs if pairs else math.nan)
-    return float(np.mean(areas))
+    order = as_matrix(z).T.argsort()
+    first, second = weights * (1 - as_matrix(shares).T), weights * as_matrix(shares).T
+    values, first, second = (np.take_along_axis(array, order, 1) for array in (as_matrix(z).T, first, second))
+    mine = [(own[held > 0], np.append(0, held[held > 0].cumsum())) for own, held in zip(values, first, strict=True)]
+    wins = np.zeros(len(values))
+    for rank in range(band.group.size):
+        for task, (shown, sums) in enumerate(band.group.tell(mine, source=rank)):
+            below, not_above = (sums[shown.searchsorted(values[task], side)] for side in ("left", "right"))
+            wins[task] += second[task] @ (below + not_above) / 2
+    wins, firsts, seconds = band.sum(np.array([wins, first.sum(axis=1), second.sum(axis=1)]))
+    return float(np.mean(wins / (firsts * seconds))) if (firsts * seconds).all() else math.nan

@@ -62,6 +62,15 @@ def test_the_usual_concavity_gives_the_textbook_thresholds_at_any_scale(method, 
     np.testing.assert_allclose(lasso(A, b, 49, penalty=penalty, method=method, tol=1e-10).x, expected, atol=1e-8)
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("options", [{"lower": -1, "upper": 1}, {"x0": np.full(14, 0.05)}])
+def test_stationarity_is_free_of_the_targets_units(method, options):
+    A, b = model("gamma")
+    options = {"loss": "poisson", "penalty": "mcp", "intercept": True, "mu_ratio": 0.4, "method": method, **options}
+    small, large = lasso(A, b, **options), lasso(A, 1e8 * b, **options)
+    assert large.converged and large.iterations > 0 and large.x == pytest.approx(small.x, abs=1e-4)
+
+
 def test_standardising_is_scaling_the_columns():
     (A, b), options = model("squared"), {"penalty": "mcp", "concavity": 0.05, "tol": 1e-10, "intercept": True}
     A = A * np.geomspace(0.01, 100, 14)

@@ -65,6 +65,37 @@ def test_cox_has_statsmodels_likelihood_and_refit(ties):
     np.testing.assert_allclose(result.refit[support], sm.PHReg(b[:, 0], A[:, support], b[:, 1], ties=ties).fit().params)
 
 
+def test_cox_does_not_underflow():
+    A, b = model("cox")
+    b[:, 0] += 1
+    options = {"loss": "cox", "method": "working-set", "tol": 1e-10}
+    plain = lasso(A, b, 3.0, **options)
+    outlier = 5000 * np.sign(plain.x)
+    for time, event in ((0.5, 0), (0.5, 1)):  # never at risk; and sure to die first
+        result = lasso(np.vstack((A, outlier)), np.vstack((b, [time, event])), 3.0, **options)
+        assert result.converged and result.x == pytest.approx(plain.x, abs=1e-6)
+    weights = np.arange(60) > 0
+    shifted = lasso(A, b, 3.0, offset=np.full(60, -800), sample_weight=weights, **options)
+    assert shifted.objective == pytest.approx(lasso(A[1:], b[1:], 3.0, **options).objective)
+
+
+@pytest.mark.parametrize("loss", ["cox", "multinomial"])
+def test_a_free_column_that_separates_is_named(loss):
+    A, b = model(loss, rows=80)
+    b = b if loss == "cox" else np.arange(80) % 4
+    apart = (b[:, 1] == 0) & (b[:, 0] > 1) if loss == "cox" else b < 2
+    options = {"loss": loss, "intercept": True, "method": "working-set", "penalty_weight": np.arange(15) > 1}
+    result = lasso(np.insert(A, 1, apart, axis=1), b, **options)
+    assert result.stop_reason == "stalled" and "unpenalised columns (1, counting from 0)" in result.notes[0]
+    assert lasso(np.insert(A, 1, apart ^ (np.arange(80) < 8), axis=1), b, **options).converged
+
+
+def test_a_refit_of_too_many_classes_is_left_out():
+    A = np.random.default_rng(0).standard_normal((120, 80))
+    result = lasso(A, np.arange(120) % 40, loss="multinomial", mu_ratio=0.4, refit=True, method="working-set")
+    assert result.converged and np.isnan(result.refit).all() and result.notes[0].endswith("too many to fit at once")
+
+
 def test_tweedie_of_the_power_one_is_poisson():
     A, b = model("poisson")
     tweedie = lasso(A, b, loss="tweedie", tweedie_power=1)

@@ -42,10 +42,11 @@ class Certifier:
         if not self.wire.decides:
             return Assessment(math.nan, math.nan)
         r, misfit = fit.gradient, fit.value
+        norms = fit.metric(self.norms) if penalty.form.concave else self.norms  # stationarity goes by best responses
         if columns is None:
-            primal = dual = self._sums(x, g, self.norms, penalty)
+            primal = dual = self._sums(x, g, norms, penalty)
         else:
-            primal = dual = self._sums(x[columns], g[columns], self.norms[columns], penalty.at(columns))
+            primal = dual = self._sums(x[columns], g[columns], norms[columns], penalty.at(columns))
         objective, size = misfit + primal.penalty, abs(misfit) + primal.penalty
         self.loose = int(primal.loose)
 

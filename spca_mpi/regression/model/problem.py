@@ -148,9 +148,7 @@ class Problem:
         fitted = wire.broadcast(step, fitted) if fitted.size else fitted
         if free := self._fitted_out:
             x_local = x_local.copy()
-            x_local[free.mine] += fitted[constants:][free.my_share]
-            if self.data.loss.couples_tasks:
-                x_local[free.mine] -= x_local[free.mine].mean(axis=1, keepdims=True)
+            x_local[free.mine] = self.data.loss.centred(x_local[free.mine] + fitted[constants:][free.my_share])
         return x_local, fitted[0] if constants else 0.0
 
     def intercept(self, x_local: Array, constant: Any, step: str) -> Any:
@@ -159,8 +157,7 @@ class Problem:
         if self.has_intercept:
             assert self.block.means is not None
             shift[:] = (self._offsets + self.block.means) @ x_local
-            shift = constant - self.job.group.allreduce(step, shift)
-            shift -= shift.mean() if self.data.loss.couples_tasks else 0
+            shift = self.data.loss.centred(constant - self.job.group.allreduce(step, shift))
         return shift if self.b.ndim == 2 else shift.item() if self.has_intercept else 0.0
 
     def intercepts(self, columns: Array, xs: Array, constants: Array) -> Array:

@@ -5,6 +5,9 @@ is separation, complete or not, which a linear programme decides (Konis, 2007).
 
 Mostly the first fit spares it. The gradient g there points away from every open side, so Σ|g_i||v_i| = |gᵀv|, which is
 next to nothing once those terms are fitted out. So v lives on rows with next to no gradient, and mostly no v does.
+
+A loss with a coupling has further such v, as one that sets two classes apart from two others. The first fit has run far
+along any of them, and the loss has no curvature there.
 """
 
 import numpy as np
@@ -14,7 +17,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.stopwatch import late_import
 from spca_mpi.regression.model.losses.base import Loss
 from spca_mpi.regression.model.terms.smooth import LossFit
-from spca_mpi.regression.rows import as_matrix
+from spca_mpi.regression.rows import as_matrix, row_sizes
 
 #: A row has next to no gradient below this multiple of the bound on |gᵀv|. The other rows hold 10⁻⁸ of ‖v‖² at most.
 _FAINT = 1e4
@@ -24,12 +27,20 @@ _SUSPECT = 1 - 1e-6
 _ROUNDING, _NEGLIGIBLE = 1e-14, 1e-6
 #: Bounds the factors of v while rank 0 knows too few rows to.
 _FARTHEST = 1e6
+#: With a coupling: a v counts if the fit has moved some z so far along it, and a term from that share of it on.
+_FAR, _SLIGHT = 3.0, 1e-3
 _MOST_LISTED = 10
 
 
 def endless_terms(fit: LossFit, lengths: Array) -> Array:
     """Marks on the unpenalised terms that take part in such a v, for any task. They have these `lengths`."""
     term, marks = fit.term, np.zeros(len(lengths), bool)
+    if fit.coupling:
+        v = fit.flat_move()
+        if not term.band.any(np.abs(term.unweighted(term.basis.T @ v)).max(initial=0.0) > _FAR):
+            return marks
+        shares = row_sizes(term.to_columns @ v) * lengths
+        return shares > _SLIGHT * shares.max()
     counted = term.weighted(np.ones(fit.z.shape)) > 0
     tasks = (as_matrix(array).T for array in (fit.gradient, term.loss.open_sides(term.targets), counted))
     for gradient, sides, rows in zip(*tasks, strict=True):

@@ -111,7 +111,7 @@ class WorkingSet(LassoMethod, name="working-set"):
         self.target_residual = image - self.b
         self.line = self.fit.line(self.target_residual - self.r, float(slope), float(curvature))
         if below and (change := self.line.change(1.0) + below[0]) < 0:  # the objective itself, not its upper bound
-            self.line = QuadraticLine(change, 0.0)
+            self.line = QuadraticLine(change, 0.0)  # a straight line to there, so the step is whole
         return self.line
 
     def update(self, gamma: float) -> bool:

@@ -51,10 +51,9 @@ class InnerSolvers:
         job, data, options = problem.job, problem.data, DEFAULTS | settings.tuning
         budget = checks.number("root_budget", options["root_budget"], zero=True)
         self.wanted = checks.choice("inner", options["inner"], INNER_SOLVERS)
-        if not data.penalty.is_l1 and self.wanted in ("sweeps", "conjugate"):
-            raise InputError(
-                f"the inner solver {self.wanted} takes no groups, bounds or several tasks; choose auto or gram"
-            )
+        is_vector = data.penalty.is_l1 or suits_entries(data.form, data.loss)
+        if not is_vector and self.wanted in ("sweeps", "conjugate"):
+            raise InputError(f"the inner solver {self.wanted} takes no groups, bounds or several tasks; choose auto")
         self.problem, self.block, self.quadratic, self.counts = problem, block, data.loss.quadratic, Counter[str]()
 
         any_complex = data.b.dtype.kind == "c" and bool(job.group.spans(block.is_complex)[0].high)
@@ -64,7 +63,7 @@ class InnerSolvers:
         self.sums = (CompactImages if settings.wire == "compact" and job.group.size > 1 else Images)(wire)
         self.accelerated, self.newton = AcceleratedSolver(wire), Newton(problem.first)
         if self.wanted == "sweeps" and not self.costs.has_sweeps:
-            kind = "blocks of rows have" if data.by_rows else "this kind of matrix has"
+            kind = "blocks of rows have" if data.by_rows else "this kind of matrix or loss has"
             raise InputError(f"{kind} no sweeps; choose another inner solver")
 
     @cached_property

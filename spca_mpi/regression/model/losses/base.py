@@ -73,7 +73,7 @@ class Loss(ABC):
 
     @abstractmethod
     def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
-        """ℓ(z) + ℓ*(sℓ′) − sℓ′·z for 0 ≤ s < 1: what scaling the dual point by s adds to the duality gap."""
+        """ℓ(z) + ℓ*(sℓ′) − sℓ′·z for 0 ≤ s < 1: what scaling the dual point by s adds to the gap. A bound will do."""
 
     def coupling(self, z: Array, b: Array, slopes: Array) -> Coupling | None:
         return None
@@ -115,18 +115,22 @@ class Loss(ABC):
 
     def of_codes(self, codes: Array) -> Array:
         """`read`, for new rows whose labels are given as places among the `classes`."""
-        return np.eye(len(self.classes or ()))[codes.astype(int)]
+        raise NotImplementedError
+
+    def centred(self, coefficients: Array) -> Array:
+        """Unpenalised coefficients, with the tasks along their last axis, in the one form that results have."""
+        return coefficients
 
     def ranking(self, z: Array) -> Array:
         """Values that rise with the `response`, and that rounding does not make equal."""
         return z
 
     def likeliest(self, z: Array) -> Array:
-        """The place of that class among the `classes`; NaN where z is."""
+        """The place of that class among the `classes`, by default of two; NaN where z is."""
         return np.heaviside(z, 0)
 
     def hits(self, z: Array, b: Array) -> Array:
-        """For two classes, the share of each row that the likelier one gets right."""
+        """The share of each row that the `likeliest` class gets right."""
         return np.where(z > 0, self.observed(b), 1 - self.observed(b))
 
     def strata(self, b: Array) -> tuple[Array, int] | None:

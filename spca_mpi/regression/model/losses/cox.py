@@ -22,7 +22,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.regression.model.ignored import with_stand_ins
 from spca_mpi.regression.model.losses.base import Coupling, Loss
-from spca_mpi.regression.model.risk_sets import RiskSets
+from spca_mpi.regression.model.risk_sets import Risks, RiskSets
 
 TIES = ("efron", "breslow")
 
@@ -33,6 +33,7 @@ class Cox(Loss, name="cox"):
     pair = "time and event"
     scores = ("concordance",)
     couples_rows = True
+    set_apart = "rows that outlive all others' events, or that die before them"
 
     _sets: RiskSets
 
@@ -45,30 +46,30 @@ class Cox(Loss, name="cox"):
         return bound
 
     def values(self, z: Array, b: Array) -> Array:
-        sets, values, z = self._sets, np.zeros(len(z)), z - z.max()
-        logarithms = np.log(sets.sums(np.exp(z)))
-        values[sets.events] = sets.shares / sets.weights[sets.events] * logarithms - z[sets.events]
+        risks, events, values = Risks(self._sets, z), self._sets.events, np.zeros(len(z))
+        factors = self._sets.shares / self._sets.weights[events]
+        values[events] = factors * np.log(risks.totals) - risks.logarithms[events]
         return values
 
     def slopes(self, z: Array, b: Array) -> Array:
-        sets, risks = self._sets, np.exp(z - z.max())
-        return risks * sets.spread(sets.shares / sets.sums(risks)) - sets.is_event
+        risks = Risks(self._sets, z)
+        return risks.values * risks.spread(self._sets.shares / risks.totals) - self._sets.is_event
 
     def curvatures(self, z: Array, b: Array, slopes: Array) -> Array:
         """The number of events that is expected of each row."""
         return slopes + self._sets.is_event
 
     def coupling(self, z: Array, b: Array, slopes: Array) -> Coupling:
-        return _AmongRows(self._sets, np.exp(z - z.max()))
+        return _AmongRows(Risks(self._sets, z))
 
     def cautious(self, z: Array, b: Array, slopes: Array) -> Array:
         return np.maximum(slopes, 0) + self._sets.is_event
 
     def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
-        sets, slack, risks = self._sets, np.zeros(len(z)), np.exp(z - z.max())
+        sets, slack, risks = self._sets, np.zeros(len(z)), Risks(self._sets, z)
         weights = sets.weights[sets.events]
-        concentration = sets.among_ties(weights / risks[sets.events]) / sets.among_ties(weights) ** 2
-        chi_square = np.maximum(sets.sums(risks) / (1 - sets.fractions) * concentration - 1, 0)
+        concentration = sets.among_ties(weights / risks.values[sets.events]) / sets.among_ties(weights) ** 2
+        chi_square = np.maximum(risks.totals / (1 - sets.fractions) * concentration - 1, 0)
         slack[sets.events] = sets.shares / weights * np.log1p((1 - s) ** 2 * chi_square)
         return slack
 
@@ -103,11 +104,10 @@ class Cox(Loss, name="cox"):
 class _AmongRows(Coupling):
     """Minus the outer product of each event's shares of the risk."""
 
-    def __init__(self, sets: RiskSets, risks: Array) -> None:
-        self._sets, self._risks, self._totals = sets, risks, sets.sums(risks)
-        self._roots = np.sqrt(sets.weights)
-        self._scaled = risks / np.where(self._roots > 0, self._roots, np.inf)
+    def __init__(self, risks: Risks) -> None:
+        self._risks, roots = risks, np.sqrt(risks.sets.weights)
+        self._inward, self._outward = risks.values / np.where(roots > 0, roots, np.inf), -roots * risks.values
+        self._factors = risks.sets.shares / risks.totals / risks.totals
 
     def __call__(self, q: Array) -> Array:
-        means = self._sets.sums(self._scaled * q) / self._totals
-        return -self._roots * self._risks * self._sets.spread(self._sets.shares * means / self._totals)
+        return self._outward * self._risks.spread(self._factors * self._risks.sums(self._inward * q))

@@ -26,7 +26,7 @@ _BAND = 2048
 class Multinomial(Loss, name="multinomial"):
     reads_labels = reads_zeros = True
     scores = ("accuracy", "auc", "absolute")
-    set_apart = "the rows of one class from all others"
+    set_apart = "the rows of some classes from all others"
     examples = MOST_CLASSES + 1
     couples_tasks = True
 
@@ -73,9 +73,6 @@ class Multinomial(Loss, name="multinomial"):
         if self.classes and not (present > 0).all():
             raise InputError(f"the rows to fit have none of the class {self.classes[present.argmin()]!r}")
 
-    def open_sides(self, b: Array) -> Array:
-        return 2 * b - 1
-
     def level(self, b: Array, offset: Array, weights: Array) -> float:
         return float(np.log(np.average(b, weights=weights)) - np.average(offset, weights=weights))
 
@@ -87,6 +84,13 @@ class Multinomial(Loss, name="multinomial"):
         odds = _below_the_top(z)
         _divide_by_sums(np.exp(odds, out=odds))
         return odds
+
+    def of_codes(self, codes: Array) -> Array:
+        return np.eye(len(self.classes or ()))[codes.astype(int)]
+
+    def centred(self, coefficients: Array) -> Array:
+        """They add up to zero over the classes."""
+        return coefficients - coefficients.mean(axis=-1, keepdims=True)
 
     def ranking(self, z: Array) -> Array:
         """The logarithm of that."""

@@ -80,7 +80,7 @@ class Concave(Penalty):
         return self.whole.settled(x, best)
 
     def tally(self, x: Array, gradient: Array, norms: Array) -> Sums:
-        """`ratio` is the stationarity."""
+        """`ratio` is the stationarity, for which the `norms` must hold the loss's curvature."""
         rows, _ = self.whole.candidates(x, gradient, norms, 1.0)
         own, x, norms = self.at(rows), x[rows], norms[rows]
         g = own.tilted(x, gradient[rows])

@@ -33,6 +33,11 @@ _DEPENDENT = 1e-12
 _CANCELS = 1e-9
 #: A warm start may have so many times the loss of x = 0.
 _WORST_START = 10.0
+#: The most entries of c that are one system, which every rank decomposes at each step.
+_MOST_COUPLED = 2048
+#: A direction of B with less curvature than this is flat.
+_FLAT = 1e-7
+GIVE_A_PENALTY = "give them a penalty"
 
 
 class Smooth(Term):
@@ -58,22 +63,27 @@ class Smooth(Term):
         ones = np.sqrt(weights)[:, None]
         columns = np.hstack([ones[:, : int(intercept)], ones[:, :0] if free is None else free.basis])
         self.basis, self.to_columns = _orthonormal(columns, band, max(_DEPENDENT, free.dependent if free else 0))
+        if loss.couples_tasks and len(self.basis) * b.shape[1] > _MOST_COUPLED:
+            raise InputError(
+                f"{len(self.basis):,} unpenalised terms for each of {b.shape[1]:,} classes are over "
+                f"{_MOST_COUPLED:,} together, too many to fit at once: {GIVE_A_PENALTY}"
+            )
         self._count = self.total(np.ones(b.shape))
-        self._level = np.zeros((len(self.basis), *b.shape[1:]))
+        self.level = np.zeros((len(self.basis), *b.shape[1:]))  #: where the search for c starts
         if intercept:
             offsets = np.broadcast_to(0.0 if offset is None else offset, b.shape)
             levels = self._levels(as_matrix(offsets), weights)
-            self._level = (band.sum(self.basis @ ones) * levels).reshape(self._level.shape)
+            self.level = (band.sum(self.basis @ ones) * levels).reshape(self.level.shape)
         self._last: LossFit | None = None
         self._check_start()
 
     def at(self, r: Array) -> "LossFit":
         if not len(self.basis):
-            return LossFit(self, r, self._level)
+            return LossFit(self, r, self.level)
         last = self._last
-        fit = LossFit(self, r, last.c - last.refit_for(r - last.r) if last else self._level)
+        fit = LossFit(self, r, last.c - last.refit_for(r - last.r) if last else self.level)
         if last and not fit.imbalance <= last.length:  # the prediction may have been wild
-            fit = min((LossFit(self, r, c) for c in (last.c, self._level)), key=lambda other: other.imbalance)
+            fit = min((LossFit(self, r, c) for c in (last.c, self.level)), key=lambda other: other.imbalance)
         self._last = self._balanced(fit)
         return self._last
 
@@ -87,8 +97,7 @@ class Smooth(Term):
 
     def coefficients(self, fit: Fit) -> Array:
         """A row for the constant if there is an intercept, and then one for each unpenalised column."""
-        found = self.to_columns @ (fit.c if isinstance(fit, LossFit) else self._level)
-        return found - found.mean(axis=1, keepdims=True) if self.loss.couples_tasks else found
+        return self.loss.centred(self.to_columns @ (fit.c if isinstance(fit, LossFit) else self.level))
 
     def deviances(self, image: Array, constant: Any, rows: Array) -> Array:
         z = np.zeros(self.b.shape)
@@ -153,7 +162,7 @@ class Smooth(Term):
             self.rounding = rounding
         elif not fit.certifiable:
             cause = "separate the classes" if self.loss.classes else "lower the loss without end"
-            raise InputError(f"there is no best fit, because the unpenalised terms {cause}: give them a penalty")
+            raise InputError(f"there is no best fit, because the unpenalised terms {cause}: {GIVE_A_PENALTY}")
 
 
 class LossFit(Fit):
@@ -221,6 +230,12 @@ class LossFit(Fit):
             return (inverse @ sides.ravel()).reshape(self.c.shape)
         return (inverse @ as_matrix(sides).T[:, :, None])[:, :, 0].T.reshape(self.c.shape)
 
+    def flat_move(self) -> Array:
+        """With a coupling: the part of c's way from its start along which the loss has no curvature here."""
+        values, vectors = np.linalg.eigh(self._coupled_system(self.curvatures(0.0)))
+        flat = vectors[:, values < _FLAT]
+        return self.term.loss.centred((flat @ (flat.T @ (self.c - self.term.level).ravel())).reshape(self.c.shape))
+
     @cached_property
     def coupling(self) -> Coupling | None:
         return self.term.loss.coupling(self.z, self.term.targets, self.slopes)
@@ -250,15 +265,22 @@ class LossFit(Fit):
 
     def _inverse(self, curvatures: Array) -> Array:
         """Of BᵀHB: one for each task, unless the loss has a coupling."""
-        basis, band = self.term.basis, self.term.band
-        matrices = np.array([(basis * task) @ basis.T for task in as_matrix(curvatures).T])
         if self.coupling:
-            diagonal = np.einsum("sij,st->isjt", matrices, np.eye(len(matrices))).reshape(self.c.size, -1)
-            whole = band.sum(diagonal + self._coupled_basis)
-            return np.linalg.pinv(np.nan_to_num(whole), rtol=_DEPENDENT, hermitian=True)
-        if len(basis) == 1:
-            return 1 / (band.sum(matrices) + 1e-300)
-        return np.linalg.pinv(np.nan_to_num(band.sum(matrices)), rtol=1e-15, hermitian=True)
+            return np.linalg.pinv(self._coupled_system(curvatures), rtol=_DEPENDENT, hermitian=True)
+        matrices = self.term.band.sum(self._own_systems(curvatures))
+        if len(self.c) == 1:
+            return 1 / (matrices + 1e-300)
+        return np.linalg.pinv(np.nan_to_num(matrices), rtol=1e-15, hermitian=True)
+
+    def _own_systems(self, curvatures: Array) -> Array:
+        """Each task's BᵀHB on this rank's rows, without any coupling."""
+        return np.array([(self.term.basis * task) @ self.term.basis.T for task in as_matrix(curvatures).T])
+
+    def _coupled_system(self, curvatures: Array) -> Array:
+        """BᵀHB for all of c."""
+        matrices = self._own_systems(curvatures)
+        diagonal = np.einsum("sij,st->isjt", matrices, np.eye(len(matrices))).reshape(self.c.size, -1)
+        return np.nan_to_num(self.term.band.sum(diagonal + self._coupled_basis))
 
 
 class _LossLine(SmoothLine):
