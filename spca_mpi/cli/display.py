@@ -29,7 +29,7 @@ _DETAILS = {
     "kkt": "e(x)",
     "feasibility": "|Ax - b| / |b|",
     "mu": "mu",
-    "mu_best": "mu, least CV error",
+    "mu_best": "mu, best score",
     "mu_1se": "mu, within one s.e.",
     "points": "points",
     "tasks": "tasks",

@@ -145,6 +145,7 @@ def _report(group: "Group", result: "Result", scored: "Scored", out: Path | None
 
     columns = {name: _joinable(column) if name in ("FID", "IID") else column for name, column in rows.items()}
     columns |= in_parts("prediction", values)
+    columns |= {"log_risk": z} if loss.couples_rows else {}  # whose exponential may leave the range of float64
     columns |= in_parts("label", as_labels(loss.likeliest(z))) if loss.classes else {}
     columns |= {} if targets is None else in_parts("target", as_labels(targets) if loss.classes else targets)
     if out and out.suffix == ".npy":

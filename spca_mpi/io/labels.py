@@ -12,6 +12,7 @@ from spca_mpi.core.checks import Array
 from spca_mpi.core.errors import InputError
 from spca_mpi.io.containers import file_and_name, listed
 from spca_mpi.io.formats import open_file
+from spca_mpi.io.formats.header import LEADING_ROWS
 from spca_mpi.io.formats.options import TextOptions
 from spca_mpi.io.formats.rows import NO_DELIMITER, Row, rows
 from spca_mpi.io.parts import stands_for_parts
@@ -100,6 +101,8 @@ def _cells(lines: list[str], wanted: str | None, what: str, length: int) -> list
         tables = [list(rows(lines, delimiter)) for delimiter in ("\t", ";", ",", "|", NO_DELIMITER)]
     except csv.Error as error:
         raise InputError(f"it is not a table: {error}") from None
+    if wanted:
+        tables = [_without_titles(table, wanted) for table in tables]
     table = next((table for table in tables if table and all(len(row.cells) > 1 for row in table)), tables[-1])
     if len(table) == 1:
         labels = table[0].cells if len(table[0].cells) > 1 or length == 1 else table[0].cells[0].split()
@@ -115,6 +118,11 @@ def _cells(lines: list[str], wanted: str | None, what: str, length: int) -> list
     if len(used) != 1:
         raise InputError(f"{what} must be one row or column; choose one of {listed(names)} with FILE:NAME")
     return _column(table, used[0])
+
+
+def _without_titles(table: list[Row], name: str) -> list[Row]:
+    """From the first row that has this name among its cells, if there is one."""
+    return next((table[place:] for place, row in enumerate(table[:LEADING_ROWS]) if name in row.cells), table)
 
 
 def _column(table: list[Row], place: int) -> list[tuple[int, str]]:

@@ -132,7 +132,9 @@ def _as_given(cv: Any, height: int, band: Band) -> list[tuple[Array, Array]]:
             else:
                 folds = [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in map(_indices, cv)]
         except (TypeError, ValueError, IndexError):
-            raise InputError("cv must be a number of folds, a label for each row, or (train, test) pairs") from None
+            raise InputError(
+                f"cv must be a number of folds, a label for each row ({height:,} here), or (train, test) pairs"
+            ) from None
     kind = ord(labels.dtype.kind if labels.dtype.kind not in "biu" else "f") if labels is not None and height else None
     if any(span.varies for span in group.spans(len(folds), labels is None, kind)):
         raise InputError("with split rows every rank passes cv for its own rows: labels of one kind, or as many pairs")

@@ -24,6 +24,7 @@ from spca_mpi.regression.methods.working_set.compiled.paths import CompiledPaths
 from spca_mpi.regression.model.data import Data
 from spca_mpi.regression.model.options import Model
 from spca_mpi.regression.model.problem import Problem
+from spca_mpi.regression.model.separation import saturated_note
 from spca_mpi.regression.nested import Nested
 from spca_mpi.regression.route import ON_GRAMS, Grid, Route
 from spca_mpi.regression.scoring import sign_of
@@ -87,6 +88,7 @@ class PathSolver(Nested):
         self._unfinished = deque[int]()  # places in `records` that an earlier run has left to solve again
         self._endless_folds: set[int] = set()  # those without a best fit, counting from 0
         self._refusals: dict[int, str] = {}  # why a fold could not be fitted at all
+        self._saturated = 0.0  # the first μ whose fit is, if any
 
     def assess(self) -> Assessment:
         last, error, verdict = self._last, math.inf, self.cut_short
@@ -147,6 +149,8 @@ class PathSolver(Nested):
             places = (x.ravel() != 0).nonzero()[0]
             _put(self.entries, point, (places, x.ravel()[places]))
             _put(self.intercepts, point, problem.intercept(x, constant, "point"))
+            if not self._saturated and solver.is_saturated():
+                self._saturated = self.mus[point]
         gap, nonzeros = (final.measures.get(name, 0) for name in (self.data.certificate, "nonzeros"))
         record = Record(final.objective, gap, final.error, nonzeros, stop, test_error)
         return Record(*solver.wire.decide("point", len(record), lambda: record))
@@ -319,6 +323,7 @@ class PathSolver(Nested):
 
     def _notes(self) -> list[str]:
         notes = [self._endless] if self._endless else []
+        notes += [saturated_note(self._saturated)] if self._saturated else []
         notes += [f"fold {number} cannot be fitted: {cause}" for number, cause in self._refusals.items()]
         if self._endless_folds and not self._endless:
             notes.append(

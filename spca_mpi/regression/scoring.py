@@ -16,6 +16,8 @@ from spca_mpi.regression.rows import as_matrix
 _BINS = 4096
 #: The scores of which less is better.
 _ERRORS = ("deviance", "absolute")
+#: What the rows must have for a score to be defined.
+_NEEDS = {"auc": "a class", "concordance": "an event that another row outlives", "r2": "two different targets"}
 
 
 def checked_score(score: Any, loss: Loss, has_folds: bool, holds_out: bool) -> str:
@@ -53,8 +55,7 @@ def row_losses(loss: Loss, z: Array, b: Array, weights: Array) -> Array:
 
 def require_scorable(score: str, loss: Loss, b: Array, weights: Array, band: Band, rows: str) -> None:
     """Collective."""
-    lacking = {"auc": "a class", "concordance": "an event that another row outlives"}.get(score)
-    if lacking and math.isnan(measure(score, loss, np.zeros(b.shape), b, weights, band)):
+    if (lacking := _NEEDS.get(score)) and math.isnan(measure(score, loss, np.zeros(b.shape), b, weights, band)):
         raise InputError(f"{rows} lack {lacking}, so they have no {score}: take more rows, or another score")
 
 
@@ -78,7 +79,7 @@ def scores(loss: Loss, z: Array, targets: Array | None, band: Band = WHOLE) -> d
             value = _exact_area(loss.ranking(z), loss.observed(b), weights, band)
         else:
             value = measure(score, loss, z, b, weights, band)
-        return None if math.isnan(value) or value == -math.inf else value
+        return None if math.isnan(value) else value
 
     found |= {} if loss.quadratic else {"deviance": of("deviance")}
     if "r2" not in loss.scores:
@@ -99,7 +100,8 @@ def _as_read(loss: Loss, targets: Array, band: Band) -> tuple[Array, Array]:
 def explained_variance(predictions: Array, targets: Array, weights: Array | None, band: Band) -> float:
     """R², over all tasks together."""
     errors, deviations = np.abs(predictions - targets), np.abs(targets - band.mean(targets, weights))
-    return float(1 - band.mean(errors**2, weights).sum() / band.mean(deviations**2, weights).sum())
+    error, variance = (band.mean(values**2, weights).sum() for values in (errors, deviations))
+    return float(1 - error / variance) if variance else math.nan
 
 
 def area_under_curve(z: Array, shares: Array, weights: Array, band: Band = WHOLE) -> float:

@@ -17,6 +17,7 @@ from spca_mpi.regression.model.long_columns import blame_long_column
 from spca_mpi.regression.model.losses.registry import loss_for, named_loss
 from spca_mpi.regression.model.options import Model
 from spca_mpi.regression.model.problem import Problem
+from spca_mpi.regression.model.separation import saturated_note
 from spca_mpi.regression.refit import refit_support, require_refittable
 from spca_mpi.regression.route import choose_route
 from spca_mpi.regression.splits import ROW_STEPS, SPLITS, Unnamed, require_suited
@@ -116,7 +117,8 @@ def lasso(
     groups : (K,) or (K_p,) array
         A label for each column, in any order: the penalty is μ Σ √size·‖x_group‖. `l1_share` of it is μ‖x‖₁ instead.
     group_weight : (groups,) array or mapping
-        In place of √size, on rank 0: in the sorted order of the labels, or by label. 0 frees a group.
+        In place of √size, on rank 0: in the sorted order of the labels, or by label. 0 frees a group, also of the
+        ridge; with an `l1_share`, it leaves that share and the ridge.
     grouped
         Whether the penalty is on the length of each row of x, or on its entries. The default is the length for tasks,
         and the entries for the multinomial loss.
@@ -205,6 +207,8 @@ def lasso(
         if problem.endless:  # the gap is small beside the infimum, which no x attains
             details["notes"] = [problem.endless]
             monitor.stop = Stop.STALLED if monitor.stop == Stop.CONVERGED else monitor.stop
+        elif solver.is_saturated():
+            details["notes"] = [saturated_note(mu)]
         arrays = data.labels
         if refit:
             refitted = refit_support(problem, x_local, details)

@@ -11,6 +11,7 @@ from spca_mpi import InputError, lasso, lasso_path
 
 from models import model
 from pairings import METHODS
+from support import on_emulated_ranks
 
 SLOPES = {
     "mcp": lambda t, mu, a: np.maximum(mu - t / a, 0),
@@ -69,6 +70,13 @@ def test_stationarity_is_free_of_the_targets_units(method, options):
     options = {"loss": "poisson", "penalty": "mcp", "intercept": True, "mu_ratio": 0.4, "method": method, **options}
     small, large = lasso(A, b, **options), lasso(A, 1e8 * b, **options)
     assert large.converged and large.iterations > 0 and large.x == pytest.approx(small.x, abs=1e-4)
+
+
+@pytest.mark.parametrize(("solver", "options"), [(lasso, {}), (lasso_path, {"points": 4, "min_ratio": 0.1})])
+def test_separable_classes_are_noted(solver, options):
+    (A, mixed), options = model("logistic"), {"loss": "logistic", "penalty": "mcp", "method": "working-set", **options}
+    assert "the fit is saturated" in on_emulated_ranks(2, solver, A, A[:, 0] > 0, **options).notes[0]
+    assert "notes" not in solver(A[:, :3], mixed, **options).details
 
 
 def test_standardising_is_scaling_the_columns():

@@ -121,6 +121,7 @@ def test_a_path_starts_at_zero_and_its_folds_are_fits_of_their_own(loss):
         ("cox", [[1, 1], [-2, 1], [3, 0]], {}, "times that are not negative, and row 1 has -2"),
         ("cox", [[1, 0], [2, 0], [3, 0]], {}, "needs an event"),
         ("cox", [[1, 5], [0, 2], [1, 3]], {}, "the time comes first"),
+        ("cox", [[1, 1], [2, 2], [3, 1]], {}, "subtract 1 from codes of 1 and 2"),
         ("cox", [1, 2, 3], {}, "two columns in b, time and event"),
         ("cox", [[1, 1], [2, 0], [3, 0]], {"split": "rows"}, "needs split columns"),
         ("cox", [[1, 1], [2, 0], [3, 0]], {"ties": "exact"}, "ties must be one of"),

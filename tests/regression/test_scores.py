@@ -83,3 +83,8 @@ def test_every_fold_gets_its_share_of_every_class(seed):
 def test_bad_input(options, cause):
     with pytest.raises(InputError, match=cause):
         lasso_path(np.eye(6), [0, 0, 1, 1, 0, 1], **options)
+
+
+def test_folds_of_one_row_have_no_r2():
+    with pytest.raises(InputError, match="fold 0 lack two different targets, so they have no r2"):
+        lasso_path(*model("squared", rows=10), cv=10, score="r2")

@@ -22,6 +22,8 @@ from spca_mpi.regression.model.terms.squares import Residual
 from spca_mpi.regression.rows import by_row
 
 PAPER_STEPS = ("S1.1", "S1.2", "S2.1", "S2.2")
+#: A fit with less than this share of the loss at x = 0 is saturated.
+_SATURATED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -158,6 +160,13 @@ class LassoMethod(Method):
     def completed(self, step: str) -> tuple[Array, Any]:
         """`Problem.completed`, for the point to return."""
         return self.problem.completed(self.x_local, self.fit, self.wire, step)
+
+    def is_saturated(self) -> bool:
+        """Whether the point to return has all but no loss, under a penalty that lets it grow freely. Collective."""
+        if not self.problem.data.form.concave or self.problem.data.loss.quadratic:
+            return False
+        (is_so,) = self.wire.decide("result", 1, lambda: [self.fit.value < _SATURATED * self.problem.first.value])
+        return bool(is_so)
 
     def state(self) -> dict[str, Array]:
         return {"x": self.problem.data.order.outward(self.wire.whole("checkpoint", self.x))}

@@ -34,6 +34,8 @@ def _own(job: Job, name: str, bound: Any, default: float) -> Array:
     with job.group.together():
         if bound is not None:
             bound = checks.numeric(name, bound)
+            if np.isnan(bound).any():
+                raise InputError(f"{name} holds NaN; a column without that bound takes {default}")
             checks.vector(name, np.where(np.isinf(bound), 0, bound))
     is_number = bound is not None and bound.ndim == 0
     (numbers,) = job.group.spans(float(bound) if is_number else None)

@@ -212,7 +212,7 @@ class Problem:
             self.free, self.term.rounding = free, _ROUNDING * self._length_of_b**2
         elif free:
             if free.are_bounded:
-                constraint = "positive" if self.data.form.positive else "a bound"
+                constraint = "positive" if self.model.positive else "a bound"
                 raise InputError(
                     f"with the {self.data.loss.name} loss, {constraint} needs a penalty on every column that it "
                     "applies to: give the unpenalised ones a lower of -inf and an upper of inf, or a small penalty"

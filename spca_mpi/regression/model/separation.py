@@ -60,6 +60,13 @@ def endless_note(columns: Array, loss: Loss) -> str:
     )
 
 
+def saturated_note(mu: float) -> str:
+    return (
+        f"the fit is saturated at mu = {mu:.3g}: next to no loss is left, and a concave penalty does not hold large "
+        "coefficients back, so their sizes may mean nothing. Take a larger mu, or add a ridge"
+    )
+
+
 def _separating(basis: Array, sides: Array, band: Band) -> Array:
     """The factors of a v on the (rows, m) `basis`, or zeros. Each row may move by up to 1, so one of a true v does.
 

@@ -80,9 +80,9 @@ class Cox(Loss, name="cox"):
                 f"the Cox loss needs times that are not negative, and row {times.argmin()} has {times.min():g}"
             )
         if len(strays := events[(events != 0) & (events != 1)]):
+            cure = "subtract 1 from codes of 1 and 2" if np.isin(events, (1, 2)).all() else "the time comes first"
             raise InputError(
-                f"b's second column must be 1 for an event and 0 for a censored row, and it holds {strays[0]:g}: "
-                "the time comes first"
+                f"b's second column must be 1 for an event and 0 for a censored row, and it holds {strays[0]:g}: {cure}"
             )
         return (np.unique(times, return_inverse=True)[1] + 1.0) * (2 * events - 1)
 
