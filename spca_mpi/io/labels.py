@@ -109,9 +109,9 @@ def _cells(lines: list[str], wanted: str | None, what: str, length: int) -> list
         return [(table[0].line, label) for label in labels]
     names = table[0].cells if table else []
     if wanted:
-        if wanted not in names:
+        if (place := _place(names, wanted)) is None:
             raise InputError(f"it has no column {wanted!r}: its columns are {listed(names)}")
-        return _column(table[1:], names.index(wanted))
+        return _column(table[1:], place)
     used = [k for k in range(len(names)) if any(label for _, label in _column(table, k))]
     if len(used) == 2 and not names[used[0]]:  # a row index
         used = used[1:]
@@ -122,7 +122,14 @@ def _cells(lines: list[str], wanted: str | None, what: str, length: int) -> list
 
 def _without_titles(table: list[Row], name: str) -> list[Row]:
     """From the first row that has this name among its cells, if there is one."""
-    return next((table[place:] for place, row in enumerate(table[:LEADING_ROWS]) if name in row.cells), table)
+    headers = (place for place, row in enumerate(table[:LEADING_ROWS]) if _place(row.cells, name) is not None)
+    return table[next(headers, 0) :]
+
+
+def _place(names: list[str], wanted: str) -> int | None:
+    """Letter case and spaces may differ, where only one column can be meant."""
+    alike = [place for place, name in enumerate(names) if spelling.name_key(name) == spelling.name_key(wanted)]
+    return names.index(wanted) if wanted in names else alike[0] if len(alike) == 1 else None
 
 
 def _column(table: list[Row], place: int) -> list[tuple[int, str]]:

@@ -96,7 +96,7 @@ def test_a_checkpoint_belongs_to_its_loss_and_groups(call):
         ("a b, 7, c\n", ""),
         (',group\n0,"a b"\n1,7\n2,c\n', ""),
         ("gene;group\nx;a b\ny;7\nz;c\n", ":group"),
-        ("Trial 7\n\ngene;group\nx;a b\ny;7\nz;c\n", ":group"),
+        ("Trial 7\n\nGENE;GROUP\nx;a b\ny;7\nz;c\n", ":group"),
     ],
 )
 def test_labels_as_people_save_them(text, column):
