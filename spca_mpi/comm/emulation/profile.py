@@ -60,15 +60,18 @@ class Profile:
         return Times(self.local, self.central, collectives + self.messages, self.overhead)
 
 
-def parts_of(seconds: float, stretches: Sequence[Stretch], computing: Array) -> dict[str, float]:
+def parts_of(seconds: float, stretches: Sequence[Stretch], computing: Array, cluster: Cluster) -> dict[str, float]:
     """A result's ``predicted_parts``, which add up to its `seconds`. `computing` has each rank's.
 
     The stretches do not show a wait in a message, or in a collective of some ranks. That counts as imbalance as
-    far as the busiest rank explains it, and else as communication.
+    far as the busiest rank explains it, and else as communication. Where ranks run ahead of each other, the stretches
+    show more waiting than there was, so the exchanges' price is set aside first.
     """
     profile, mean = Profile.of(stretches, len(computing)), float(computing.mean())
-    central = min(profile.central, max(seconds - mean, 0.0))
+    waiting = max(seconds - mean - profile.priced(len(computing), cluster).communication, 0.0)
+    central = min(profile.central, waiting)
     imbalance = max(profile.overhead + min(profile.local - mean, 0.0), float(computing.max()) - mean - central, 0.0)
+    imbalance = min(imbalance, waiting - central)
     return {
         "computing": mean - profile.memory,
         "memory": profile.memory,

@@ -42,7 +42,8 @@ class EmulatedTransport(Transport):
     def prediction(self, start: float, end: float, computing: Array) -> dict[str, Any]:
         stretches = self.scheduler.stretches if self.size == self.scheduler.size else []
         own = stretches[bisect_right(stretches, start, key=_ENDED) : bisect_right(stretches, end, key=_ENDED)]
-        return {**self.scheduler.cluster.details(), "predicted_parts": parts_of(end - start, own, computing)}
+        cluster = self.scheduler.cluster
+        return {**cluster.details(), "predicted_parts": parts_of(end - start, own, computing, cluster)}
 
     def seat(self) -> Seat:
         return Seat(self.members.ranks[self.rank], set(range(self.threads)), None, Quota())

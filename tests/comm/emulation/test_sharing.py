@@ -91,6 +91,14 @@ def test_a_prediction_is_split_into_its_parts():
     assert result.predicted_parts["communication"] >= 20 and result.predicted_parts["computing"] < 0.1
 
 
+def test_short_exchanges_are_not_hidden_by_waiting():
+    A, b, mu = problem()
+    options = {"method": "quasi-newton", "topology": "colocated"}
+    result = emulate(2, lambda comm: lasso(A[:, comm.rank :: 2], b, mu, comm=comm, **options), latency=1e-6)[0]
+    assert result.predicted_parts["communication"] >= 4e-6 * result.iterations
+    assert sum(result.predicted_parts.values()) == pytest.approx(result.seconds["predicted"])
+
+
 def test_the_command_line_repeats_and_reports_once(call, tmp_path):
     A, b, _ = problem()
     save(tmp_path, A=A, b=b)
