@@ -26,6 +26,8 @@ _UNLESS_STATED: dict[str, Any] = {
     "weights": None,
     "axes": "user,receive,transmit",
 }
+#: What an option stands for if it was not given.
+_DEFAULTS = {"mu_ratio": 0.1, "huber_delta": 1.0, "tweedie_power": 1.5, "ties": "efron"}
 
 
 def write_checkpoint(path: Path, snapshot: Snapshot, identity: dict[str, Any]) -> None:
@@ -67,10 +69,11 @@ def resume_from(path: Path, identity: dict[str, Any]) -> tuple[Snapshot, dict[st
         del identity["A"]
     unstated = {name: value for name, value in _UNLESS_STATED.items() if name not in stored}
     for name, value in (stored | unstated).items():
-        if identity.get(name, value) != value:
-            if "checksum" in f"{value}{identity.get(name)}":
+        then, now = (
+            _DEFAULTS.get(name, "not given") if one is None else one for one in (value, identity.get(name, value))
+        )
+        if then != now:
+            if "checksum" in f"{then}{now}":
                 raise InputError(f"{path} is a checkpoint from other data: {name} differs")
-            raise InputError(
-                f"{path} is a checkpoint of another problem: {name} was {value}, and is {identity.get(name)}"
-            )
+            raise InputError(f"{path} is a checkpoint of another problem: {name} was {then}, and is {now}")
     return snapshot, stored

@@ -111,7 +111,7 @@ def test_checkpoints_of_other_data_or_cut_off_are_refused(tmp_path):
     paths, out = save(tmp_path, A=A, swapped=A[:, ::-1], b=b), ("--out", tmp_path / "run")
     solved("lasso", paths[0], paths[2], *out, "--max-iter", 3, status=3)
     assert_refused(run("lasso", paths[1], paths[2], *out, "--resume"), "other data: A differs")
-    assert_refused(run("lasso", paths[0], paths[2], *out, "--resume", "--mu", 1), "mu was None")
+    assert_refused(run("lasso", paths[0], paths[2], *out, "--resume", "--mu", 1), "mu was not given")
     os.truncate(tmp_path / "run" / "checkpoint.npz", 500)
     assert_refused(run("lasso", paths[0], paths[2], *out, "--resume"), "cut off")
 

@@ -100,6 +100,15 @@ def test_folds_from_a_file_are_scored_by_the_auc(call, flags):
     assert run.index == run.cv_mean.argmax()
 
 
+def test_a_resume_may_spell_out_the_defaults(call):
+    table("tweedie")
+    solve = "lasso t.csv --target t --loss tweedie --out run"
+    call(f"{solve} --max-iter 2")
+    with pytest.raises(InputError, match=r"tweedie_power was 1\.5, and is 1\.2"):
+        call(f"{solve} --resume --tweedie-power 1.2")
+    assert json.loads(call(f"{solve} --resume --tweedie-power 1.5 --mu-ratio 0.1 --json"))["resumed_from"] == 2
+
+
 def test_cox_on_genotypes(call):
     counts = calls(120, 40)
     frame = traits(counts).assign(onset=lambda frame: (200 - frame.height).round(), event=np.arange(120) % 4 > 0)
