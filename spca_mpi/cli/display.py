@@ -44,6 +44,7 @@ _DETAILS = {
     "better_objective": "a better point has",
     "resumed_from": "resumed from",
 }
+_WEIGHTED = {"bits": "weighted bit/s/Hz", "upper_bound": "at most (nats)"}
 
 
 def note(text: str) -> None:
@@ -104,7 +105,7 @@ def show_result(result: Result, out: Path | None, as_json: bool) -> None:
         ending = "converged" if result.converged else f"stopped early ({result.stop_reason})"
         ending = "ended with failures" if result.stop_reason == "incomplete" else ending
         where += ", split by rows" * (result.details.get("split") == "rows")
-        unit = "solves" if is_experiment else "iterations"
+        unit = "solves" if is_experiment or result.problem == "path" else "iterations"
         click.echo(f"{result.problem} by {result.method} on {where}: {ending} after {result.iterations:,} {unit}")
     measured = {name: seconds for name, seconds in result.seconds.items() if name != "predicted"}
     lines = shape_in_words(result) | ({} if is_own or is_experiment else _figures(result))
@@ -126,6 +127,7 @@ def show_result(result: Result, out: Path | None, as_json: bool) -> None:
 
 def _figures(result: Result) -> dict[str, str]:
     """A solver's own, by their labels."""
+    labels = _DETAILS | (_WEIGHTED if result.problem == "mimo-bc" and "sum_rate" in result.details else {})
     return {
         **({"loss": result.loss} if result.details.get("loss", "squared") != "squared" else {}),
         **({"classes": _classes(result)} if "classes" in result.details else {}),
@@ -136,7 +138,7 @@ def _figures(result: Result) -> dict[str, str]:
         **(_optima(result) if "optima" in result.details else {}),
         **{
             label: cell(result.details[name], 3 if name in ("kkt", "feasibility") else 8)
-            for name, label in _DETAILS.items()
+            for name, label in labels.items()
             if result.details.get(name) is not None and _is_shown(result, name)
         },
     }

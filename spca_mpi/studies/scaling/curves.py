@@ -77,7 +77,7 @@ class Comparison:
         time = self._chart("milliseconds", self._each("milliseconds"), _column("ms_an_iteration"))
         for rows in self.series.values():
             if first := [row for row in rows if row["bottleneck"]][:1]:
-                label = "central work and exchanges dominate"
+                label = "from here, central work and exchanges dominate"
                 time.guides.append(_curve(first, _column("ms_an_iteration"), _BOTTLENECK, label))
 
         def payload(row: Row) -> float | None:
