@@ -43,7 +43,7 @@ class Multinomial(Loss, name="multinomial"):
         return wrong * (1 - wrong)
 
     def coupling(self, z: Array, b: Array, slopes: Array) -> Coupling:
-        return _AmongClasses(slopes + b)
+        return _AmongClasses(slopes, b)
 
     def cautious(self, z: Array, b: Array, slopes: Array) -> Array:
         return np.minimum(np.abs(slopes), 0.25)
@@ -105,22 +105,22 @@ class Multinomial(Loss, name="multinomial"):
 
 
 class _AmongClasses(Coupling):
-    """−ppᵀ in each row, without its diagonal."""
+    """−ppᵀ in each row, without its diagonal. p is ℓ′ + b, and is not stored."""
 
-    def __init__(self, p: Array) -> None:
-        self.p = p
+    def __init__(self, slopes: Array, b: Array) -> None:
+        self._slopes, self._b = slopes, b
 
     def __call__(self, q: Array) -> Array:
         out = np.empty(q.shape)
-        _couple(self.p, np.ascontiguousarray(q), out)
+        _couple(self._slopes, self._b, np.ascontiguousarray(q), out)
         return out
 
     def between(self, basis: Array) -> Array:
-        classes = self.p.shape[1]
+        classes = self._b.shape[1]
         products = np.zeros((len(basis) * classes,) * 2)
-        for first in range(0, len(self.p), _BAND):
+        for first in range(0, len(self._b), _BAND):
             rows = slice(first, first + _BAND)
-            factor = np.einsum("in,nc->nic", basis[:, rows], self.p[rows]).reshape(-1, len(products))
+            factor = np.einsum("in,nc->nic", basis[:, rows], self._slopes[rows] + self._b[rows]).reshape(-1, len(products))
             products -= factor.T @ factor
         return products * np.tile(1 - np.eye(classes), (len(basis), len(basis)))
 
@@ -156,10 +156,11 @@ def _divide_by_sums(odds: Array) -> None:
 
 
 @kernel
-def _couple(p: Array, q: Array, out: Array) -> None:
-    for row in range(len(p)):
+def _couple(slopes: Array, b: Array, q: Array, out: Array) -> None:
+    for row in range(len(q)):
         mean = 0.0
-        for own in range(p.shape[1]):
-            mean += p[row, own] * q[row, own]
-        for own in range(p.shape[1]):
-            out[row, own] = p[row, own] * (p[row, own] * q[row, own] - mean)
+        for own in range(q.shape[1]):
+            mean += (slopes[row, own] + b[row, own]) * q[row, own]
+        for own in range(q.shape[1]):
+            p = slopes[row, own] + b[row, own]
+            out[row, own] = p * (p * q[row, own] - mean)

@@ -80,11 +80,7 @@ class Smooth(Term):
     def at(self, r: Array) -> "LossFit":
         if not len(self.basis):
             return LossFit(self, r, self.level)
-        last = self._last
-        fit = LossFit(self, r, last.c - last.refit_for(r - last.r) if last else self.level)
-        if last and not fit.imbalance <= last.length:  # the prediction may have been wild
-            fit = min((LossFit(self, r, c) for c in (last.c, self.level)), key=lambda other: other.imbalance)
-        self._last = self._balanced(fit)
+        self._last = self._balanced(r)
         return self._last
 
     def usable_share(self, r: Array) -> float:
@@ -135,7 +131,16 @@ class Smooth(Term):
         sums, totals = self.band.sum(np.array([shares * np.where(shares > 0, levels, 0), shares]))
         return sums / np.where(totals > 0, totals, 1)
 
-    def _balanced(self, fit: "LossFit") -> "LossFit":
+    def _predicted(self, r: Array) -> "LossFit":
+        last = self._last
+        fit = LossFit(self, r, last.c - last.refit_for(r - last.r) if last else self.level)
+        if last and not fit.imbalance <= last.length:  # the prediction may have been wild
+            fit = min((LossFit(self, r, c) for c in (last.c, self.level)), key=lambda other: other.imbalance)
+        return fit
+
+    def _balanced(self, r: Array) -> "LossFit":
+        """The fit whose gradient is orthogonal to B."""
+        fit = self._predicted(r)
         for _ in range(_MOST_STEPS):
             if fit.imbalance <= _BALANCED * fit.length:
                 return fit
@@ -200,8 +205,9 @@ class LossFit(Fit):
 
     def curvatures(self, damping: float) -> Array:
         """ℓ″, raised by this share of the way to the cautious curvature."""
-        true, shortfall = self._curvatures
-        return true + damping * shortfall
+        loss, at = self.term.loss, (self.z, self.term.targets, self.slopes)
+        true = loss.curvatures(*at)
+        return true + damping * np.maximum(loss.cautious(*at) - true, 0)
 
     def fitted_out(self, q: Array) -> Array:
         return q - np.dot(self.term.basis.T, self.refit_for(q)) if len(self.c) else q
@@ -245,12 +251,6 @@ class LossFit(Fit):
         if self.coupling:
             bent += self.coupling(q)
         return bent
-
-    @cached_property
-    def _curvatures(self) -> tuple[Array, Array]:
-        loss, at = self.term.loss, (self.z, self.term.targets, self.slopes)
-        true = loss.curvatures(*at)
-        return true, np.maximum(loss.cautious(*at) - true, 0)
 
     @cached_property
     def _system(self) -> tuple[Array, Array]:
