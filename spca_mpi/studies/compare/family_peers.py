@@ -64,7 +64,7 @@ def _glum(A: Any, b: Array, mus: Array, options: dict[str, Any], tol: float) -> 
         family=glum.TweedieDistribution(1.5),
         link="log",
         l1_ratio=1,
-        alpha=mus / len(b),
+        alpha=list(mus / len(b)),
         alpha_search=True,
         gradient_tol=tol,
         max_iter=1000,

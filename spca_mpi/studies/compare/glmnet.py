@@ -18,7 +18,7 @@ from spca_mpi.studies.compare.timing import ENOUGH_SECONDS, Timing
 
 #: Its own tolerances are on squared changes. The tightest has so many digits.
 _TIGHTEST = 24
-FAMILIES = ("gaussian", "binomial", "multinomial", "grouped multinomial", "cox")
+FAMILIES = ("gaussian", "binomial", "multinomial", "grouped multinomial", "cox", "tweedie")
 #: What starting R and reading the data may take.
 _START_UP_SECONDS = 10
 
@@ -29,16 +29,18 @@ numbers <- function(name) readBin(name, "double", file.size(name) / 8)
 rows <- numbers("shape")[1]
 b <- numbers("b")
 family <- sub("grouped ", "", given[1])
+grouping <- if (family == given[1]) "ungrouped" else "grouped"
 if (family == "cox") b <- cbind(time = b[1:rows], status = b[-(1:rows)])
+if (family == "tweedie") family <- statmod::tweedie(var.power = 1.5, link.power = 0)
 A <- if (file.exists("indptr")) {
   sparseMatrix(i = numbers("indices"), p = numbers("indptr"), x = numbers("data"),
                index1 = FALSE, dims = numbers("shape"))
 } else matrix(numbers("data"), rows)
 lambda <- numbers("mus") / rows
-glmnet.control(fdev = 0, devmax = 1, pmin = 0)
+glmnet.control(fdev = 0, devmax = 1, pmin = 0, epsnr = as.numeric(given[2]), mxitnr = 100)
 fit <- function(A) glmnet(A, b, family, lambda = lambda, thresh = as.numeric(given[2]), standardize = FALSE,
                           intercept = as.logical(given[4]), maxit = 1e9,
-                          type.multinomial = if (family == given[1]) "ungrouped" else "grouped")
+                          type.multinomial = grouping)
 for (warm_up in 1:3) fit(A[, 1:2])
 for (run in seq_len(as.integer(given[3]))) {
   started <- Sys.time()
