@@ -47,6 +47,7 @@ def test_derivatives_match_differences(name, options):
         bends = (loss.slopes(above, b) - loss.slopes(below, b)) / 2e-6
         coupled = coupling(w**0.5 * step) / w**0.5 if coupling else 0
         assert curvatures * step + coupled == pytest.approx(bends, abs=1e-6)
+    assert loss.values_with(9 * z, b, loss.slopes(9 * z, b)) == pytest.approx(loss.values(9 * z, b))
     assert (loss.cautious(z, b, slopes) >= curvatures - 1e-6).all()
 
 

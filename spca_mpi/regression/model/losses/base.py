@@ -75,6 +75,10 @@ class Loss(ABC):
     def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
         """ℓ(z) + ℓ*(sℓ′) − sℓ′·z for 0 ≤ s < 1: what scaling the dual point by s adds to the gap. A bound will do."""
 
+    def values_with(self, z: Array, b: Array, slopes: Array) -> Array:
+        """`values`, where the `slopes` are known and may spare work."""
+        return self.values(z, b)
+
     def coupling(self, z: Array, b: Array, slopes: Array) -> Coupling | None:
         return None
 

@@ -21,6 +21,8 @@ from spca_mpi.runtime.jit import kernel
 MOST_CLASSES = 1000
 #: Rows that are multiplied at a time.
 _BAND = 2048
+#: Where the wrong classes have more of a row's probability, its slopes keep too few digits of its loss.
+_NEARLY_ALL = 0.99
 
 
 class Multinomial(Loss, name="multinomial"):
@@ -35,8 +37,15 @@ class Multinomial(Loss, name="multinomial"):
         own = np.einsum("nc,nc->n", below, b)
         return (np.log(_row_sums(np.exp(below, out=below))) - own)[:, None]
 
+    def values_with(self, z: Array, b: Array, slopes: Array) -> Array:
+        wrong = _wrong(slopes, b)
+        values, far = -np.log1p(-np.minimum(wrong, _NEARLY_ALL)), (wrong[:, 0] > _NEARLY_ALL).nonzero()[0]
+        values[far] = self.values(z[far], b[far])
+        return values
+
     def slopes(self, z: Array, b: Array) -> Array:
-        return self.response(z) - b
+        p = self.response(z)
+        return np.subtract(p, b, out=p)
 
     def curvatures(self, z: Array, b: Array, slopes: Array) -> Array:
         wrong = np.abs(slopes)
@@ -49,8 +58,8 @@ class Multinomial(Loss, name="multinomial"):
         return np.minimum(np.abs(slopes), 0.25)
 
     def slack(self, z: Array, b: Array, slopes: Array, s: float) -> Array:
-        wrong = -s * np.einsum("nc,nc->n", slopes, b)[:, None]
-        return wrong * np.log(s or 1.0) + (1 - wrong) * (np.log1p(-wrong) + self.values(z, b))
+        wrong = s * _wrong(slopes, b)
+        return wrong * np.log(s or 1.0) + (1 - wrong) * (np.log1p(-wrong) + self.values_with(z, b, slopes))
 
     def read(self, b: Any, weights: Array | None = None) -> Array:
         kinds, codes = checks.labels("b", b)
@@ -120,9 +129,16 @@ class _AmongClasses(Coupling):
         products = np.zeros((len(basis) * classes,) * 2)
         for first in range(0, len(self._b), _BAND):
             rows = slice(first, first + _BAND)
-            factor = np.einsum("in,nc->nic", basis[:, rows], self._slopes[rows] + self._b[rows]).reshape(-1, len(products))
+            factor = np.einsum("in,nc->nic", basis[:, rows], self._slopes[rows] + self._b[rows]).reshape(
+                -1, len(products)
+            )
             products -= factor.T @ factor
         return products * np.tile(1 - np.eye(classes), (len(basis), len(basis)))
+
+
+def _wrong(slopes: Array, b: Array) -> Array:
+    """A column with the probability of all classes but each row's own."""
+    return -np.einsum("nc,nc->n", slopes, b)[:, None]
 
 
 def _row_sums(matrix: Array) -> Array:

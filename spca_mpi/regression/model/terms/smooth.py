@@ -186,7 +186,7 @@ class LossFit(Fit):
 
     @cached_property
     def value(self) -> float:  # type: ignore[override]
-        return self.term.total(self.term.loss.values(self.z, self.term.targets))
+        return self.term.total(self.term.loss.values_with(self.z, self.term.targets, self.slopes))
 
     def slack(self, s: float) -> float:
         if not self.certifiable:
