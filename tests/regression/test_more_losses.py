@@ -144,6 +144,14 @@ def test_bad_targets(loss, b, options, cause):
         lasso(np.eye(3), b, loss=loss, **options)
 
 
+@pytest.mark.parametrize("loss", MORE_LOSSES)
+def test_a_fine_path_takes_about_one_newton_step_a_point(loss):
+    A, b = model(loss, rows=200)
+    path = lasso_path(A, b, loss=loss, intercept=True, points=60, min_ratio=0.05, tol=1e-5)
+    assert_optimal(path, A, b, loss, intercept=True)
+    assert path.inner_iterations < 1.5 * 60
+
+
 def test_a_class_that_a_fold_cannot_train_on():
     with pytest.raises(InputError, match=r"in fold \d, the rows to fit have none of the class 'c'"):
         lasso_path(np.eye(7), list("ababab" + "c"), loss="multinomial", cv=2)

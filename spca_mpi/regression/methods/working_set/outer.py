@@ -76,6 +76,7 @@ class WorkingSet(LassoMethod, name="working-set"):
         if isinstance(self.rule, Exact):
             self.rule = WholeOrExact()
         self.group = job.group
+        self._aims: list[tuple[float, Array]] = []
         self.screened = ScreenedGradient(problem, self.block)
         self.inner = InnerSolvers(problem, self.block, settings, self.wire)
         if x0 is not None:
@@ -87,6 +88,20 @@ class WorkingSet(LassoMethod, name="working-set"):
         self.stall = StallDetector(IDLE_ITERATIONS)
         self._growth: Growth | None = None
         self._looks_ahead = True
+        if not (self.problem.data.loss.quadratic or self.penalty.form.concave):
+            self._predict(mu)
+
+    def _predict(self, mu: float) -> None:
+        """Along a path, start on the line through the last two solutions, which spares a Newton step. Collective."""
+        self._aims = [*self._aims[-2:], (mu, self.x)]  # each μ, with the solution for the one before
+        if len(self._aims) < 3:
+            return
+        (first, _), (second, before), (_, x) = self._aims
+        if not first > second > mu:
+            return
+        ahead = x + min((second - mu) / (first - second), 1.0) * (x - before)
+        self.x = self.penalty.form.feasible(np.where(ahead * x > 0, ahead, 0.0))
+        self.r = self.wire.sum("residual", self.block.matvec(self.x)) - self.b
 
     def assess(self) -> Assessment:
         return self._assess(for_gap=self.settings.stop == "gap" and self.penalty.convex.is_l1 and not self.ridge)
