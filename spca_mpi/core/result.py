@@ -331,7 +331,8 @@ class Result:
         return {name: value for name, value in (self.__dict__ | built).items() if name != "_deferred"}
 
     def __repr__(self) -> str:
-        measure = "stationarity" if self.details.get("stop") == "stationarity" else "gap"
+        is_concave = self.problem in ("lasso", "path") and "stationarity" in self.details
+        measure = "stationarity" if is_concave else "gap"
         return (
             f"Result({self.problem} by {self.method}: {self.stop_reason} after {self.iterations} iterations, "
             f"objective={self.objective:.10g}, {measure}={getattr(self, measure):.2g})"

@@ -136,3 +136,8 @@ def test_projections_satisfy_the_variational_inequality(seed, where):
 def test_a_bad_pairing_fails_before_the_run(options):
     with pytest.raises(InputError):
         minimize(f, gradient, np.ones(6), **options)
+
+
+def test_the_result_prints():
+    result = minimize(lambda x: x @ x, lambda x: 2 * x, np.ones(2))
+    assert repr(result).endswith(f"gap={result.gap:.2g})")

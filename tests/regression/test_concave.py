@@ -36,6 +36,7 @@ def test_the_point_is_stationary_and_the_objective_falls(seed, penalty, method, 
     options = {"penalty_weight": factors, "ridge": ridge, "intercept": True, "method": method, "loss": loss}
     result = lasso(A, b, mu_ratio=0.3, penalty=penalty, concavity=concavity, **options)
     assert result.converged and np.isnan(result.gap) and "gap" not in result.history
+    assert "stationarity=" in repr(result)
     assert (np.diff(result.history["objective"]) <= 1e-12 * result.objective).all()
 
     x, mu, z = result.x, result.mu, A @ result.x + result.intercept
