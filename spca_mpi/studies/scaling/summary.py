@@ -107,7 +107,7 @@ def _measured(row: Row) -> Row:
         "speed-up": "crowded" if row["oversubscribed"] else row["speed_up"],
         "bytes": in_bytes(row["bytes"]) + " pairwise" * is_pairwise(row),
         "monitored": monitored and in_bytes(monitored),
-        "prediction off by": None if error is None else f"{error:+.0f}%",
+        "model error": None if error is None else f"{error:+.0f}%",
     }
 
 
@@ -124,8 +124,8 @@ def _predicted(row: Row) -> Row:
         "iterations": row.get("iterations") or None,
         "seconds": row.get("seconds"),
         "speed-up": row.get("speed_up"),
-        "ms an iteration": row["ms_an_iteration"],
-        "bytes an iteration": in_bytes(row["bytes_an_iteration"]) + " pairwise" * is_pairwise(row),
+        "ms/iter.": row["ms_an_iteration"],
+        "bytes/iter.": in_bytes(row["bytes_an_iteration"]) + " pairwise" * is_pairwise(row),
     }
 
 
