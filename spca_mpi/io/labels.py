@@ -128,8 +128,8 @@ def _without_titles(table: list[Row], name: str) -> list[Row]:
 
 def _place(names: list[str], wanted: str) -> int | None:
     """Letter case and spaces may differ, where only one column can be meant."""
-    alike = [place for place, name in enumerate(names) if spelling.name_key(name) == spelling.name_key(wanted)]
-    return names.index(wanted) if wanted in names else alike[0] if len(alike) == 1 else None
+    places = spelling.places_named(names, wanted)
+    return places[0] if wanted in names or len(places) == 1 else None
 
 
 def _column(table: list[Row], place: int) -> list[tuple[int, str]]:

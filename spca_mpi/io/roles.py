@@ -7,7 +7,7 @@ from spca_mpi.core.errors import InputError
 from spca_mpi.io.containers import listed
 from spca_mpi.io.sources import Source
 from spca_mpi.io.tables.schema import VECTORS, Column, Role
-from spca_mpi.io.tables.spelling import name_key
+from spca_mpi.io.tables.spelling import places_named
 
 
 @dataclass
@@ -54,14 +54,12 @@ def find_columns(source: Source, text: str) -> list[int]:
 def find_column(source: Source, name: str) -> int:
     """A column by its name; or by its number, counting from 1, or from −1 at the end."""
     names, width = source.names or [], source.width
-    for key in (str, name_key):
-        wanted = key(name)
-        matches = [place for place, other in enumerate(names) if key(other) == wanted]
-        if len(matches) > 1:
-            numbers = listed([str(place + 1) for place in matches])
-            raise InputError(f"columns {numbers} are all named {name!r}; give a number")
-        if matches:
-            return matches[0]
+    matches = places_named(names, name)
+    if len(matches) > 1:
+        numbers = listed([str(place + 1) for place in matches])
+        raise InputError(f"columns {numbers} are all named {name!r}; give a number")
+    if matches:
+        return matches[0]
     if re.fullmatch(r"-?[0-9]+", name) and 0 < abs(int(name)) <= width:
         return int(name) - 1 if int(name) > 0 else width + int(name)
     known = f"its columns are {listed(names)}" if names else f"it has no header, so give a number from 1 to {width}"

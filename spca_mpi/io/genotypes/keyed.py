@@ -157,12 +157,11 @@ class KeyedTable:
         ]
 
     def _find(self, name: str) -> int:
-        for key in (str, spelling.name_key):
-            matches = [place for place, other in enumerate(self.names) if key(other) == key(name)]
-            if len(matches) > 1:
-                raise InputError(f"{self.path}: several columns are named {name!r}")
-            if matches:
-                return matches[0]
+        matches = spelling.places_named(self.names, name)
+        if len(matches) > 1:
+            raise InputError(f"{self.path}: several columns are named {name!r}")
+        if matches:
+            return matches[0]
         if name.lstrip("-").isdecimal() and 0 < abs(int(name)) <= len(self.names):
             return int(name) - 1 if int(name) > 0 else len(self.names) + int(name)
         raise InputError(f"{self.path}: it has no column {name!r}. After the IDs it has {listed(self.names) or 'none'}")

@@ -124,6 +124,12 @@ def name_key(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().split()).lstrip("#")
 
 
+def places_named(names: list[str], name: str) -> list[int]:
+    """Those of exactly this name; or if there is none, those with its `name_key`."""
+    exact = [place for place, other in enumerate(names) if other == name]
+    return exact or [place for place, other in enumerate(names) if name_key(other) == name_key(name)]
+
+
 def may_be_respelt(label: str) -> bool:
     """Whether another format may have made this of a level. It would add no zeros, but for one after the point."""
     return not re.fullmatch(r"-?0\d+|-?\d*[.,]\d+0", label)
