@@ -80,11 +80,15 @@ class ActiveSet:
             for place in places[::-1].tolist():
                 self.size = _remove(self.R, self.order, self.size, place, *factor.scratch[:2])
         self._ridge = penalty.l2
-        g, lengths, before = g + penalty.l2 * x, np.sqrt(norms), penalty.tilted(x, np.zeros(len(x)))
+        g, lengths = g + penalty.l2 * x, np.sqrt(norms)
+        if penalty is penalty.convex:
+            self.size = solve_on_factor(factor, self.size, x, g, lengths, penalty.thresholds, floor)
+            return
+        before = penalty.tilted(x, np.zeros(len(x)))
         for _ in range(_MOST_TANGENTS):
             self.size = solve_on_factor(factor, self.size, x, g, lengths, penalty.thresholds, floor)
             tilt = penalty.tilted(x, np.zeros(len(x)))
-            if penalty is penalty.convex or (np.abs(tilt - before) <= floor * lengths).all():
+            if (np.abs(tilt - before) <= floor * lengths).all():
                 break
             g, before = g + (tilt - before), tilt
 
